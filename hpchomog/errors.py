@@ -1,0 +1,34 @@
+"""The ways a run can end without a result, each with its exit status."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class Error(Exception):
+    """A failure whose message is all the user needs."""
+
+    status = 1
+
+
+class InputError(Error, ValueError):
+    """The user's options or files are at fault."""
+
+    status = 2
+
+
+class SolverError(Error, RuntimeError):
+    """A corrector solve did not reach its accuracy."""
+
+
+class Stopped(Error):
+    """A signal or the time limit ended the run early."""
+
+    status = 75
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among `choices`, with the nearest one that is."""
+    choices = list(choices)
+    near = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(choices)}"
+    return InputError(f"unknown {kind} {name!r}; {hint}")

@@ -1,0 +1,1 @@
+"""From observations to parameters. Knows neither MPI nor PETSc."""

@@ -1,0 +1,1 @@
+"""Files: tables, case files, stored runs and reports."""

@@ -1,0 +1,1 @@
+"""Estimators of the mean and variance, and the sharing of realizations among ranks."""

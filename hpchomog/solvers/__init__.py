@@ -1,0 +1,1 @@
+"""The corrector problem on one lattice."""
