@@ -12,7 +12,7 @@ from .numbers import Cell, is_missing, parse, tidy
 
 MAX_ROWS = 1_000_000
 MAX_CELLS = 10_000_000
-MAX_LINE = 1_000_000
+MAX_LINE = 200_000
 _SAMPLE = 300
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?]|\s*[,;\t|])|//|[%!](?!\s*(?:[,;\t|]|$)))[#%!/]* ?')
 _WORD = re.compile(r'"[^"]*"|(?:[<>≤≥] )?(?:[(\[][^()\[\]]{0,40}[)\]]|[^ \t])+')
@@ -53,11 +53,14 @@ def split_text(text: str, source: str, skipped: list[range], decimal: str | None
         raise too_large(source)
     declared = re.fullmatch(r'"?sep=([,;\t| ])"?', lines.get(1, ""), re.I)
     comments = {n for n, line in lines.items() if _COMMENT.match(line) or (declared and n == 1)}
+    labelled = {n for n in comments if re.match(r"#\d", lines[n])}
+    if 2 * len(labelled) > len(lines) - len(comments - labelled):  # samples called #1, #2, ...
+        comments -= labelled
     kept = [n for n in lines if n not in comments and not any(n in span for span in skipped)]
     for n in comments:
         lines[n] = _COMMENT.sub("", lines[n], count=1)
     # Both ends, so that a long preamble does not outvote the table.
-    sample = {n: lines[n] for n in kept[:_SAMPLE] + kept[-_SAMPLE:]}
+    sample = {n: lines[n][:5000] for n in kept[:_SAMPLE] + kept[-_SAMPLE:]}
     separator = declared[1] if declared else _separator(sample, lines, source, decimal)
     if separator == " ":
         if len(text) > 2 * MAX_CELLS and sum(len(line.split()) for line in lines.values()) > MAX_CELLS:
@@ -118,7 +121,7 @@ def _separator(sample: dict[int, str], lines: dict[int, str], source: str, decim
             continue
         # A comma or a space may lie inside a number: 12,5 or 1 234.
         parts = [part for n in data[mark] for part in _split(sample[n], " " if mark == "," else "") if mark in part]
-        inside = mark in ", " and 2 * sum(not parse(part) for part in parts) < len(parts)
+        inside = mark in ", " and 2 * sum(part.endswith(",") or not parse(part) for part in parts) < len(parts)
         if not inside or _splits_numbers(mark, data, lines, source, decimal):
             return mark
     return ""
@@ -160,7 +163,7 @@ def _spans(line: str) -> list[tuple[int, int]]:
     """Where the cells of a line lie, if spaces separate them. A unit stays with the number or name before it."""
     spans: list[tuple[int, int]] = []
     for word in _WORD.finditer(line):
-        if spans and word.start() - spans[-1][1] == 1 and not word[0][-1].isdigit() | word[0][0].isdigit():
+        if spans and word.start() - spans[-1][1] == 1 and not word[0][0].isdigit():
             before = line[slice(*spans[-1])]
             if (word[0][0] in "([" and not is_unit(before)) or (
                 len(word[0]) > 1 and parse(tidy(f"{before} {word[0]}"))

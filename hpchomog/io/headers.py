@@ -8,12 +8,15 @@ from ..model import units
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _FACTOR = re.compile(r"(?<![a-z\d.])[x×*]? ?(?:10(?:\^|\*\*|(?=-))|1(?:\.0)?e|e(?=-))([-+]?\d{1,2})(?!\d) ?[x×*·]?")
-_OTHER = r"poro|\bphi|depth|d[ie]{2}pte|tiefe|profond|densit|dicht|\b(std|sd|err|error|uncertainty|ratio|id|index)\b"
+_OTHER = (
+    r"poro[sz]|\bporo?\b|\bphi|depth|d[ie]{2}pte|tiefe|profond|densit|dicht"
+    r"|\b(std|sd|err|error|uncertainty|ratio|id|index)\b"
+)
 
 
 def fold(text: str) -> str:
     """`text` in lower case, without accents."""
-    decomposed = unicodedata.normalize("NFKD", text.replace("Å", "angstrom").casefold())
+    decomposed = unicodedata.normalize("NFKD", text[:2000].replace("Å", "angstrom").casefold())
     return "".join(c for c in decomposed if not unicodedata.combining(c)).replace("\u03bc", "u")
 
 
@@ -24,12 +27,13 @@ def words(text: str) -> str:
 
 @dataclass(frozen=True)
 class Quantity:
-    """How to know a column: by a name that matches `names` and not `unlike`, or else by one of `units`."""
+    """How to know a column: by a name that matches `names` and not `unlike`, or by one of `units`."""
 
     noun: str
     names: str
     units: dict[str, float]
     unlike: str = _OTHER
+    second_best: str = "(?!)"  # such a column is chosen only if no other fits
 
     def excludes(self, name: str) -> bool:
         return bool(re.search(self.unlike, words(name))) or name == "MD"  # measured depth
@@ -58,7 +62,9 @@ class Quantity:
             for part in (inside, *re.split(r"[,;@]", inside)):
                 if found := self.spelled(part):
                     return found
-        name = _BRACKETS.sub(" ", name).strip(" .:")
+        name = _BRACKETS.sub(" ", name[-200:]).strip(" .:")
+        if re.search(r"\b(c?m|ft)/", name):  # m/d is metres a day
+            return None
         starts = [0, *(gap.end() for gap in re.finditer(r"[\s_,:/.=]+|-(?!\d)", name))]
         for start in starts:  # the longest ending first, so that "milli darcy" is not darcy
             found = self.spelled(name[start:].replace("_", " "))
@@ -81,16 +87,17 @@ PERMEABILITY = Quantity(
     "permeability",
     r"perm|durchlass|doorlat|klink|^c?k ?([xyz]{1,2}|[hvalgw]|air|gas|inf|abs|eff|hor\w*|ver\w*|max|90)?\d*\b|\bk\b",
     units.PERMEABILITY,
-    _OTHER + r"|permit|\brel|\bk (ppm|wt)|temp",
+    _OTHER + r"|permit|\brel|\bk (ppm|wt)|temp|area",
 )
 FORMATION_FACTOR = Quantity("formation factor", r"formati\w* ?(resistivity )?fa[ck]t|facteur|^(f|ff|frf)[xyz]?\b", {})
-DIAMETER = r"diam|durchmesser|\bdia\b|^d[pt]?\b|\b(pore|throat) d\b"
+DIAMETER = r"diam|durchmesser|^(ø|2 ?r)\b|\bdia\b|^d[pt]?\b|\b(pore|throat) d\b"
 RADIUS = r"radi[iuo]|rayon|straal|raggio|\brad\b|^r[pt]?\b|\b(pore|throat) r\b"
 SIZE = Quantity(
     "radius",
     f"{RADIUS}|{DIAMETER}|size|width|aperture",
     units.LENGTH | {"angstrom": 1e-10},
-    _OTHER[5:] + "|porosi|length",
+    _OTHER + "|length",
+    second_best=f"^(?!.*({RADIUS}))",
 )
 PRESSURE = Quantity(
     "pressure",
@@ -105,6 +112,7 @@ SATURATION = Quantity(
     rf"{WETTING}|{MERCURY}|satur|sattig|\bsat\b|vol|^[sv]\b|\bcum|\bpv\b",
     {},
     rf"{PRESSURE.names}|diam|radi|\b(diff|dv|log)|area",
+    second_best=INCREMENTAL,
 )
 
 

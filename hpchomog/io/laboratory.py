@@ -50,7 +50,9 @@ def read_radii(path: FilePath, physical: bool | None, options: Mapping[str, obje
     reader, index, values = _read(path, headers.SIZE, given, "radii_column", positive=True)
     table = reader.table
     for other in table.numeric:
-        weights = re.search(r"\b(counts?|freq\w*|pdf|cdf|probability|cumulative)\b", headers.words(table.names[other]))
+        weights = re.search(
+            r"\b(counts?|freq\w*|pdf|cdf|probability|cumulative|fraction|percent)\b|%", table.names[other].lower()
+        )
         if weights and given.text("radii_column") is None:
             raise InputError(
                 f"{table.source} looks like a histogram (column {table.label(other)}), not a list of radii; "

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..model import units
 from . import headers
 from .headers import PRESSURE, SATURATION
-from .numbers import parse
+from .numbers import Cell, parse
 from .options import Options
 from .tables import Table, read_table
 from .text import FilePath
@@ -92,23 +92,21 @@ def _columns(table: Table, options: Options) -> tuple[int, int]:
             second = table.choose(SATURATION, options, "saturation_column")
             return table.choose(PRESSURE, options, "pressure_column", second), second
         # With no names to go by, a column that passes 100 is not a saturation.
-        large = [
-            i for i in table.numeric
-            if any(min(x for x in n[:2] if x is not None) > 100 * _FULL for row in table.rows if (n := parse(row.at(i))))
-        ]  # fmt: skip
+        large = [i for i in table.numeric if any(_exceeds(row.at(i), 100 * _FULL) for row in table.rows)]
         if len(large) == 1:
             return large[0], table.choose(SATURATION, options, "saturation_column", large[0])
     first = table.choose(PRESSURE, options, "pressure_column")
-    fitting = [i for i in table.fitting(SATURATION) if i != first]
-    cumulative = [i for i in fitting if not re.search(headers.INCREMENTAL, headers.words(table.names[i]))]
-    if options.text("saturation_column") is None and len(cumulative) == 1:
-        return first, cumulative[0]
     second = table.choose(SATURATION, options, "saturation_column", first)
     if second == first:
         raise InputError(
             f"{table.source}: column {table.label(first)} is the pressure; give another --saturation-column"
         )
     return first, second
+
+
+def _exceeds(cell: Cell, limit: float) -> bool:
+    number = parse(cell)
+    return number is not None and all(value is None or value > limit for value in (number.point, number.comma))
 
 
 def _intrusion(reader: Reader, pressures: np.ndarray, amounts: np.ndarray, lines: np.ndarray) -> np.ndarray:
@@ -141,8 +139,11 @@ def _phase(reader: Reader, index: int, amounts: np.ndarray, lines: np.ndarray, t
     dips = np.maximum.accumulate(climb) - climb
     if dips.max() > _DIP * np.ptp(amounts):
         at = int(np.argmax(dips > _DIP * np.ptp(amounts)))
-        raise reader.fault(lines[at], f"column {label} turns back to {amounts[at]:g}, so it is not one cumulative curve; "
-                                      f"give --saturation-is incremental if it holds steps, or --skip-lines {lines[at]}")  # fmt: skip
+        raise reader.fault(
+            lines[at],
+            f"column {label} turns back to {amounts[at]:g}, so it is not one cumulative curve; "
+            f"give --saturation-is incremental if it holds steps, or --skip-lines {lines[at]}",
+        )
     trend = "mercury" if rises else "wetting"
     named = "wetting" if re.search(headers.WETTING, name) else "mercury" if re.search(headers.MERCURY, name) else trend
     if told != "incremental" and (told or named) != trend:

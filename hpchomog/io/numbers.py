@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 Cell = str | float  # a float comes from a workbook, where there is no convention to settle
 
-_MISSING = re.compile(r"-*|[.?_/]|#?n[/.]?a\.?|nan|null|none|missing|n[/.]?m\.?|not (measured|available)", re.I)
+_MISSING = re.compile(r"-*|[.?_/]|#?n[/.]?a\.?|nan|null|none|missing|n[/.]m\.?|not (measured|available)", re.I)
 _UNDETECTED = re.compile(r"[<>≤≥]=? ?[a-z.]+|b\.?d\.?l\.?|n\.?d\.?|trace", re.I)
 _PLAIN = re.compile(r"[0-9]{1,15}|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}|[0-9]+[eE][-+]?[0-9]+)")
 _NUMBER = re.compile(
@@ -41,7 +41,7 @@ def parse(cell: Cell) -> Number | None:
         return Number(cell, cell)
     if _PLAIN.fullmatch(cell):
         return Number(float(cell), None if "." in cell else float(cell))
-    if not (match := _NUMBER.fullmatch(cell)):
+    if len(cell) > 80 or not (match := _NUMBER.fullmatch(cell)):
         return None
     point, comma = _value(match, ".", ","), _value(match, ",", ".")
     return None if point is None and comma is None else Number(point, comma, match["bound"], match["unit"] or "")
@@ -65,7 +65,7 @@ def is_missing(cell: Cell) -> bool:
 
 def is_undetected(cell: Cell) -> bool:
     """Whether the cell is censored with no figure for the limit, as `<LOD` is."""
-    return isinstance(cell, str) and bool(_UNDETECTED.fullmatch(cell))
+    return isinstance(cell, str) and cell != "nD" and bool(_UNDETECTED.fullmatch(cell))  # nD is the nanodarcy
 
 
 def is_text(cell: Cell) -> bool:

@@ -32,11 +32,12 @@ class Table:
         return repr(self.names[index]) if self.names[index] else str(index + 1)
 
     def fitting(self, quantity: Quantity) -> list[int]:
-        """The columns that have the name of the quantity or, failing that, its unit."""
-        possible = [i for i in self.numeric if not quantity.excludes(self.names[i])]
-        named = [i for i in possible if quantity.named(self.names[i])]
-        measured = [i for i in possible if quantity.unit(self.names[i])]
-        return sorted({*named, *measured}) if quantity.noun == "permeability" else named or measured
+        """The columns that have the name or the unit of the quantity; empty ones only if there is no other."""
+        named = [i for i, name in enumerate(self.names) if name and quantity.named(name)]
+        fits = [i for i, name in enumerate(self.names) if name and quantity.unit(name) and not quantity.excludes(name)]
+        fits = named if named and "m" in quantity.units else sorted({*named, *fits})  # many things are in metres
+        fits = [i for i in fits if i in self.numeric] or fits
+        return [i for i in fits if not re.search(quantity.second_best, words(self.names[i]))] or fits
 
     def matching(self, column: str) -> list[int]:
         """The columns that a name or a number from 1 stands for; the closest kind of match wins."""
@@ -107,34 +108,7 @@ def _table(grid: Grid, quantity: Quantity, column: str | None, skipped: list[ran
     main = [i for i, count in counts.items() if 2 * count >= max(counts.values())]
     width = Counter(row.width() for row in data).most_common(1)[0][0]
 
-    def wanted(cell: Cell) -> bool:
-        return isinstance(cell, str) and (quantity.named(cell) or (column is not None and words(cell) == words(column)))
-
-    def could_name(row: Row) -> bool:
-        texts = sum(is_text(cell) and not _is_garbled(cell) for cell in map(row.at, main))
-        fits = row.width() == width or not row.comment
-        return fits and texts > sum(bool(parse(row.at(i))) for i in main) and (row.width() > 1 or width == 1)
-
-    # Runs of lines with no values, each with the index of the row that follows. One of them holds the header.
-    runs: list[tuple[list[Row], int]] = [([], 0)]
-    for index, row in enumerate(rows[:_SAMPLE]):
-        if could_name(row) or not _has_value(row):
-            runs[-1] = ([*runs[-1][0], row], index + 1)
-        elif is_text(row.at(0)):  # perhaps "Contact angle, 140" above the table
-            runs.append(([], index + 1))
-        else:
-            break
-    header: list[Row] = []
-    for number, (run, end) in enumerate(runs):
-        names = [row for row in run if could_name(row)]
-        if not names or end == len(rows) or (number and not _stands_apart(rows[: end - len(run)], names[-1], run)):
-            continue
-        found = _header(run, names, [row for row in names if any(map(wanted, row.cells))])
-        if any(wanted(cell) for row in found for cell in row.cells):
-            header = found
-            break
-        if not header or header[0].width() < found[0].width():
-            header = found
+    header = _find_header(rows[:_SAMPLE], main, width, quantity, column)
     if header:
         start = header[-1].line + 1
     else:
@@ -144,12 +118,14 @@ def _table(grid: Grid, quantity: Quantity, column: str | None, skipped: list[ran
         body = [Row(body[0].line, [cell]) for cell in body[0].cells[: body[0].width()]]
     size = max(len(row.cells) for row in header + body)
     labels = [_name([str(row.at(i)) for row in header]) for i in range(size)]
-    numeric = [
-        i for i in range(size) if any(parse(row.at(i)) for row in body if i < len(row.cells) and not row.comment)
-    ]
+    numeric: set[int] = set()
+    for row in body:
+        numeric.update(i for i, cell in enumerate(row.cells) if i not in numeric and not row.comment and parse(cell))
     top = header[0].line if header else start
     preamble = " ".join(str(cell) for row in rows[:_SAMPLE] if row.line < top for cell in row.cells)
-    return Table(grid.source, grid.separator, preamble, header, labels, numeric, body, len(grid.rows) - len(rows))
+    return Table(
+        grid.source, grid.separator, preamble, header, labels, sorted(numeric), body, len(grid.rows) - len(rows)
+    )
 
 
 def _has_value(row: Row) -> bool:
@@ -161,11 +137,38 @@ def _is_garbled(cell: Cell) -> bool:
     return bool(re.match(r"[-+~=<>]?\.?\d", str(cell))) and sum(map(str.isalpha, str(cell))) < 3
 
 
-def _stands_apart(above: list[Row], names: Row, run: list[Row]) -> bool:
-    """Whether the numbers above a line of names are settings, rather than the start of the same table."""
-    settings = [row for row in above if _has_value(row)]
-    gap = names.line > settings[-1].line + run.index(names) + 1
-    return gap or all(row.width() < names.width() or str(row.at(0)).endswith((":", "=")) for row in settings)
+def _find_header(rows: list[Row], main: list[int], width: int, quantity: Quantity, column: str | None) -> list[Row]:
+    """The header of a table `width` cells wide, whose numbers lie mostly in the columns `main`."""
+
+    def wanted(row: Row) -> bool:
+        cells = map(str, row.cells)
+        return any(quantity.named(cell) or (column is not None and words(cell) == words(column)) for cell in cells)
+
+    def could_name(row: Row) -> bool:
+        texts = sum(is_text(cell) and not _is_garbled(cell) for cell in map(row.at, main))
+        fits = row.width() == width or not row.comment
+        return fits and texts > sum(bool(parse(row.at(i))) for i in main) and (row.width() > 1 or width == 1)
+
+    header: list[Row] = []
+    run: list[Row] = []  # the lines since the last one with a value
+    above: list[Row] = []  # lines with a value so far: samples, or settings such as "Contact angle, 140"
+    for row in rows:
+        if could_name(row) or not _has_value(row):
+            run.append(row)
+            continue
+        if names := list(filter(could_name, run)):
+            found = _header(run, names, list(filter(wanted, names)))
+            settings = all(r.width() != found[0].width() or str(r.at(0)).endswith((":", "=")) for r in above)
+            apart = len(above) <= 1 or found[0].line > above[-1].line + run.index(found[0]) + 1
+            apart |= not header and "(" in str(found[0].cells)
+            was, now = any(map(wanted, header)), any(map(wanted, found))
+            settings &= not header or found[0].width() >= header[0].width()
+            if (settings and (now or not was or header[0].width() < width)) or (apart and now and not was):
+                header = found
+        if not is_text(row.at(0)) and row.width() >= width:
+            break
+        run, above = [], [*above, row]
+    return header
 
 
 def _header(run: list[Row], names: list[Row], wanted: list[Row]) -> list[Row]:
@@ -184,7 +187,8 @@ def _header(run: list[Row], names: list[Row], wanted: list[Row]) -> list[Row]:
     first = ([row for row in wanted if not has_units(row)] or wanted or named)[-1]
     header = [first]
     for row in run[run.index(first) + 1 :]:
-        if has_units(row) or (row in plain and not any(_is_garbled(cell) for cell in row.cells)):
+        unfinished = not any(re.search(r"[(\[]", str(cell)) for line in header for cell in line.cells)
+        if has_units(row) or (unfinished and row in plain and not any(map(_is_garbled, row.cells))):
             header.append(row)
         elif not row.comment and any(is_text(cell) and str(cell).strip("-=_+ ") for cell in row.cells):
             break

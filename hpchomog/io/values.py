@@ -15,10 +15,11 @@ from .options import Options, flag
 from .tables import Table
 
 _NULL = -999.25  # of well logs
+_RULE = re.compile(r"[-=_+:]{3,}|")
 _STATISTIC = re.compile(
     r"((grand|arith\w*|geo\w*|harm\w*|overall|weighted) )?((sub ?)?tota+le?s?|sum|summe|somm[ea]|som|suma|gesamt\w*"
     r"|mean|average|avg|gemiddelde?|mittel\w*|moyenne|media|promedio|mediane?|min|max|minimum|maximum|count|variance"
-    r"|sd|std|st ?dev|std dev|standard deviation)( [a-z]+)*"
+    r"|sd|std|st ?dev|std dev|standard deviation)(?P<rest>( [a-z]+)*)"
 )
 
 
@@ -59,6 +60,7 @@ class Reader:
                 kept.append(row)
         if not values:
             raise InputError(f"{self.table.source}, column {self.table.label(columns[0])}: {self.tally(0, 'value')}")
+        self._refuse_statistics(kept, columns[0])
         return np.array(values, dtype=float), kept
 
     def unit(self, index: int, quantity: Quantity, option: str) -> tuple[str, float] | None:
@@ -89,26 +91,41 @@ class Reader:
         if len(values) < 5 or not values[-1] or np.ptp(values[:-1]) == 0:
             return
         unlabelled = rows[-1].at(0) == "" and rows[-2].at(0) != ""
-        with np.errstate(over="ignore"):
-            total = values[:-1].sum()
-        for name, figure, suspect in (
-            ("sum", total, unlabelled or rows[-1].width() == 1),
-            ("mean", total / (len(values) - 1), unlabelled),
-        ):
-            if suspect and math.isclose(values[-1], figure, rel_tol=5e-3 if unlabelled else 1e-5):
-                raise self.fault(rows[-1].line, f"{values[-1]:g} is the {name} of the values above it; "
-                                                f"{_skip(rows[-1].line)}, or move it up if it is a sample")  # fmt: skip
+        figures = {"sum": values[:-1].sum()} if unlabelled or rows[-1].width() == 1 else {}
+        figures |= {"mean": values[:-1].mean()} if unlabelled else {}
+        for name, figure in figures.items():
+            if math.isclose(values[-1], figure, rel_tol=5e-3 if unlabelled else 1e-5):
+                fix = f"{_skip(rows[-1].line)}, or move it up if it is a sample"
+                raise self.fault(rows[-1].line, f"{values[-1]:g} is the {name} of the values above it; {fix}")
+
+    def _refuse_statistics(self, rows: list[Row], index: int) -> None:
+        texts = ((i, cell) for row in rows for i, cell in enumerate(row.cells) if isinstance(cell, str))
+        labels = Counter(
+            (i, cell) for i, cell in texts if cell[:1].isalpha() and (": " in cell or not cell[-1].isdigit())
+        )
+        for (i, label), count in labels.items():
+            match = _STATISTIC.fullmatch(words(label.split("(")[0]))
+            # "Max" on most rows is a name, and "mean of two runs" after the value is a remark.
+            statistic = match and 2 * count <= len(rows) + 1 and not (i > index and match["rest"])
+            if statistic or (i == 0 and re.match(r"(source|notes?|date|printed|page)\b", label, re.I)):
+                line = next(row.line for row in rows if row.at(i) == label)
+                raise self.fault(line, f"a row called {label!r} is not a sample; {_skip(line)}")
 
     def _data_rows(self, columns: list[int]) -> list[Row]:
         table = self.table
         last = next((row.line for row in reversed(table.rows) if not row.comment and any(map(parse, row.cells))), 0)
         first = next((row for row in table.rows if not row.comment and any(map(parse, row.cells))), table.rows[0])
         width = len(table.header[0].cells) if table.header else len(first.cells)
+        if table.separator == " " and all(len(row.cells) != width for row in table.rows):
+            raise self.fault(
+                table.header[0].line if table.header else first.line,
+                f"{width} names for {len(first.cells)} columns; put two spaces between names, or quote them",
+            )
         repeats, rows = [row.cells for row in table.header], []
         for row in table.rows:
             if row.comment:
                 self.left_out["commented out"] += all(parse(row.at(i)) for i in columns)
-            elif row.cells in repeats or (len(str(row.at(0))) > 2 and not "".join(map(str, row.cells)).strip("-=_+")):
+            elif row.cells in repeats or all(_RULE.fullmatch(str(cell)) for cell in row.cells):
                 continue
             elif is_text(row.at(0)) and self._is_note(row, columns, width, last):
                 self.left_out["with text only"] += 1
@@ -116,8 +133,8 @@ class Reader:
             elif (table.separator == "," and row.width() > width) or (
                 table.separator == " " and len(row.cells) != width
             ):
-                raise self.fault(row.line, f"{len(row.cells)} cells where the table has {width} columns; mark blanks "
-                                           f"with -, quote cells that hold {table.separator!r}, or {_skip(row.line)}")  # fmt: skip
+                fix = f"mark blanks with -, quote cells that hold {table.separator!r}, or {_skip(row.line)}"
+                raise self.fault(row.line, f"{len(row.cells)} cells where the table has {width} columns; {fix}")
             else:
                 rows.append(row)
         return rows
@@ -136,7 +153,9 @@ class Reader:
         if self.decimal:
             return self.decimal
         marks = _marks(numbers)
-        doubts = [(row, n) for row, n in zip(rows, numbers, strict=True) if n and n.point != n.comma]
+        doubts = [
+            (row, n) for row, n in zip(rows, numbers, strict=True) if n and n.point != n.comma and _NULL not in n[:2]
+        ]
         if len(marks) == 2:
             row, other = (next(row for row, n in doubts if getattr(n, mark) is None) for mark in ("point", "comma"))
             raise self.fault(row.line, f"{row.at(index)!r} has a decimal comma, but {other.at(index)!r} on line "
@@ -164,12 +183,11 @@ class Reader:
                 return self._censor(row, cell, "<", 0.0, positive)
             fault = "is a formula with no stored result" if str(cell).startswith("=") else "is not a number"
             fix = "give --censored drop or zero" if is_undetected(cell) else f"correct it, or {_skip(row.line)}"
+            if not any(map(parse, row.cells)) and not is_undetected(cell):
+                fix += f" (with {row.line}-{self.table.rows[-1].line} if another table starts here)"
             raise self.fault(row.line, f"{str(cell)[:60]!r} in column {self.table.label(index)} {fault}; {fix}")
         if _NULL in (number.point, number.comma):
             return "missing"
-        for label in row.cells[: max(index, 1)] if len(row.cells) > 1 else ():
-            if isinstance(label, str) and not label[-1:].isdigit() and _STATISTIC.fullmatch(words(label.split("(")[0])):
-                raise self.fault(row.line, f"{cell!r} is in a row called {label!r}, not a sample; {_skip(row.line)}")
         value = number.point if mark == "point" else number.comma
         if value is None:
             raise self.fault(row.line, f"{cell!r} is not a number with --decimal {mark}; correct one or the other")
@@ -199,7 +217,7 @@ class Reader:
 
 
 def _marks(numbers: Iterable[Number | None]) -> set[str]:
-    return {"comma" if n.point is None else "point" for n in numbers if n and None in (n.point, n.comma)}
+    return {"comma" if n.point is None else "point" for n in numbers if n and None in n[:2] and _NULL not in n[:2]}
 
 
 def _skip(line: int) -> str:
