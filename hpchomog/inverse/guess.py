@@ -159,7 +159,7 @@ def from_mercury(law: Law, radii: Array, saturation: Array) -> Guess:
     warnings = _two_systems(logs[::-1], (end - rising[::-1]) / (end - rising[0]), 0.2, "volume")
     reached = min(end, float(_filled(family(x), logs)[-1]))
     if reached < 0.95:
-        warnings.append(f"the curve stops short, at {reached:.0%} of the pore volume: narrower pores are extrapolated")
+        warnings.append(f"the curve stops short, at {reached:.0%} of the pore volume: the rest is not measured")
     if rising[0] > 0.1 * end:
         warnings.append(f"the curve starts at a saturation of {rising[0]:.0%}: wider pores are extrapolated")
     misfit = float(np.abs(gaps).max())

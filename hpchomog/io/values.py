@@ -59,7 +59,8 @@ class Reader:
                 values.append(found)
                 kept.append(row)
         if not values:
-            raise InputError(f"{self.table.source}, column {self.table.label(columns[0])}: {self.tally(0, 'value')}")
+            labels = " with ".join(map(self.table.label, columns))
+            raise InputError(f"{self.table.source}, column {labels}: {self.tally(0, 'value')}")
         self._refuse_statistics(kept, columns[0])
         return np.array(values, dtype=float), kept
 
