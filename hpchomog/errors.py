@@ -5,9 +5,13 @@ from collections.abc import Iterable
 
 
 class Error(Exception):
-    """A failure whose message is all the user needs."""
+    """A failure whose message is all the user needs. `result` holds what had been computed, if anything."""
 
     status = 1
+
+    def __init__(self, message: str = "", result: object = None) -> None:
+        super().__init__(message)
+        self.result = result
 
 
 class InputError(Error, ValueError):

@@ -8,7 +8,7 @@ from scipy import stats
 
 from hpchomog.errors import InputError
 from hpchomog.inverse.guess import from_mercury, from_radii
-from hpchomog.io.laboratory import read_mercury, read_radii
+from hpchomog.io.lab.readers import read_mercury, read_radii
 from hpchomog.model import laws
 from hpchomog.model.catalogue import FAMILIES, parse_law
 

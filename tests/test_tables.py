@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpchomog.errors import InputError
-from hpchomog.io import cells, tables, workbook
-from hpchomog.io.laboratory import read_formation_factors, read_permeabilities, read_radii
+from hpchomog.io.lab import cells, tables, workbook
+from hpchomog.io.lab.readers import read_formation_factors, read_permeabilities, read_radii
 from hpchomog.io.text import read_text
 
 MD = 9.869233e-16

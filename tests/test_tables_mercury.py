@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hpchomog.errors import InputError
-from hpchomog.io.laboratory import read_mercury
+from hpchomog.io.lab.readers import read_mercury
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 P = np.array([1e4, 2e4, 5e4, 1e5, 2e5, 5e5, 1e6])

@@ -7,11 +7,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
+from ...options import flag
 from .cells import Row
 from .headers import Quantity, is_transformed, words
 from .numbers import Number, is_missing, is_text, is_undetected, parse
-from .options import Options, flag
+from .reading import Options
 from .tables import Table
 
 _NULL = -999.25  # of well logs

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from ..model import units
+from ...errors import InputError
+from ...model import units
+from ..text import FilePath
 from . import headers
 from .headers import PRESSURE, SATURATION
 from .numbers import Cell, parse
-from .options import Options
+from .reading import Options
 from .tables import Table, read_table
-from .text import FilePath
 from .values import Reader
 
 _FULL = 1.05  # measured saturations overshoot a little

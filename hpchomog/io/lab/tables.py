@@ -5,12 +5,13 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import InputError
+from ...errors import InputError
+from ...options import flag
+from ..text import FilePath, decode, read_bytes
 from .cells import Grid, Row, split_text
 from .headers import Quantity, is_unit, words
 from .numbers import Cell, is_missing, is_text, is_undetected, parse
-from .options import Options, flag
-from .text import FilePath, decode, read_bytes
+from .reading import Options
 from .workbook import split_workbook
 
 MAX_BYTES = 50_000_000

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from ..model import units
+from ...model import units
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _FACTOR = re.compile(r"(?<![a-z\d.])[x×*]? ?(?:10(?:\^|\*\*|(?=-))|1(?:\.0)?e|e(?=-))([-+]?\d{1,2})(?!\d) ?[x×*·]?")

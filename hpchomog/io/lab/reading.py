@@ -3,29 +3,8 @@
 import re
 from collections.abc import Mapping
 
-from ..errors import InputError
-
-OPTIONS = {
-    "decimal": "point or comma: the decimal mark, where a number such as 1,234 reads two ways",
-    "censored": "drop, limit, half or zero: what to do with a value such as <0.01",
-    "negative": "drop or zero: what to do with a negative value (drop also leaves out radii of 0)",
-    "skip_lines": "numbers of the lines to leave out, such as 12,30-32; data:12 limits this to one file",
-    "sheet": "name or number of the sheet in a workbook",
-    "radii_column": "name or number of the column of radii",
-    "radii_unit": "unit of the radii: m, cm, mm, um or nm",
-    "radii_are": "radii or diameters: what the column holds, where its header does not say",
-    "pressure_column": "name or number of the column of mercury pressures",
-    "pressure_unit": "unit of the pressures: Pa, kPa, MPa, bar, atm or psi",
-    "saturation_column": "name or number of the column of saturations or intruded volumes",
-    "saturation_unit": "fraction, percent or volume",
-    "saturation_is": "mercury, wetting or incremental: what the column holds, where its header and trend leave doubt",
-    "surface_tension": "surface tension of mercury in N/m (default 0.485)",
-    "contact_angle": "contact angle of mercury in degrees (default 140)",
-}
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+from ...errors import InputError
+from ...options import flag
 
 
 class Options:

@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from typing import Any
 
-from ..errors import InputError
+from ...errors import InputError
 from .cells import MAX_CELLS, MAX_ROWS, Grid, Row, too_large
 from .numbers import Cell, tidy
 

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
+from ...options import flag
+from ..text import FilePath
 from . import headers
 from .mercury import Curve, read_mercury
-from .options import OPTIONS, Options, flag
+from .reading import Options
 from .tables import Table, read_table
-from .text import FilePath
 from .values import Reader
 
-__all__ = ["OPTIONS", "Column", "Curve", "read_formation_factors", "read_mercury", "read_permeabilities", "read_radii"]
+__all__ = ["Column", "Curve", "read_formation_factors", "read_mercury", "read_permeabilities", "read_radii"]
 
 
 @dataclass(frozen=True, eq=False)

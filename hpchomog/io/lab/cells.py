@@ -6,7 +6,7 @@ from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
-from ..errors import InputError
+from ...errors import InputError
 from .headers import is_unit
 from .numbers import Cell, is_missing, parse, tidy
 

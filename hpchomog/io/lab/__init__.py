@@ -1,0 +1,1 @@
+"""Laboratory tables: permeabilities, radii and mercury curves, in whatever dialect they come."""

@@ -1,0 +1,70 @@
+"""Kernels on fields in their natural order, viewed as (component, N1, middle, last); 2D has a middle of 1."""
+
+import numpy as np
+from numpy import ndarray as Array
+
+from .compiler import kernel
+
+
+@kernel
+def survey(a: Array, bits: Array) -> tuple[int, int, float, float]:
+    """The least and greatest bit pattern of `a`, its sum and its sum of squares.
+
+    Non-negative doubles sort as their bits do; negative ones come first and NaN last. Integers also vectorize.
+    """
+    least, most, total, squares = bits[0], bits[0], 0.0, 0.0
+    for i in range(a.size):
+        least, most = min(least, bits[i]), max(most, bits[i])
+        total += a[i]
+        squares += a[i] * a[i]
+    return least, most, total, squares
+
+
+@kernel
+def divergence(flux: Array, below: Array, out: Array) -> None:
+    """out(x) = Σ_i flux_i(x) − flux_i(x − e_i). `flux` may hold its first component alone."""
+    components, planes, rows, length = flux.shape
+    for i in range(planes):
+        for j in range(rows):
+            net, leaving, entering = out[i, j], flux[0, i, j], flux[0, i - 1, j] if i else below[j]
+            for k in range(length):
+                net[k] = leaving[k] - entering[k]
+            if components == 3:
+                leaving, entering = flux[1, i, j], flux[1, i, j - 1]
+                for k in range(length):
+                    net[k] += leaving[k] - entering[k]
+            if components > 1:
+                entering = flux[components - 1, i, j]
+                net[0] += entering[0] - entering[length - 1]
+                rest, leaving = net[1:], entering[1:]
+                for k in range(length - 1):
+                    rest[k] += leaving[k] - entering[k]
+
+
+@kernel
+def energy(a: Array, phi: Array, above: Array, direction: int, e: Array) -> float:
+    """Σ a e² with e = ∇φ, plus 1 along `direction`. Stores e, unless `e` is empty."""
+    components, planes, rows, length = a.shape
+    spare = np.empty((2, length))
+    total = 0.0
+    for i in range(planes):
+        for j in range(rows):
+            here = phi[i, j]
+            for c in range(components):
+                if c == 0:
+                    there = phi[i + 1, j] if i + 1 < planes else above[j]
+                elif c < components - 1:
+                    there = phi[i, j + 1 if j + 1 < rows else 0]
+                else:
+                    there, shifted = spare[0], here[1:]
+                    for k in range(length - 1):
+                        there[k] = shifted[k]
+                    there[length - 1] = here[0]
+                drop, conductance = e[c, i, j] if e.size else spare[1], a[c, i, j]
+                offset, line = float(c == direction), 0.0
+                for k in range(length):
+                    value = (there[k] - here[k]) + offset
+                    drop[k] = value
+                    line += conductance[k] * value * value
+                total += line
+    return total
