@@ -47,7 +47,8 @@ def mixed_libraries() -> str | None:
     found = sorted(set(re.findall(r"(/.*/libmpi(?:ch)?(?:-\w+)?\.so[.\d]*)$", mapped, re.MULTILINE)))
     if len(found) < 2:
         return None
-    return f"mpi4py and PETSc use different MPI libraries ({' and '.join(found)}); build both on one, or use --solver builtin"
+    both = " and ".join(found)
+    return f"mpi4py and PETSc use different MPI libraries ({both}); build both on one, or use --solver builtin"
 
 
 def oversubscribed(ranks_on_node: int) -> str | None:

@@ -72,8 +72,8 @@ def require(lattice: Lattice, total: float, share: int, budget: float) -> None:
     if each > room:
         raise InputError(
             f"a {lattice} lattice needs about {(each + INTERPRETER) / 1e9:,.1f} GB of memory per rank, and each has "
-            f"{budget / 1e9:.1f} GB. Run fewer ranks per node, split it over {math.ceil(total / room):,} or more such ranks "
-            "with --ranks-per-solve, or compute on a smaller one with --compute-size"
+            f"{budget / 1e9:.1f} GB. Run fewer ranks per node, split it over {math.ceil(total / room):,} or more "
+            "such ranks with --ranks-per-solve, or compute on a smaller one with --compute-size"
         )
     if lattice.sites / share > 1.5e9:
         raise InputError(f"one rank can index 1.5e9 sites, and {lattice} has more; split it with --ranks-per-solve")

@@ -120,5 +120,5 @@ def require_identifiable(sets: list[SampleSet], law: laws.Law, unknowns: tuple[s
     flat_world = all(sum(n > 1 for n in s.lattice.shape) == 2 and "relvar" not in s.fitted for s in sets)
     if isinstance(law, laws.Lognormal) and "sigma" in unknowns and flat_world:
         raise InputError(
-            "in 2D a lognormal lattice has K = median^4 and K2 = median^2 for any sigma, so only a variance can tell sigma"
+            "in 2D a lognormal lattice has K = median^4 and K2 = median^2 for any sigma: add a relative variance"
         )

@@ -147,13 +147,13 @@ def _explain(response: Response, samples: SampleSet, name: str, span: str, limit
         advice = "try a wider law or a smaller --size; samples from different beds need fitting apart"
     else:
         advice = (
-            "try correlated radii with the width held fixed (--unknowns scale,correlation, with --compute-size 48 for a "
-            "large sample), a smaller --size, the scale alone (--unknowns scale --observe mean), or the mean with "
-            "--formation-factor (--observe mean,formation-factor)"
+            "try correlated radii with the width held fixed (--unknowns scale,correlation, with --compute-size 48 "
+            "for a large sample), a smaller --size, the scale alone (--unknowns scale --observe mean), or the mean "
+            "with --formation-factor (--observe mean,formation-factor)"
         )
     if settings.estimator == "chain":
         advice = "try --estimator coupled, which has no bound at shape 8"
     return (
-        f"unreachable: the {LABELS[name]} {measured:.3g} is {'far ' * far}beyond what {radii} give on a {samples.lattice} "
-        f"lattice. The range that can be reached is {span} (at the limit {limit}). To go on, {advice}"
+        f"unreachable: the {LABELS[name]} {measured:.3g} is {'far ' * far}beyond what {radii} give on a "
+        f"{samples.lattice} lattice. The range that can be reached is {span} (at the limit {limit}). To go on, {advice}"
     )

@@ -113,7 +113,7 @@ def choose(asked: str, lattice: Lattice, law: laws.Law, correlation: float) -> s
         return "sample"
     if chain and lattice.sites >= 100_000 and tail_index(law) > 3:  # its bias is of order 1/N
         return "chain"
-    # Solves saved by `coupled`, fitted to measurements. Along a chain the weakest edge rules K once 1/a has no variance.
+    # Solves saved by `coupled`, fitted to measurements. The weakest edge rules a chain once 1/a has no variance.
     saving = 0.5 * cells(lattice, correlation) / max(laws.contrast(law), 1e-3) ** 2.75
     weakest_rules = lattice.in_series and lattice.shape[0] > 1 and tail_index(law) < 2
     return "coupled" if saving > 3 and not weakest_rules else "sample"

@@ -1,6 +1,6 @@
 """The three estimators, as each rank sees them: one row of numbers for each realization."""
 
-from functools import cache, reduce
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -89,7 +89,7 @@ def _coupled(realizer: Realizer, members: range, g: Jet, team: Any) -> dict[str,
                     row[f"covariance{q}{p}"][:] = product * np.reshape(weights[number], (-1, 1))
     if team is not None:
         rows = np.sum(team.allgather(rows), axis=0)  # each entry is zero on all ranks but one, so this is exact
-    return dict(zip(names, reduce(np.add, rows), strict=True))
+    return dict(zip(names, rows.sum(axis=0), strict=True))
 
 
 def _covary(realizer: Realizer, sensitivity: Array, out: Array) -> None:

@@ -8,12 +8,15 @@ Pivots are sums of positive terms, and keep their relative accuracy however many
 import numpy as np
 from numpy import ndarray as Array
 
-from .compiler import kernel
+from .compiler import inlined, kernel
 from .level import BLACK, RED, Level
 
 LEAK = 1e-14  # every site is tied to ground by this share of its conductance, so that no pivot vanishes
-LINK = np.dtype([("to", np.int32), ("next", np.int32), ("weight", np.float32)])
-ENTRY = np.dtype([("site", np.uint32), ("neighbour", np.uint32), ("share", np.float64)])
+# Unsigned indices spare Numba's test for negative ones. Link 0 ends a list.
+LINK = np.dtype([("to", "u4"), ("next", "u4"), ("weight", "f4")])
+SITE = np.dtype([("leak", "f8"), ("head", "u4"), ("degree", "i4"), ("seen", "u4"), ("stamp", "i4")])
+NEIGHBOUR = np.dtype([("weight", "f8"), ("site", "u4"), ("pair", "u4")])
+ENTRY = np.dtype([("site", "u4"), ("neighbour", "u4"), ("share", "f8")])
 
 
 class Cholesky:
@@ -21,7 +24,7 @@ class Cholesky:
 
     def __init__(self, level: Level) -> None:
         self.level = level
-        self.home = np.tile(np.arange(level.half, dtype=np.int32), (2, 1))
+        self.home = np.tile(np.arange(level.half, dtype=np.uint32), (2, 1))
         for colour, (ghost, source) in enumerate(level.ghosts):
             self.home[colour, ghost] = source
         self.links = np.empty(2 * (2 * level.dim - 1) * level.half, LINK)
@@ -62,18 +65,16 @@ def _factor(a: Array, inverse: Array, strides: Array, home: Array, links: Array,
 
     An edge is the pair of links 2k and 2k + 1, one in the list of each end. A new edge reuses an old one's pair.
     """
-    size = pivots.size
-    head, degree = np.full(size, -1, np.int32), np.zeros(size, np.int32)
-    seen, stamp = np.full(size, -1, np.int32), np.zeros(size, np.int32)
-    near, pair, weight, beyond = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size), np.empty(size)
-    leak, waiting = np.zeros(size), np.empty(size, np.int32)
-    left = used = count = 0
+    size, one = pivots.size, np.uint32(1)
+    sites, near, beyond = np.zeros(size, SITE), np.empty(2 * size, NEIGHBOUR), np.empty(size)
+    waiting = np.empty(size, np.uint32)
+    left = count = 0
     for m in range(size):
         pivots[m] = 0
         if inverse[RED, m] > 0:
-            leak[m], waiting[left] = LEAK / inverse[RED, m], m
+            sites[m].leak, waiting[left] = LEAK / inverse[RED, m], m
             left += 1
-    start, dice = (strides[0] + 1) // 2, 0.5
+    start, used, dice = (strides[0] + 1) // 2, 2, 0.5
 
     for round_ in range(size + 2):
         # Round 0 takes the black sites; each later one an independent set of sites with few links.
@@ -81,89 +82,91 @@ def _factor(a: Array, inverse: Array, strides: Array, home: Array, links: Array,
             break
         limit = 0
         for i in range(left if round_ else 0):
-            limit += degree[waiting[i]]
+            limit += sites[waiting[i]].degree
         limit, kept = (limit + left - 1) // max(left, 1), 0
         for i in range(left if round_ else size - 2 * start):
             n, ground = 0, 0.0
             if round_ == 0:
-                v = start + i
+                v = np.uint32(start + i)
                 if home[BLACK, v] != v:
                     continue
                 for axis in range(strides.size):
                     for side in range(2):
-                        m = v + (1 - strides[axis]) // 2 if side else v + (1 + strides[axis]) // 2
+                        m = np.uint32(v + (1 + (1 - 2 * side) * strides[axis]) // 2)
                         w, u = a[axis, RED, m] if side else a[axis, BLACK, v], home[RED, m]
-                        if w == 0:
-                            continue
                         if inverse[BLACK, v] == 0:
-                            leak[u] += w
+                            sites[u].leak += w
                         elif inverse[RED, u] == 0:
                             ground += w
-                        elif seen[u] >= 0:
-                            weight[seen[u]] += w
-                        else:
-                            seen[u], near[n], weight[n] = n, u, w
-                            n += 1
+                        elif w > 0:
+                            n = _meet(sites, near, n, u, w, np.uint32(0))
             else:
                 v = waiting[i]
-                if stamp[v] == round_ or degree[v] > limit:
-                    waiting[kept] = v
+                if sites[v].stamp == round_ or sites[v].degree > limit:
+                    waiting[np.uint32(kept)] = v
                     kept += 1
                     continue
-                k, ground = head[v], leak[v]
-                while k >= 0:
+                k, ground = sites[v].head, sites[v].leak
+                while k:
                     w, u = links[k].weight, links[k].to
                     if w > 0:
-                        degree[u] -= 1
-                        links[k ^ 1].weight = 0
-                        if seen[u] >= 0:
-                            weight[seen[u]] += w
-                        else:
-                            seen[u], near[n], weight[n], pair[n], stamp[u] = n, u, w, k, round_
-                            n += 1
+                        sites[u].degree -= 1
+                        sites[u].stamp, links[k ^ one].weight = round_, 0
+                        n = _meet(sites, near, n, u, w, k)
                     k = links[k].next
 
-            for p in range(n):  # weakest first
-                u, w, k, q = near[p], weight[p], pair[p], p
-                seen[u] = -1
-                while q and weight[q - 1] > w:
-                    near[q], weight[q], pair[q] = near[q - 1], weight[q - 1], pair[q - 1]
-                    q -= 1
-                near[q], weight[q], pair[q] = u, w, k
+            # Weakest first, into the entries after the first n. Counting ranks costs no mispredicted branches.
+            ordered = near[n:]
+            for p in range(n):
+                rank, weight = 0, near[p].weight
+                for q in range(n):
+                    rank += (near[q].weight < weight) | (near[q].weight == weight) & (q < p)
+                ordered[np.uint32(rank)], sites[near[p].site].seen = near[p], 0
             total = 0.0
-            for p in range(n - 1, -1, -1):
-                beyond[p] = total
-                total += weight[p]
+            for p in range(n):
+                beyond[np.uint32(n - 1 - p)] = total
+                total += ordered[np.uint32(n - 1 - p)].weight
             pivot = 1 / (total + ground)
             if round_:
                 if count + n > entries.size:
                     return -1
                 pivots[v] = pivot
             for p in range(n):
-                u, share = near[p], weight[p] * pivot
-                leak[u] += share * ground
+                u, share = ordered[p].site, ordered[p].weight * pivot
+                sites[u].leak += share * ground
                 if round_:
-                    entries[count].site, entries[count].neighbour, entries[count].share = v, u, share
+                    entry = entries[np.uint64(count)]
+                    entry.site, entry.neighbour, entry.share = v, u, share
                     count += 1
                 if p == n - 1:
                     break
                 # Join u to one stronger neighbour, drawn in proportion to its weight.
                 dice += 0.6180339887498949
                 dice -= dice >= 1
-                q, mark = p + 1, dice * beyond[p]
-                for r in range(p + 1, n - 1):
-                    q += beyond[r] > mark
-                target, w = near[q], share * beyond[p]
-                if round_:
-                    k = pair[p]
-                else:
-                    k = used
+                chosen, mark = 0, dice * beyond[p]
+                for q in range(n - 1):
+                    chosen += beyond[q] > mark
+                target, k = ordered[np.uint32(max(chosen, p + 1))].site, ordered[p].pair
+                if round_ == 0:
+                    k = np.uint32(used)
                     used += 2
-                    links[k + 1].next, head[u] = head[u], k + 1
-                links[k ^ 1].to, links[k ^ 1].weight = target, w
-                links[k].to, links[k].weight, links[k].next, head[target] = u, w, head[target], k
-                degree[u] += 1
-                degree[target] += 1
+                    links[k ^ one].next, sites[u].head = sites[u].head, k ^ one
+                links[k].weight = links[k ^ one].weight = share * beyond[p]
+                links[k].to, links[k ^ one].to = u, target
+                links[k].next, sites[target].head = sites[target].head, k
+                sites[u].degree += 1
+                sites[target].degree += 1
         if round_:
             left = kept
     return count
+
+
+@inlined
+def _meet(sites: Array, near: Array, n: int, u: int, weight: float, pair: int) -> int:
+    """Add a link to the first `n` neighbours, merged with any other to the same site. Returns their new number."""
+    seen = sites[u].seen
+    place = np.uint32(seen - 1 if seen else n)
+    near[np.uint32(n)].weight = 0
+    near[place].site, near[place].pair, sites[u].seen = u, pair, place + 1
+    near[place].weight += weight
+    return n + (seen == 0)

@@ -77,6 +77,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of a kernel in the same file."""
+    return numba.njit(inline="always")(function)
+
+
 class _Role:
     writer = True
 

@@ -61,7 +61,7 @@ def energy(a: Array, phi: Array, above: Array, direction: int, e: Array) -> floa
                         there[k] = shifted[k]
                     there[length - 1] = here[0]
                 drop, conductance = e[c, i, j] if e.size else spare[1], a[c, i, j]
-                offset, line = float(c == direction), 0.0
+                offset, line = 1.0 if c == direction else 0.0, 0.0
                 for k in range(length):
                     value = (there[k] - here[k]) + offset
                     drop[k] = value

@@ -23,6 +23,15 @@ class Monitor:
         self.products: list[float] = []
         self.steps: list[float] = []
 
+    def foresees(self, curvature: float) -> bool:
+        """Whether the step just taken was enough. Where CG is fast, that is plain without the next r·z."""
+        products = self.products
+        if len(products) < 4 or not curvature > 0:
+            return False
+        rate = max(products[-1] / products[-2], products[-2] / products[-3])
+        removed = products[-1] ** 2 / curvature
+        return rate < 0.1 and 2 * rate * removed <= TOLERANCE * max(abs(self.energy), self.floor)
+
     def verdict(self, product: float, curvature: float) -> bool | None:
         """True when converged, False when stalled or broken down. `product` is r·z; `curvature` the last p·Ap."""
         products = self.products
@@ -59,6 +68,8 @@ class Builtin:
         x, p, z = np.zeros(r.size), np.zeros(r.size), np.empty(r.size)
         previous = math.inf
         while True:
+            if monitor.foresees(system.curvature):
+                return x, len(monitor.products), True
             system.precondition(r, z)
             product = float(r @ z)
             if (verdict := monitor.verdict(product, system.curvature)) is not None:

@@ -6,8 +6,6 @@ the other colour. An axis of odd length gets one more layer, which splits the ed
 series. That changes no potential, and makes the colouring exact for every size.
 """
 
-import itertools
-
 import numpy as np
 from numpy import ndarray as Array
 
@@ -21,7 +19,7 @@ NEGLIGIBLE = 1e-22  # of the largest conductance; dropping these keeps single pr
 
 class Level:
     def __init__(self, shape: tuple[int, ...], pinned: bool, slab: Slab) -> None:
-        self.shape, self.slab, self.dim = shape, slab, len(shape)
+        self.shape, self.pinned, self.slab, self.dim, self.split = shape, pinned, slab, len(shape), slab.size > 1
         self.even = tuple(n + n % 2 for n in shape)
         strides = [1]
         for n in self.even[:0:-1]:
@@ -35,7 +33,7 @@ class Level:
         self.inverse = np.zeros((2, self.half), np.float32)
         self.free = np.zeros((2, self.half), bool)
         natural = np.zeros(2 * self.half, bool)
-        self.interior(natural)[1 if pinned and slab.rank == 0 else 0 :] = True
+        self.interior(natural)[int(pinned and slab.rank == 0) : shape[0] + self.splits(0)] = True
         self.free[:] = natural.reshape(-1, 2).T
 
         # Per axis, the (ghost, source) faces below and above.
@@ -45,7 +43,11 @@ class Level:
         self.ghosts = [_of_colour(local, colour) for colour in (RED, BLACK)]
         self.red_ghosts = _of_colour(np.concatenate([local, *faces[0]], axis=1), RED)[0].astype(np.intp)
         self._behind = [self.position(both[0]) for both in faces]
-        self._seams = {i: self.position(self._faces(i, n, n - 1)) for i, n in enumerate(shape) if n % 2}
+        self._seams = {i: self.position(self._faces(i, n, n - 1)) for i, n in enumerate(shape) if self.splits(i)}
+
+    def splits(self, axis: int) -> bool:
+        """Whether the last edges along `axis` are split. An extra layer next to the reservoir is part of that instead."""
+        return self.shape[axis] % 2 == 1 and not (self.pinned and axis == 0 and self.slab.rank == self.slab.size - 1)
 
     def interior(self, natural: Array) -> Array:
         """The sites of an array indexed by f, as a d-dimensional view."""
@@ -73,17 +75,10 @@ class Level:
             flat[ghost] = self.slab.receive(flat[source], -1) if axis == 0 else flat[source]
         stencil.invert_diagonal(self.inverse, self.a, self.free, self.strides)
 
-    def crossing_sums(self, axis: int) -> Array:
-        """Per block of 2^d sites, the total conductance towards the next block along `axis`."""
-        corners = itertools.product(*((s,) if i == axis else (0, s) for i, s in enumerate(self.strides.tolist())))
-        sums = np.empty([n // 2 for n in self.even], np.float32)
-        stencil.coarsen(as_3d(sums), self.a[axis], np.array([sum(corner) for corner in corners]), *self.geometry)
-        return sums
-
     def balance(self, colour: int, out: Array, neighbours: Array, b: Array | None) -> None:
         """Solve the equations of one colour for `out`, given the other colour."""
         stencil.sweep(out, neighbours, b, None, self.a, self.inverse, colour, *self._steps, self.ghosts[colour])
-        if self.slab.size > 1:
+        if self.split:
             self.exchange(colour, out)
 
     def excess(self, out: Array, red: Array, black: Array, b: Array | None) -> float:
@@ -92,7 +87,7 @@ class Level:
 
     def exchange(self, colour: int, x: Array) -> None:
         """Fill the ghosts that belong to other ranks."""
-        if self.slab.size > 1:
+        if self.split:
             for side, (ghost, source) in zip((-1, 1), self._remote[colour], strict=True):
                 x[ghost] = self.slab.receive(x[source], side)
 

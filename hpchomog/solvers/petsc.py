@@ -77,7 +77,10 @@ class _Callbacks:
     multTranspose = mult
 
     def apply(self, _: Any, r: Any, z: Any) -> None:
-        self.system.precondition(r.array_r, z.array)
+        if self.monitor.foresees(self.system.curvature):
+            z.set(0)  # r·z = 0 ends the solve, and spares the last cycle
+        else:
+            self.system.precondition(r.array_r, z.array)
 
     applyTranspose = apply
 

@@ -17,7 +17,7 @@ class Reduced:
         # Axes of length one carry no flow: a 3D lattice that has one is solved in 2D, and so is a chain.
         self.axes = [0, *([i for i in range(1, len(shape)) if shape[i] > 1] or [0])]
         self.shape = (shape[0], *([n for n in shape[1:] if n > 1] or [1]))
-        self.pinned, self.slab = pinned, slab
+        self.slab = slab
         self.level = Level(self.shape, pinned, slab)
         self.size = self.level.half
         self._x, self._b = np.zeros((2, 2, self.size))
@@ -26,7 +26,7 @@ class Reduced:
 
     @cached_property
     def _multigrid(self) -> Multigrid:
-        return Multigrid(self.level, self.pinned)
+        return Multigrid(self.level)
 
     @cached_property
     def _cholesky(self) -> Cholesky:

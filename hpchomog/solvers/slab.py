@@ -29,6 +29,12 @@ class Slab:
         """In rank order, so that every rank gets the same digits."""
         return value if self.size == 1 else sum(self.gather(value))
 
+    def total(self, parts: Array) -> Array:
+        """The sum of large arrays in which each entry is zero on all ranks but one, so that order cannot matter."""
+        whole = np.empty_like(parts)
+        self.comm.Allreduce(parts, whole)
+        return whole
+
     def receive(self, plane: Array, side: int) -> Array:
         """The `plane` of the periodic neighbour above (`side` 1) or below (-1)."""
         if self.size == 1:

@@ -144,16 +144,16 @@ def invert_diagonal(inverse: Array, a: Array, free: Array, strides: Array) -> No
 
 
 @kernel
-def coarsen(out: Array, a: Array, crossing: Array, origin: int, first: int, middle: int) -> None:
-    """For each block of 2^d sites, the sum of the edges that leave it along one axis, at the offsets `crossing`."""
-    planes, rows, length = out.shape
-    for i in range(planes):
-        for j in range(rows):
-            row = out[i, j]
-            for k in range(length):
-                row[k] = 0
-            for offset in crossing:
-                f = origin + 2 * (i * first + j * middle) + offset
-                fine = a[f & 1, f >> 1 :]
-                for k in range(length):
-                    row[k] += fine[k]
+def coarsen(out: Array, a: Array, origin: int, planes: Array, rows: Array, columns: Array) -> None:
+    """Add up the edges that lie in the listed layers, weighted, block by block."""
+    out.fill(0)
+    for plane in planes:
+        for row in rows:
+            start, line, weight = (
+                origin + plane.offset + row.offset,
+                out[plane.block, row.block],
+                plane.weight * row.weight,
+            )
+            for column in columns:
+                f = np.uint64(start + column.offset)
+                line[column.block] += weight * column.weight * a[f & np.uint64(1), f >> np.uint64(1)]

@@ -1,0 +1,118 @@
+"""Time `hpchomog.permeability` beside ready-made solvers: the same fields, one core, set-up included, 1e-8 in K.
+
+python scripts/benchmark.py                     the whole table
+python scripts/benchmark.py 256x256:15 47x47x47:1.5:reservoir --peers hypre,approx-chol
+"""
+
+import argparse
+import os
+import statistics
+import time
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import numpy as np
+import peers
+
+import hpchomog
+
+TARGETS = {(2, 15): 30, (2, 1.5): 3, (2, 1): 1.5, (3, 15): 12, (3, 1.5): 3}
+ROWS = [(256, 2, 15), (1024, 2, 15), (256, 2, 1.5), (1024, 2, 1.5), (256, 2, 1), (48, 3, 15), (96, 3, 15), (48, 3, 1.5)]
+PRIMES = {256: 257, 1024: 1021, 48: 47, 96: 97}
+CASES = [
+    f"{'x'.join([str(side)] * dim)}:{shape}:{boundary}"
+    for n, dim, shape in ROWS
+    for side, boundary in ((n, "periodic"), (PRIMES[n], "periodic"), (n, "reservoir"))
+]
+
+
+def timed(call):
+    start = time.perf_counter()
+    value = call()
+    return time.perf_counter() - start, value
+
+
+def race(calls, exact, rounds):
+    """Median seconds of each call. They take turns, so that a noisy spell falls on all; laggards run only once."""
+    times = {name: [] for name in calls}
+    for turn in range(rounds):
+        fastest = min((min(seen) for name, seen in times.items() if seen and name != "hpchomog"), default=0)
+        for name, call in calls.items():
+            for _ in range(3 if name == "hpchomog" else 1 if not turn or min(times[name]) < 1.6 * fastest else 0):
+                seconds, value = timed(call)
+                if not abs(value / exact - 1) < peers.ACCURACY:
+                    raise SystemExit(f"{name} is off by {value / exact - 1:.1e}")
+                times[name].append(seconds)
+    return {name: statistics.median(seen) for name, seen in times.items()}
+
+
+def reference(problem):
+    """From SciPy's matrix and a peer's solver, run far past 1e-8; hpchomog has no part in it."""
+    name = next((name for name in ("hypre", "approx-chol", "PyAMG", "GAMG") if not peers.absent(name)), None)
+    if name is None:
+        return problem.permeability(peers.sp.linalg.spsolve(*problem.assemble()))
+    seen = [np.inf]
+
+    def settled(x):
+        seen.append(problem.permeability(x))
+        return seen[-2] - seen[-1] < 1e-12 * seen[-1]
+
+    peers.PEERS[name][2](problem, 2000, settled)
+    return seen[-1]
+
+
+def measure(case, names, rounds):
+    """Seconds, or a reason, for each peer and for hpchomog; `first` is hpchomog's first call on this lattice."""
+    size, shape, boundary = [*case.split(":"), "periodic"][:3]
+    sides = [int(n) for n in size.split("x")]
+    a = np.random.default_rng(0).exponential(size=(len(sides), *sides)) ** (4 / float(shape))
+    hpchomog.permeability(a[(slice(None), *[slice(40)] * len(sides))], boundary)  # loads the compiled kernels
+    first, _ = timed(lambda: hpchomog.permeability(a, boundary))
+    problem = peers.Problem(a, boundary)
+    exact = reference(problem)
+    found = {name: peers.prepare(name, problem, exact) for name in names}
+    calls = {"hpchomog": lambda: hpchomog.permeability(a, boundary)} | {n: c for n, c in found.items() if callable(c)}
+    return (
+        found | race(calls, exact, rounds) | {"first": first},
+        (size, shape, boundary),
+        TARGETS.get((len(sides), float(shape))),
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", nargs="*", default=CASES, metavar="SIZE:SHAPE[:BOUNDARY]")
+    parser.add_argument("--peers", default=",".join(peers.PEERS))
+    parser.add_argument("--rounds", type=int, default=3)
+    given = parser.parse_args()
+    names = []
+    for name in given.peers.split(","):
+        if peers.absent(name):
+            print(f"{name} is not installed, and is skipped")
+        else:
+            names.append(name)
+    print(
+        f"Milliseconds. hpchomog's solver: {hpchomog.forward(size='40x40', law='weibull:scale=1,shape=15', realizations=2).solver}\n"
+    )
+    columns = [*names, "hpchomog", "first"]
+    print(
+        "| Lattice | Shape | Boundary | "
+        + " | ".join(columns)
+        + " | Ratio | Target |\n"
+        + "|---" * (len(columns) + 5)
+        + "|"
+    )
+    for case in given.cases:
+        found, labels, target = measure(case, names, given.rounds)
+        fastest = min((found[name] for name in names if isinstance(found[name], float)), default=np.nan)
+        cells = [
+            found[n] if isinstance(found[n], str) else f"{found[n] * 1e3:,.{int(found[n] < 0.1)}f}" for n in columns
+        ]
+        print(
+            "| " + " | ".join([*labels, *cells, f"**{fastest / found['hpchomog']:.1f}**", str(target or "")]) + " |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
