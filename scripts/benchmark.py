@@ -6,7 +6,6 @@ python scripts/benchmark.py 256x256:15 47x47x47:1.5:reservoir --peers hypre,appr
 
 import argparse
 import os
-import statistics
 import time
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
@@ -33,7 +32,7 @@ def timed(call):
 
 
 def race(calls, exact, rounds):
-    """Median seconds of each call. They take turns, so that a noisy spell falls on all; laggards run only once."""
+    """Least seconds of each call. They take turns, so that a noisy spell falls on all; laggards run only once."""
     times = {name: [] for name in calls}
     for turn in range(rounds):
         fastest = min((min(seen) for name, seen in times.items() if seen and name != "hpchomog"), default=0)
@@ -43,7 +42,7 @@ def race(calls, exact, rounds):
                 if not abs(value / exact - 1) < peers.ACCURACY:
                     raise SystemExit(f"{name} is off by {value / exact - 1:.1e}")
                 times[name].append(seconds)
-    return {name: statistics.median(seen) for name, seen in times.items()}
+    return {name: min(seen) for name, seen in times.items()}
 
 
 def reference(problem):

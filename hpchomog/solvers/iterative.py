@@ -9,7 +9,7 @@ from numpy import ndarray as Array
 from ..errors import InputError, SolverError
 from ..model.lattice import Lattice
 from . import edges
-from .krylov import TOLERANCE, Monitor
+from .krylov import FOR_ENERGY, FOR_GRADIENT, Monitor
 from .reduced import Reduced
 from .slab import Slab
 
@@ -50,7 +50,7 @@ class Iterative:
 
     def solve(self, a: Array, e: Array | None, direction: int = 0) -> float:
         """K along `direction`. Stores the unit drop along it plus ∇φ in `e`, if given."""
-        self.iterations = 0
+        self.iterations, self._tolerance = 0, FOR_ENERGY if e is None else FOR_GRADIENT
         least, self._top, mean, spread = survey(a, self.slab)
         self._given = self._a = a.reshape(-1, *self._view)
         self._robust = least == 0 or not spread < SPREAD[self._dim] or self._walled(least, mean)
@@ -102,7 +102,7 @@ class Iterative:
             step, converged = self._pass(flux, energy, floor)
             trial = step if phi is None else phi + step
             before, energy = energy, self._evaluate(trial, direction, source, e)
-            if energy <= before + TOLERANCE * max(abs(before), floor) and math.isfinite(energy):
+            if energy <= before + self._tolerance * max(abs(before), floor) and math.isfinite(energy):
                 phi = trial
             else:
                 phi, converged = np.zeros(self._view) if phi is None else phi, False
@@ -142,14 +142,16 @@ class Iterative:
     def _settled(self, before: float, energy: float, floor: float) -> bool:
         if self.krylov.monitored:
             return abs(energy) >= 1e-4 * abs(before)
-        return before - energy <= TOLERANCE * max(abs(energy), floor)
+        return before - energy <= self._tolerance * max(abs(energy), floor)
 
     def _pass(self, flux: Array, energy: float, floor: float) -> tuple[Array, bool]:
         """The change of φ that makes `flux` free of divergence. It lies in the scratch array."""
         field, factor = self._scratch, self._factor
         edges.divergence(flux, self.slab.receive(flux[0, -1], -1), field)
         rhs, removed = self._system.reduce(field, factor)
-        monitor = Monitor(energy * factor, removed, floor * factor, 500 if self._robust else PATIENCE[self._dim])
+        monitor = Monitor(
+            energy * factor, removed, floor * factor, self._tolerance, 500 if self._robust else PATIENCE[self._dim]
+        )
         x, iterations, converged = self.krylov.solve(self._system, rhs, monitor)
         self.iterations += iterations
         self._system.expand(x, field)

@@ -8,7 +8,8 @@ from numpy import ndarray as Array
 from .compiler import kernel
 from .reduced import Reduced
 
-TOLERANCE = 1e-9  # on the estimated relative error of the energy; the promise is 1e-8
+# On the estimated relative error of the energy. The promise for K is 1e-8; errors of e go as the square root.
+FOR_ENERGY, FOR_GRADIENT = 4e-9, 2e-10
 DEPTH = 1e-5  # below this share of its first value, the running energy is lost to single precision
 
 
@@ -18,7 +19,8 @@ class Monitor:
     Step k removes (r·z)²/(p·Ap). The steps to come are taken to shrink as slowly as the recent ones have.
     """
 
-    def __init__(self, energy: float, removed: float, floor: float, patience: int) -> None:
+    def __init__(self, energy: float, removed: float, floor: float, tolerance: float, patience: int) -> None:
+        self.tolerance = tolerance
         self.energy, self.floor, self.patience = energy - removed, floor + DEPTH * abs(energy), patience
         self.products: list[float] = []
         self.steps: list[float] = []
@@ -30,7 +32,7 @@ class Monitor:
             return False
         rate = max(products[-1] / products[-2], products[-2] / products[-3])
         removed = products[-1] ** 2 / curvature
-        return rate < 0.1 and 2 * rate * removed <= TOLERANCE * max(abs(self.energy), self.floor)
+        return rate < 0.1 and 1.5 * rate * removed <= self.tolerance * max(abs(self.energy), self.floor)
 
     def verdict(self, product: float, curvature: float) -> bool | None:
         """True when converged, False when stalled or broken down. `product` is r·z; `curvature` the last p·Ap."""
@@ -41,7 +43,7 @@ class Monitor:
             self.steps.append(products[-1] / curvature)
             self.energy -= self.steps[-1] * products[-1]
         products.append(product)
-        goal, done = TOLERANCE * max(abs(self.energy), self.floor), len(self.steps)
+        goal, done = self.tolerance * max(abs(self.energy), self.floor), len(self.steps)
         if not math.isfinite(product):
             return False
         if abs(product) <= 1e-9 * goal:

@@ -41,7 +41,6 @@ class Level:
         self._remote = [[_of_colour(pair, colour) for pair in faces[0]] for colour in (RED, BLACK)]
         local = np.concatenate([pair for both in faces[slab.size > 1 :] for pair in both], axis=1)
         self.ghosts = [_of_colour(local, colour) for colour in (RED, BLACK)]
-        self.red_ghosts = _of_colour(np.concatenate([local, *faces[0]], axis=1), RED)[0].astype(np.intp)
         self._behind = [self.position(both[0]) for both in faces]
         self._seams = {i: self.position(self._faces(i, n, n - 1)) for i, n in enumerate(shape) if self.splits(i)}
 

@@ -109,11 +109,9 @@ class Multigrid:
     def apply(self, r: Array, z: Array) -> None:
         """Precondition a residual that lives on the red sites."""
         np.copyto(self.b_red, r, casting="same_kind")
-        self.cycle()
-        self.red[self.level.red_ghosts] = 0
-        np.copyto(z, self.red)
+        self.cycle(z)
 
-    def cycle(self) -> None:
+    def cycle(self, out: Array | None = None) -> None:
         level, coarse, red, black = self.level, self.coarse, self.red, self.black
         stencil.scale(red, self.b_red, self.red_inverse, self.red_ghosts)
         if level.split:
@@ -128,4 +126,4 @@ class Multigrid:
         if level.split:
             level.exchange(RED, red)
         level.balance(BLACK, black, red, self.b_black)
-        level.balance(RED, red, black, self.b_red)
+        level.balance(RED, red if out is None else out, black, self.b_red)

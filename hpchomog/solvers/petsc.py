@@ -72,12 +72,12 @@ class _Callbacks:
         self.monitor: Any = None
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        self.system.multiply(x.array_r, y.array)
+        self.system.multiply(x.array_r, y.array, filled=self.monitor is not None)
 
     multTranspose = mult
 
     def apply(self, _: Any, r: Any, z: Any) -> None:
-        if self.monitor.foresees(self.system.curvature):
+        if self.monitor and self.monitor.foresees(self.system.curvature):
             z.set(0)  # r·z = 0 ends the solve, and spares the last cycle
         else:
             self.system.precondition(r.array_r, z.array)
@@ -184,14 +184,14 @@ class Krylov:
         """The solution, the iterations, and whether they converged."""
         if system is not self.system:
             self._attach(system)
-        self.callbacks.monitor = monitor
+        self.callbacks.monitor = monitor if self.monitored else None
         b = PETSc.Vec().createWithArray(r, size=self.x.getSizes(), comm=self.comm)
         try:
             with _explained(SolverError):
                 self.ksp.solve(b, self.x)
         finally:
             b.destroy()
-        return self.x.array_r.copy(), self.ksp.getIterationNumber(), self.ksp.getConvergedReason() > 0
+        return self.x.array_r, self.ksp.getIterationNumber(), self.ksp.getConvergedReason() > 0
 
     def close(self) -> None:
         """Collective."""

@@ -38,9 +38,13 @@ class Reduced:
         preconditioner.update()
         self.precondition = preconditioner.apply
 
-    def multiply(self, x: Array, out: Array) -> None:
-        self._spread(x, None)
-        self.curvature = self.slab.sum(self.level.excess(out, self._red, self._black, None))
+    def multiply(self, x: Array, out: Array, filled: bool = True) -> None:
+        """Residuals are zero on ghosts, and preconditioned ones come with their ghosts `filled`. So do CG's
+        directions, and its dot products count each site once.
+        """
+        x = x if filled else self._filled(x)
+        self.level.balance(BLACK, self._black, x, None)
+        self.curvature = self.slab.sum(self.level.excess(out, x, self._black, None))
 
     def reduce(self, b: Array, factor: float) -> tuple[Array, float]:
         """The right-hand side on the red sites, and the energy that eliminating the black ones removes."""
@@ -54,11 +58,11 @@ class Reduced:
 
     def expand(self, x: Array, phi: Array) -> None:
         """The potential on all sites, from that on the red ones."""
-        self._spread(x, self._b[BLACK])
+        self.level.balance(BLACK, self._black, self._filled(x), self._b[BLACK])
         stencil.unpack(as_3d(phi.reshape(self.shape)), self._x, *self.level.geometry)
 
-    def _spread(self, x: Array, b: Array | None) -> None:
+    def _filled(self, x: Array) -> Array:
         np.copyto(self._red, x)
         stencil.fill(self._red, self.level.ghosts[RED])
         self.level.exchange(RED, self._red)
-        self.level.balance(BLACK, self._black, self._red, b)
+        return self._red
