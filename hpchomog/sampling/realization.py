@@ -37,7 +37,9 @@ class Workshop:
 
     def corrector(self, task: Task) -> Corrector:
         if (task.lattice, task.solver) not in self._correctors:
-            self._correctors[task.lattice, task.solver] = Corrector(task.lattice, task.solver, self.slab)
+            self._correctors[task.lattice, task.solver] = Corrector(
+                task.lattice, task.solver, self.slab, not task.discrete
+            )
         return self._correctors[task.lattice, task.solver]
 
     def array(self, name: Any, *shape: int) -> Array:

@@ -37,14 +37,15 @@ class Series:
 class Corrector:
     """Fields have the shape (realizations, edges). Collective over the slab's group."""
 
-    def __init__(self, lattice: Lattice, kind: str, slab: Slab) -> None:
-        self.lattice, self.kind, self.slab = lattice, kind, slab
+    def __init__(self, lattice: Lattice, kind: str, slab: Slab, smooth: bool = False) -> None:
+        """`smooth` vouches that the fields are drawn from a continuous law."""
+        self.lattice, self.kind, self.slab, self.smooth = lattice, kind, slab, smooth
         self._batched: Any = Series(lattice) if kind == "series" else Direct(lattice) if kind == "direct" else None
         self.iterations = 0
 
     @cached_property
     def _iterative(self) -> Iterative:
-        return Iterative(self.lattice, self.slab, Krylov(self.slab) if self.kind == "petsc" else Builtin())
+        return Iterative(self.lattice, self.slab, Krylov(self.slab) if self.kind == "petsc" else Builtin(), self.smooth)
 
     def solve(self, a: Array, e: Array | None = None, direction: int = 0) -> Array:
         """K of each field along `direction`. Stores the unit drop along it plus ∇φ in `e`, if given."""

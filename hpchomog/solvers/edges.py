@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from .compiler import kernel
+from .compiler import inlined, kernel
 
 
 @kernel
@@ -68,3 +68,45 @@ def energy(a: Array, phi: Array, above: Array, direction: int, e: Array) -> floa
                     line += conductance[k] * value * value
                 total += line
     return total
+
+
+@kernel
+def weakest_wall(a: Array, level: float) -> float:
+    """A lower bound on the strongest edge of any wall, a set of edges that parts the lattice; at most `level`.
+
+    An edge in a wall has another of the wall's edges in every square that it borders, so lone weak edges do not count.
+    """
+    components, planes, rows, length = a.shape
+    for c in range(components):
+        ci, cj, ck = _step(c, components)
+        for i in range(planes):
+            for j in range(rows):
+                line, weak = a[c, i, j], 0
+                for k in range(length):
+                    weak += line[k] < level
+                for k in range(length if weak else 0):
+                    if line[k] >= level:
+                        continue
+                    needed = line[k]
+                    for other in range(2 * components):
+                        o, side = other // 2, other % 2
+                        oi, oj, ok = _step(o, components)
+                        if o == c or oi * planes + oj * rows + ok * length == 1:
+                            continue
+                        x, y, z = i - side * oi, j - side * oj, k - side * ok  # the square's first corner
+                        opposite = a[
+                            c,
+                            (x + (1 - side) * oi) % planes,
+                            (y + (1 - side) * oj) % rows,
+                            (z + (1 - side) * ok) % length,
+                        ]
+                        far = a[o, (x + ci) % planes, (y + cj) % rows, (z + ck) % length]
+                        needed = max(needed, min(opposite, far, a[o, x, y, z]))
+                    level = min(level, needed)
+    return level
+
+
+@inlined
+def _step(component: int, components: int) -> tuple[int, int, int]:
+    axis = 0 if component == 0 else 2 if component == components - 1 else 1
+    return int(axis == 0), int(axis == 1), int(axis == 2)

@@ -14,13 +14,14 @@ from .reduced import Reduced
 from .slab import Slab
 
 CEILING = 1e9  # conductances beyond this many times K are short circuits, and are solved as a tenth of it
+STEEP = 1e5  # and beyond this many, multigrid is not to be trusted
 SPREAD = {2: 4.0, 3: 25.0}  # <a²>/<a>² beyond which approximate Cholesky beats multigrid
 PATIENCE = {2: 50, 3: 120}  # multigrid iterations that cost about as much as changing to it
 NOT_STORED = np.empty((0, 0, 0, 0))
 
 
-def survey(a: Array, slab: Slab) -> tuple[float, float, float, float]:
-    """The least, greatest and mean conductance, and <a²>/<a>². Refuses what is not a conductance."""
+def survey(a: Array, slab: Slab) -> tuple[float, float, float]:
+    """The least and greatest conductance, and <a²>/<a>². Refuses what is not a conductance."""
     flat = a.reshape(-1)
     least, most, total, squares, count = zip(
         *slab.gather((*edges.survey(flat, flat.view(np.int64)), flat.size)), strict=True
@@ -33,14 +34,14 @@ def survey(a: Array, slab: Slab) -> tuple[float, float, float, float]:
                 raise InputError(f"conductances must be finite and not negative, but the one at {found} is {fault}")
         low, high = 0.0, max(high, 0.0)  # only -0.0
     mean = sum(total) / sum(count)
-    return low, high, mean, sum(squares) / sum(count) / mean / mean if mean else 1.0
+    return low, high, sum(squares) / sum(count) / mean / mean if mean else 1.0
 
 
 class Iterative:
     """Holds the work arrays of one lattice, and the preconditioner of the last field."""
 
-    def __init__(self, lattice: Lattice, slab: Slab, krylov: Any) -> None:
-        self.lattice, self.slab, self.krylov, self.name = lattice, slab, krylov, krylov.name
+    def __init__(self, lattice: Lattice, slab: Slab, krylov: Any, smooth: bool) -> None:
+        self.lattice, self.slab, self.krylov, self.smooth = lattice, slab, krylov, smooth
         self.shape = (len(slab.rows(lattice.shape[0])), *lattice.shape[1:])
         self._view = (self.shape[0], self.shape[1] if lattice.dim == 3 else 1, self.shape[-1] if lattice.dim > 1 else 1)
         self._dim = max(2, 1 + sum(n > 1 for n in self.shape[1:]))
@@ -51,9 +52,15 @@ class Iterative:
     def solve(self, a: Array, e: Array | None, direction: int = 0) -> float:
         """K along `direction`. Stores the unit drop along it plus ∇φ in `e`, if given."""
         self.iterations, self._tolerance = 0, FOR_ENERGY if e is None else FOR_GRADIENT
-        least, self._top, mean, spread = survey(a, self.slab)
+        least, self._top, spread = survey(a, self.slab)
         self._given = self._a = a.reshape(-1, *self._view)
-        self._robust = least == 0 or not spread < SPREAD[self._dim] or self._walled(least, mean)
+        self._robust = least == 0 or not spread < SPREAD[self._dim]
+        # Multigrid is slow on what lies behind a wall of weak edges, and the error estimate then misses that part by
+        # up to the ratio of the conductances. Random fields from a continuous law show no such surprise.
+        self._caution = 1.0
+        if not (self._robust or self.smooth) and 10 * least < self._top:
+            wall = min(self.slab.gather(edges.weakest_wall(self._a, self._top / 10)))
+            self._caution = 1.0 if wall == self._top / 10 else max(wall / self._top, 1e-8)
         self._load()
         stored = NOT_STORED if e is None else e.reshape(self._a.shape)
         self._energy = self._minimize(direction, None, stored)
@@ -66,20 +73,9 @@ class Iterative:
     def release(self) -> None:
         self._given = self._a = NOT_STORED
 
-    def _walled(self, least: float, mean: float) -> bool:
-        """Whether very weak edges lie together more often than by chance.
-
-        Such walls hide slow modes from multigrid, and so from the error estimate.
-        """
-        if least > 1e-4 * mean:
-            return False
-        weak = self._a < 1e-4 * mean
-        across = [axis for axis in range(3) if self._view[axis] > 1]
-        pairs = [(w, np.roll(w, 1, axis)) for w in weak for axis in across] + list(zip(weak, weak[1:], strict=False))
-        together = self.slab.sum(sum(np.count_nonzero(u & v) for u, v in pairs))
-        share = self.slab.sum(np.count_nonzero(weak)) / (len(weak) * self.lattice.sites)
-        chance = share**2 * self.slab.sum(len(pairs) * weak[0].size)
-        return together > chance + 5 * math.sqrt(chance) + 3
+    @property
+    def _on_multigrid(self) -> bool:
+        return not (self._robust or self.krylov.assembles)
 
     def _load(self) -> None:
         kind: Any = Reduced
@@ -116,20 +112,20 @@ class Iterative:
                 self._top = CEILING / 10 * energy / sites
                 self._a, self._robust = np.minimum(self._a, self._top), True
                 self._load()
-            elif converged and self._settled(before, energy, floor):
-                break
-            elif not converged and not self._robust and not self.krylov.assembles:
+            elif self._on_multigrid and (not converged or (source is None and self._top * sites > STEEP * energy)):
                 self._robust = True
                 self._load()
+            elif converged and self._settled(before, energy, floor):
+                break
             elif not converged and (failures := failures + 1) > 3:
-                raise SolverError(f"the {self.name} solver did not converge in {self.iterations} iterations")
+                raise SolverError(f"the {self.krylov.name} solver did not converge in {self.iterations} iterations")
             phi, flux = phi.copy(), np.empty_like(self._a)
             energy = self._evaluate(phi, direction, source, flux)
             flux *= self._a
             flux += 0 if source is None else source
         else:
             raise SolverError(
-                f"the energy had not settled after {self.iterations} iterations of the {self.name} solver"
+                f"the energy had not settled after {self.iterations} iterations of the {self.krylov.name} solver"
             )
 
         if self._a is not self._given:  # a short circuit keeps its flux and gets its true conductance back
@@ -149,9 +145,10 @@ class Iterative:
         field, factor = self._scratch, self._factor
         edges.divergence(flux, self.slab.receive(flux[0, -1], -1), field)
         rhs, removed = self._system.reduce(field, factor)
-        monitor = Monitor(
-            energy * factor, removed, floor * factor, self._tolerance, 500 if self._robust else PATIENCE[self._dim]
+        tolerance, patience = (
+            (self._tolerance, 500) if self._robust else (self._tolerance * self._caution, PATIENCE[self._dim])
         )
+        monitor = Monitor(energy * factor, removed, floor * factor, tolerance, patience)
         x, iterations, converged = self.krylov.solve(self._system, rhs, monitor)
         self.iterations += iterations
         self._system.expand(x, field)

@@ -87,7 +87,7 @@ class _Callbacks:
     def converged(self, _: Any, iteration: int, norm: float) -> int:
         verdict = self.monitor.verdict(norm * norm, self.system.curvature)
         reasons = PETSc.KSP.ConvergedReason
-        return 0 if verdict is None else reasons.CONVERGED_RTOL if verdict else reasons.DIVERGED_ITS
+        return 0 if verdict is None else reasons.CONVERGED_RTOL if verdict else reasons.DIVERGED_BREAKDOWN
 
 
 class Assembled:
