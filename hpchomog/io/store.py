@@ -31,6 +31,7 @@ class Run:
     inputs: dict[str, Any]
     result: Result
     evaluations: dict[str, Array]  # each task's key, and its rows so far
+    versions: dict[str, str] = dataclasses.field(default_factory=lambda: _versions())
 
 
 def _versions() -> dict[str, str]:
@@ -58,7 +59,7 @@ def _digest(datasets: dict[str, Array]) -> bytes:
 def write(path: Path, run: Run) -> None:
     """Raises OSError, and leaves the old file, if the new one cannot be written."""
     command = next(name for name, kind in KINDS.items() if isinstance(run.result, kind))
-    datasets = {"inputs": _text(run.inputs), "result": _text(run.result.to_dict()), "versions": _text(_versions())}
+    datasets = {"inputs": _text(run.inputs), "result": _text(run.result.to_dict()), "versions": _text(run.versions)}
     datasets |= {"command": _text(command), "tasks": _text([json.loads(key) for key in run.evaluations])}
     datasets |= {f"arrays/{name}": np.asarray(array) for name, array in run.result.arrays.items()}
     datasets |= {f"evaluations/{number}": rows for number, rows in enumerate(run.evaluations.values())}
@@ -124,6 +125,7 @@ def _parse(path: Path, stream: Any) -> Run:
     inputs, plain, command, tasks = (
         json.loads(datasets[name].item()) for name in ("inputs", "result", "command", "tasks")
     )
+    versions = json.loads(datasets["versions"].item())
     arrays = {name.removeprefix("arrays/"): array for name, array in datasets.items() if name.startswith("arrays/")}
     evaluations = {json.dumps(task, sort_keys=True): datasets[f"evaluations/{n}"] for n, task in enumerate(tasks)}
-    return Run(inputs, dataclasses.replace(rebuild(KINDS[command], plain), arrays=arrays), evaluations)
+    return Run(inputs, dataclasses.replace(rebuild(KINDS[command], plain), arrays=arrays), evaluations, versions)

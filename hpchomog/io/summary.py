@@ -93,6 +93,8 @@ def _match(result: FitResult, match: Match) -> str:
 
 
 def _fit_rows(result: FitResult) -> list[tuple[str, str]]:
+    if not result.history:
+        return [(result.method, result.reason.partition(":")[0])]
     found = []
     if result.guess:
         found += [("guessed law", result.guess.law), ("", result.guess.quality)]
