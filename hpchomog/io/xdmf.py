@@ -16,10 +16,12 @@ def write(run: Path, result: SolveResult) -> None:
     geometry = xml.SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
     for value in (0.0, result.spacing or 1.0):
         xml.SubElement(geometry, "DataItem", Dimensions="3", Format="XML").text = f"{value} {value} {value}"
+    # VTK's reader drops leading spaces and non-ASCII letters, and takes what precedes a colon for a storage domain.
+    file = f"{'FILE:' if ':' in run.name else ''}./{run.name}"
     for name in result.arrays:
         attribute = xml.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Cell")
         size = " ".join(map(str, cells))
         item = xml.SubElement(attribute, "DataItem", Dimensions=size, NumberType="Float", Precision="8", Format="HDF")
-        item.text = f"{run.name}:/arrays/{name}"
+        item.text = f"{file}:/arrays/{name}"
     xml.indent(root)
     xml.ElementTree(root).write(run.with_suffix(".xdmf"), encoding="utf-8", xml_declaration=True)
