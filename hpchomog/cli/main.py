@@ -16,8 +16,8 @@ from .parser import parse
 
 
 def main(words: list[str] | None = None) -> int:
+    watch = Watch(last=words is None)  # first of all: a batch system may signal while libraries are still loading
     began, words = time.perf_counter(), sys.argv[1:] if words is None else words
-    watch = Watch()  # first of all: a batch system may signal while libraries are still loading
     if not launch.threads_asked():
         os.environ.update(dict.fromkeys(launch.THREADS, "1"))
     out, as_json, result, status, message = 1, False, None, 0, ""
@@ -42,7 +42,9 @@ def main(words: list[str] | None = None) -> int:
         status, message = 1, f"error: {traceback.format_exc().rstrip()}"
 
     mpi = sys.modules.get("mpi4py.MPI")
-    together = mpi is not None and mpi.COMM_WORLD.size > 1
+    together = mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1
+    if mpi and together:  # a rank that has failed alone would leave the others waiting for ever
+        launch.meet(mpi.COMM_WORLD, "" if status in (3, 75) else message.removeprefix("error: "), status)
     if mpi.COMM_WORLD.rank if mpi and together else launch.launcher()[1]:
         time.sleep(2 if status and not together else 0)  # or the launcher may end rank 0 before it has spoken
         return status

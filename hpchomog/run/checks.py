@@ -14,21 +14,51 @@ from ..errors import InputError
 
 def world() -> Any:
     """MPI's world, once it is known to hold every process that the launcher started."""
+    name, _, started = launch.launcher()
     try:
+        import mpi4py
+
+        # Under a PMIx launcher the wrong library aborts as it starts, so look at it first.
+        wary = "PMIX_RANK" in os.environ and "mpi4py.MPI" not in sys.modules and mpi4py.rc.initialize
+        if wary:
+            mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         cause = str(error).splitlines()[0]
         raise InputError(
             f"mpi4py finds no MPI library ({cause}); load your MPI module, or `pip install mpich`"
         ) from None
-    name, _, started = launch.launcher()
+    if wary:
+        if _lacks_pmix(MPI.Get_library_version()):
+            raise InputError(f"these processes were started through PMIx, which this MPI lacks: {_mismatch()}")
+        MPI.Init_thread()
     if started > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(
-            f"{name} started {started} processes, but each thinks it is rank 0 of 1: the launcher does not match "
-            f"mpi4py's MPI, {mpi_version()}. Use that MPI's own mpiexec, or srun with its --mpi plug-in "
-            f"(pmi2 for MPICH, pmix for Open MPI). For separate runs on purpose, set {launch.INDEPENDENT}=1"
+            f"{name} started {started} processes, but each thinks it is rank 0 of 1: {_mismatch()}. "
+            f"For separate runs on purpose, set {launch.INDEPENDENT}=1"
         )
     return MPI.COMM_WORLD
+
+
+def _mismatch() -> str:
+    return (
+        f"the launcher does not match mpi4py's MPI, {mpi_version()}. Use that MPI's own mpiexec, or srun with its "
+        "--mpi plug-in (pmi2 for MPICH, pmix for Open MPI)"
+    )
+
+
+def _lacks_pmix(library: str) -> bool:
+    """Known only of plain MPICH, which lists its build options, and only if it is offered no other protocol."""
+    offered = {"PMI_RANK", "PMI_PORT", "MPIR_CVAR_PMI_VERSION"} & os.environ.keys()
+    plain = library.startswith("MPICH Version") and "pmix" not in library.lower()
+    return plain and not offered and "/libpmix" not in _mapped()
+
+
+def _mapped() -> str:
+    try:
+        return Path("/proc/self/maps").read_text(errors="replace")
+    except OSError:
+        return ""
 
 
 def mpi_version() -> str:
@@ -40,11 +70,7 @@ def mpi_version() -> str:
 
 def mixed_libraries() -> str | None:
     """Call once PETSc's library is loaded, and before it starts."""
-    try:
-        mapped = Path("/proc/self/maps").read_text(errors="replace")
-    except OSError:
-        return None
-    found = sorted(set(re.findall(r"(/.*/libmpi(?:ch)?(?:-\w+)?\.so[.\d]*)$", mapped, re.MULTILINE)))
+    found = sorted(set(re.findall(r"(/.*/libmpi(?:ch)?(?:-\w+)?\.so[.\d]*)$", _mapped(), re.MULTILINE)))
     if len(found) < 2:
         return None
     both = " and ".join(found)

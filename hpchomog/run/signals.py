@@ -9,9 +9,13 @@ STOPPING = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 
 class Watch:
-    """Notes the first of these signals from its creation on, and calls `action`, if there is one."""
+    """Notes the first of these signals from its creation on, and calls `action`, if there is one.
 
-    def __init__(self) -> None:
+    With `last`, the process ends after this run, and a further signal must not cost it its message or its status.
+    """
+
+    def __init__(self, last: bool = False) -> None:
+        self._last = last
         self.caught: signal.Signals | None = None
         self.action: Callable[[], None] | None = None
         self._previous: dict[signal.Signals, Any] = {}
@@ -38,6 +42,8 @@ class Watch:
         """Put back the earlier handlers; with `deliver`, pass on a signal that has come."""
         while self._previous:
             number, handler = self._previous.popitem()
+            if self._last and not deliver and number != signal.SIGINT:
+                handler = signal.SIG_IGN
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
         if deliver and self.caught:
             signal.raise_signal(self.caught)

@@ -6,7 +6,6 @@ until it broadcasts the end. Groups of `ranks_per_solve` ranks act as one worker
 
 import contextlib
 import math
-import sys
 import time
 import traceback
 from collections import Counter
@@ -16,6 +15,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy import ndarray as Array
 
+from .. import launch
 from ..errors import Error, InputError, SolverError
 from ..model.noise import batch_size
 from ..solvers import compiler, petsc
@@ -25,7 +25,6 @@ from .realization import Realizer, Workshop
 from .task import Task
 
 ROUND = 1.0  # seconds; a stop is noticed this soon, or after one realization
-GRACE = 3.0  # seconds that a failed rank waits for the others before it aborts them
 
 
 class Ensemble:
@@ -100,16 +99,13 @@ class Ensemble:
             done = self._share(start, stop)
         except (Exception, KeyboardInterrupt) as caught:
             error = caught
+            # A callback's frames hold PETSc's objects, and one that outlives its solver crashes PETSc 3.18 at exit.
+            traceback.clear_frames(caught.__traceback__)
         if self.comm.size == 1:
             return [(done, error, self.workshop.accounts, self.alarm())]
-        # Polling lets signal handlers run, and lets a failed rank give up on those that wait for it in a solve.
-        arrival, began = self.comm.Ibarrier(), time.perf_counter()
-        while not arrival.Test():
-            waited = time.perf_counter() - began
-            if error and waited > GRACE + min(math.log2(1 + self.comm.rank), 5):
-                abort(self.comm, error)
-            if waited > 0.002:
-                time.sleep(0.0002)
+        # The others may be waiting for a failed rank inside a solve.
+        fault = "" if error is None else str(portable(error)) or "interrupted"
+        launch.meet(self.comm, fault, 2 if isinstance(error, InputError) else 1)
         return self.comm.gather((done, portable(error), self.workshop.accounts, self.alarm()))
 
     def _prepare(self, task: Task) -> None:
@@ -158,7 +154,4 @@ def portable(outcome: Any) -> Any:
 
 
 def abort(comm: Any, error: BaseException) -> NoReturn:
-    print(f"hpchomog: error on rank {comm.rank}: {portable(error)}", file=sys.stderr, flush=True)
-    time.sleep(0.2)  # lets the launcher forward the message
-    comm.Abort(2 if isinstance(error, InputError) else 1)
-    raise SystemExit(1)
+    launch.abort(comm, str(portable(error)), 2 if isinstance(error, InputError) else 1)
