@@ -1,0 +1,126 @@
+"""The scripts' numbers against independent values. Tolerances are four standard errors."""
+
+import importlib
+import json
+import math
+
+import numpy as np
+import pytest
+from launching import ROOT, python
+from scipy.special import digamma, gamma
+
+import hpchomog
+
+
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    return importlib.import_module
+
+
+def near(pair, expected, more=0.0):
+    return abs(pair[0] - expected) < 4 * math.hypot(pair[1], more)
+
+
+def test_errors_of_a_variance_and_a_rate_match_their_scatter(script):
+    ex, rng, sides = script("experiment"), np.random.default_rng(0), np.array([4, 8, 16, 32])
+    value, error = ex.variance(rng.exponential(size=100_000))
+    assert near((value, error), 1) and error == pytest.approx(math.sqrt(8 / 100_000), rel=0.15)
+    draws = 3 * sides**-1.5 + 1e-3 * (rng.normal(size=(200, 4)) + 3 * rng.normal(size=(200, 1)))
+    rates, errors = np.transpose([ex.rate(sides, [(y, 1e-3) for y in row], 3e-3) for row in draws])
+    assert near(ex.mean(rates), 1.5) and near(ex.root(ex.variance(rates)), errors.min())
+
+
+def test_the_paper_on_two_ranks(script, tmp_path):
+    done = python(ROOT / "scripts/reproduce_paper.py", "--fits", 24, "--json", "--output", tmp_path, ranks=2)
+    found = json.loads(done.stdout)
+    assert found["failures"] == [] and len(list(tmp_path.glob("paper-*.png"))) == 4
+
+    # From normal theory and the recomputed figures, since 24 fits say little about their own error.
+    for key, expected in {"relvar_permeability": 1.652e-6, "var_shape": 0.04, "var_scale": 8e-7}.items():
+        assert near((math.log(found[key] / expected), math.sqrt(2 / 23)), 0)
+    assert near((found["permeability"], found["stderr"]["permeability"]), 1.1**4 / gamma(1 - 4 / 16.5))
+
+    ratio, one, two = gamma(7 / 15) / gamma(11 / 15) ** 2, digamma(11 / 15), digamma(7 / 15)
+    jacobian = np.array([[4, -4 * one / 225], [0, 8 * (two - one) / 225 * ratio / (ratio - 1)]])
+    exact = np.linalg.eigvalsh(2 * jacobian.T @ jacobian)
+    assert [found["hessian_smallest"], found["hessian_largest"]] == pytest.approx(exact, rel=1e-6)
+
+    searched, whole, plain = map(found["starting_points"].get, ("line_search", "step_1", "plain"))
+    assert np.allclose([run["end"] for run in searched], (1, 15), rtol=1e-5)
+    assert sum(len(run["path"]) for run in searched) < sum(len(run["path"]) for run in whole)
+    assert 0 < sum(bool(run["failure"]) for run in plain) < len(plain)
+
+    paper = script("reproduce_paper")
+    observed = paper.ex.forward(1, 15, seed=paper.ex.stream(0, 0), **paper.CHAIN)
+    alone = paper.measure(paper.noise(observed, 0, 24)[0])
+    assert alone == {key: (found[key], found["stderr"][key]) for key in alone}
+
+
+def test_failed_fits_are_reported(script, monkeypatch):
+    paper, fit, calls = script("reproduce_paper"), hpchomog.fit, []
+
+    def faulty(**options):
+        calls.append(options)
+        if len(calls) == 1:
+            raise hpchomog.SolverError("broken")
+        return fit(**options | ({"max_iterations": 1} if len(calls) == 2 else {}))
+
+    monkeypatch.setattr(hpchomog, "fit", faulty)
+    samples, failures = paper.noise(paper.ex.forward(1, 15, **paper.CHAIN), 0, 6)
+    assert (samples["shape"].size, samples["relvar"].size) == (4, 6)
+    assert failures[0] == "broken" and "not converged" in failures[1]
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_the_dirichlet_problem_balances_its_fluxes(script, dim):
+    side, inner = 6, (slice(1, -1),) * dim
+    a = np.random.default_rng(0).weibull(2, (dim, side * (side - 1) ** (dim - 1)))
+    u = np.pad(script("homogenization").pressure(dim, side, a.ravel()).reshape((side - 1,) * dim), 1)
+    outflow = 0
+    for i in range(dim):
+        drop = np.diff(u, axis=i)[inner[:i] + (slice(None),) + inner[i + 1 :]]
+        outflow -= np.diff(a[i].reshape(drop.shape) * drop, axis=i) * side**2
+    assert outflow == pytest.approx(dim * np.pi**2 * np.sin(np.pi * np.mgrid[(slice(1, side),) * dim] / side).prod(0))
+
+
+def test_convergence_to_the_homogenized_solution(script, monkeypatch):
+    homogenization = script("homogenization")
+    monkeypatch.setattr(homogenization, "CASES", ((1, 15), (2, 15)))
+    monkeypatch.setattr(homogenization, "SIDES", {1: (64, 256, 1024), 2: (8, 16, 32)})
+    line, square = homogenization.convergence(0)
+    # To first order in 1D, ∇(u − u*) is white noise times the flux, less its mean. With W = ∫ cos(πx) dB, the
+    # relative error squared is 2π² S ∫ Var[W(x) − x W(1)] dx = (π²/6 + 1/2) S.
+    relvar = (gamma(7 / 15) / gamma(11 / 15) ** 2 - 1) / 1024
+    assert near(line["error"][-1], math.sqrt((np.pi**2 / 6 + 0.5) * relvar))
+    assert near(line["rate"], 0.5)
+    assert near(square["homogenized"], 0.86019, 6e-5)
+    assert near(square["rate"], 1 - 0.5 / math.log(16))  # the local slope of ε √ln(1/ε)
+    assert square["error_with_mean_conductance"][-1][0] > 1.5 * square["error"][-1][0]
+
+
+def test_the_relative_variance_falls_with_the_shape(script):
+    study = script("study")
+    for row in study.monotony(study.QUICK | {"side": {2: 8, 3: 4}}, 0):
+        assert row["least_drop_in_stderrs"] > 0
+        # At weak contrast n S is Var(ln a), up to a few per cent from the skewness of ln a.
+        weak = np.pi**2 / 6 * (4 / 60) ** 2
+        assert near(row["n_relvar"][-1], weak, 0.02 * weak)
+
+
+def test_bias_and_variance_fall_at_the_known_rates(script):
+    study = script("study")
+    for row in study.sizes(study.QUICK | {"sites": 60_000}, 0):
+        # Terms of the next order still show on lattices this small.
+        assert near(row["bias_rate"], row["dim"] if row["boundary"] == "periodic" else 1, 0.03)
+        assert near(row["relvar_rate"], row["dim"], 0.03)
+
+
+def test_noise_reaches_the_shape_as_chi_square_says(script):
+    study, repeats = script("study"), 8
+    for row in study.noise(study.QUICK | {"repeats": repeats}, 0):
+        # S goes about as 1/shape², so the shape has half the error of a sample variance.
+        expected = row["shape_stderr"][0] if row["source"] == "coupled" else 1 / math.sqrt(2 * (row["count"] - 1))
+        assert row["failures"] == []
+        assert near((math.log(row["shape_scatter"][0] / expected), 1 / math.sqrt(2 * (repeats - 1))), 0)
+        assert near((row["shape_bias"][0], expected / math.sqrt(repeats)), 0)
