@@ -1,0 +1,149 @@
+"""The job scripts and the manual's SLURM examples, on the real SLURM of scripts/local_slurm.sh."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+
+import pytest
+from launching import ENVIRONMENT, ROOT
+
+import hpchomog
+
+PLUGIN = os.environ.get("HPCHOMOG_LOCAL_SLURM")
+pytestmark = [pytest.mark.slurm, pytest.mark.skipif(not PLUGIN, reason="run under scripts/local_slurm.sh")]
+
+EXAMPLES = re.findall(r"^```slurm\n(.*?)^```", (ROOT / "docs/cluster.md").read_text(), re.MULTILINE | re.DOTALL)
+FIT = "--size 48x48 --law weibull:scale=1,shape=12 --mean 1.2 --relvar 1.5e-4 --checkpoint-every 0.01"
+ENDLESS = f"{FIT} --realizations 1000000"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    """A working folder like the source folder, with the command in it whether or not the package is installed."""
+    for name in ("jobs", "examples"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    program = tmp_path / "hpchomog"
+    program.write_text(f'#!/bin/sh\nexec "{sys.executable}" -P -m hpchomog "$@"\n')
+    program.chmod(0o755)
+    monkeypatch.chdir(tmp_path)
+    yield tmp_path
+    shell("scancel --me")
+
+
+def shell(text, status=0):
+    env = ENVIRONMENT | {"PATH": os.pathsep.join([os.getcwd(), ENVIRONMENT["PATH"]])}
+    done = subprocess.run(["bash", "-ec", text], env=env, input="", capture_output=True, text=True, timeout=240)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done.stdout.strip()
+
+
+def submit(text):
+    return shell(text).split()[-1]
+
+
+def example(word):
+    (text,) = (text for text in EXAMPLES if word in text)
+    return text
+
+
+def log(folder):
+    return "".join(path.read_text() for path in sorted(folder.glob("*.log")))
+
+
+def until(condition, folder):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert time.monotonic() < deadline, log(folder) + shell("squeue")
+        time.sleep(0.05)
+
+
+def ended(job, folder):
+    """The state, restarts and exit status of the job, or of each task of an array."""
+    until(lambda: not shell(f"squeue --noheader --jobs={job}"), folder)
+    found = re.findall(r"JobState=(\w+).*?Restarts=(\d+).*?ExitCode=(\d+)", shell(f"scontrol -o show job {job}"))
+    print(log(folder))
+    return [(state, int(restarts), int(status)) for state, restarts, status in found]
+
+
+def solving(folder, name="run.h5"):
+    until(lambda: (folder / name).exists() and hpchomog.load(folder / name).solves, folder)
+
+
+def test_every_example_and_job_is_tested_here():
+    names = [path.name for path in (ROOT / "jobs").iterdir()]
+    assert sorted(map(example, [*names, "doctor"])) == sorted(EXAMPLES)
+    assert len(names) == 4
+
+
+def test_srun_starts_one_world():
+    assert "2 ranks" in shell(example("doctor"))
+
+
+@pytest.mark.skipif(PLUGIN != "pmi2", reason="Open MPI aborts as it starts, with a message of its own")
+@pytest.mark.parametrize("plugin", ["none", "pmix"])
+def test_the_wrong_plugin_is_named(plugin):
+    assert shell(f"srun --mpi={plugin} --ntasks=2 hpchomog doctor", status=2).count("launcher does not match") == 1
+
+
+def test_a_signalled_fit_requeues_and_ends_on_the_digits_of_an_unbroken_one(folder):
+
+    job = submit(example("fit.sbatch"))
+    until((folder / "fit.h5").exists, folder)
+    shell(f"scancel --batch --signal=USR1 {job}")
+    unbroken = json.loads(shell("hpchomog fit examples/fit2d.toml --json"))
+    assert ended(job, folder) == [("COMPLETED", 1, 0)]
+    assert re.search("start 1 .*stopped by SIGUSR1.*requeueing.*start 2 .*converged", log(folder), re.DOTALL)
+    resumed = hpchomog.load(folder / "fit.h5").to_dict()
+    assert (resumed["parameters"], resumed["history"]) == (unbroken["parameters"], unbroken["history"])
+
+
+def test_a_preempted_fit_requeues_but_only_so_often(folder):
+    job = submit(f"HPCHOMOG_MAX_REQUEUES=1 sbatch --ntasks=1 jobs/fit.sbatch run.h5 {ENDLESS}")
+    solving(folder)
+    shell("srun --partition=urgent --ntasks=4 true")
+    first = hpchomog.load(folder / "run.h5")
+    until(lambda: hpchomog.load(folder / "run.h5").seconds != first.seconds, folder)
+    shell(f"scancel --signal=USR1 {job}")
+    assert ended(job, folder) == [("FAILED", 1, 75)]
+    assert re.search("stopped by SIGTERM.*requeueing.*start 2 .*not done after 1 requeues", log(folder), re.DOTALL)
+
+
+def test_a_cancelled_fit_stays_cancelled(folder):
+    job = submit(f"sbatch --ntasks=1 jobs/fit.sbatch run.h5 {ENDLESS}")
+    solving(folder)
+    shell(f"scancel {job}")
+    assert ended(job, folder)[0][:2] == ("CANCELLED", 0)
+    assert "requeueing" not in log(folder)
+    assert hpchomog.load(folder / "run.h5").solves
+
+
+def test_arguments_are_text_and_bad_input_is_not_requeued(folder):
+    job = submit("sbatch --ntasks=1 jobs/fit.sbatch run.h5 '$(touch evaluated); *.toml'")
+    assert ended(job, folder) == [("FAILED", 0, 2)]
+    assert "$(touch evaluated); *.toml" in log(folder)
+    assert not (folder / "evaluated").exists()
+
+
+def test_the_sweep_runs_each_value(folder):
+    assert ended(submit(example("sweep.sbatch")), folder) == [("COMPLETED", 0, 0)] * 2
+    assert [json.loads((folder / f"sweep/{n}.json").read_text())["size"] for n in (0, 1)] == ["16x16", "32x32"]
+
+
+@pytest.mark.petsc
+def test_the_split_job_gives_the_answer_of_one_rank(folder):
+    job = submit(example("split.sbatch"))
+    whole = json.loads(shell("hpchomog forward --size 256x256 --law weibull:scale=1,shape=15 --realizations 4 --json"))
+    assert ended(job, folder) == [("COMPLETED", 0, 0)]
+    split = hpchomog.load(folder / "split.h5")
+    assert (split.ranks, split.solver) == (2, "petsc")
+    assert split.mean.value == pytest.approx(whole["mean"]["value"], rel=1e-7)
+
+
+def test_the_scaling_job_runs_on_each_count(folder):
+    assert ended(submit(example("scaling.sbatch")), folder) == [("COMPLETED", 0, 0)]
+    one, two = (json.loads((folder / f"scaling/{n}.json").read_text()) for n in (1, 2))
+    assert (one["ranks"], two["ranks"], one["mean"]) == (1, 2, two["mean"])
+    assert f"\n1 {one['seconds']}\n" in log(folder)
