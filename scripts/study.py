@@ -12,7 +12,7 @@ NOISE_SHAPE, NOISE_SIDE = 15, {2: 16, 3: 6}
 # By dimension: `side` for the shapes, `sides` for the sizes, `large` for K*. `sites` are summed over realizations.
 QUICK = {
     "side": {2: 12, 3: 5},
-    "effort": lambda shape: {"realizations": 3000 if shape < 2 else 200},  # a precision has no bound on its cost
+    "realizations": (3000, 200),
     "sides": {2: (4, 6, 8, 16), 3: (3, 4, 6, 8)},
     "large": {2: 48, 3: 16},
     "sites": 150_000,
@@ -21,7 +21,7 @@ QUICK = {
 }
 FULL = {
     "side": {2: 32, 3: 8},
-    "effort": lambda shape: {"precision": 0.03},
+    "realizations": (3000, 400),
     "sides": {2: (4, 8, 16, 32, 64), 3: (4, 6, 8, 12, 16)},
     "large": {2: 128, 3: 32},
     "sites": 2_000_000,
@@ -39,7 +39,9 @@ def statistics(shape, dim, side, boundary, seed, **effort):
 def monotony(setting, seed):
     def work(dim, b, i):
         key, side = ex.stream(seed, 0, dim, b, i), setting["side"][dim]
-        return statistics(SHAPES[i], dim, side, BOUNDARIES[b], key, **setting["effort"](SHAPES[i]))[1]
+        # Fixed counts, below and above shape 2: with K's heavy tail, a target precision has no bound on its cost.
+        count = setting["realizations"][SHAPES[i] > 2]
+        return statistics(SHAPES[i], dim, side, BOUNDARIES[b], key, realizations=count)[1]
 
     found = ex.share(work, [(dim, b, i) for i in range(len(SHAPES)) for dim in (2, 3) for b in (0, 1)])
     for dim, b in product((2, 3), (0, 1)):
