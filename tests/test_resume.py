@@ -214,10 +214,10 @@ def test_an_unwritable_output_is_refused_before_computing(name, tmp_path, monkey
 
 @pytest.mark.petsc
 def test_a_reader_that_leaves_early_does_not_upset_petsc(output):
-    words = (*FORWARD, "--realizations", 300, "--petsc-options", "-ksp_monitor", "--output", output)
-    pipeline = ["bash", "-o", "pipefail", "-c", '"$@" | head -1', "bash", *command("-m", "hpchomog", *words)]
+    words = (*FORWARD, "--realizations", 10, "--solver", "petsc", "--output", output)
+    script = '{ echo first; "$@"; } | head -1'  # so the pipe is closed before the result is written
+    pipeline = ["bash", "-o", "pipefail", "-c", script, "bash", *command("-m", "hpchomog", *words)]
     done = subprocess.run(pipeline, env=ENVIRONMENT, capture_output=True, text=True, timeout=240)
     assert done.returncode == 0, done.stderr
-    assert "KSP" in done.stdout
     assert "PETSC ERROR" not in done.stderr
     assert hpchomog.load(output).complete
