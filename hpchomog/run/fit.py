@@ -190,7 +190,8 @@ class Fit(Job):
         centre, *shifted = moments(self.x + 1e-6 * np.eye(self.x.size + 1, self.x.size, -1))
         follow = (np.array(shifted) - centre).T / 1e-6 @ problem.gain(at.jacobian, self.weight)
         errors = np.sqrt(np.abs(np.diag(follow @ at.covariance @ follow.T)))
-        ends = np.quantile(moments(draws[:400]), [0.025, 0.975], axis=0).T
+        widest = np.argsort(draws[:, draws.std(axis=0).argmax()])  # every tenth in this order keeps the quantiles
+        ends = np.quantile(moments(draws[widest[5::10]]), [0.025, 0.975], axis=0, method="hazen").T
         return {
             name: Parameter(float(centre[i]), float(errors[i]), tuple(ends[i].tolist()))
             for i, name in enumerate(("mean", "sd"))

@@ -154,6 +154,6 @@ def _explain(response: Response, samples: SampleSet, name: str, span: str, limit
     if settings.estimator == "chain":
         advice = "try --estimator coupled, which has no bound at shape 8"
     return (
-        f"unreachable: the {LABELS[name]} {measured:.3g} is {'far ' * far}beyond what {radii} give on a "
+        f"unreachable: the {LABELS[name]} {measured:.3g} is {'far ' if far else ''}beyond what {radii} give on a "
         f"{samples.lattice} lattice. The range that can be reached is {span} (at the limit {limit}). To go on, {advice}"
     )

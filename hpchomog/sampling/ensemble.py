@@ -99,8 +99,6 @@ class Ensemble:
             done = self._share(start, stop)
         except (Exception, KeyboardInterrupt) as caught:
             error = caught
-            # A callback's frames hold PETSc's objects, and one that outlives its solver crashes PETSc 3.18 at exit.
-            traceback.clear_frames(caught.__traceback__)
         if self.comm.size == 1:
             return [(done, error, self.workshop.accounts, self.alarm())]
         # The others may be waiting for a failed rank inside a solve.

@@ -121,9 +121,10 @@ def choose(asked: str, lattice: Lattice, law: laws.Law, correlation: float) -> s
 
 def node_count(lattice: Lattice, law: laws.Law, correlation: float) -> int:
     """Enough fixed nodes that the random one adds less noise than the field does. Any number is unbiased."""
-    sigma = laws.contrast(law)
-    remainder, decay = math.sqrt(cells(lattice, correlation)) / (1 + sigma), sigma / (sigma + 5)
-    return next((q for q in range(8) if remainder * decay ** (q + 1) < 0.8), 8)
+    sigma = laws.contrast(law) * (4 if lattice.in_series else 1)  # a chain feels the tail of 1/a
+    # The random node's noise over the field's, fitted to measurements; each fixed node multiplies it by `decay`.
+    ratio, decay = 0.08 * (1 + sigma / 1.5) * math.sqrt(cells(lattice, correlation)), sigma / (sigma + 5)
+    return next((q for q in range(8) if ratio * decay**q < 0.6), 8)
 
 
 def first_batch(estimator: str, lattice: Lattice, law: laws.Law, correlation: float) -> int:

@@ -12,12 +12,12 @@ from . import stencil
 from .compiler import inlined, kernel
 from .level import BLACK, RED, Level
 
-LEAK = 1e-14  # every site is tied to ground by this share of its conductance, so that no pivot vanishes
+LEAK = 1e-14  # every site is tied to ground by this share of its conductance, to damp rounding errors
 STRIP, ROUNDS = 16384, 4  # sites that are worked on while they are in cache, and for how many rounds
 # Unsigned indices spare Numba's test for negative ones. An edge is the links 2k and 2k + 1, one in the list of each
 # end; link 0 ends a list.
 LINK = np.dtype([("to", "u4"), ("next", "u4"), ("weight", "f4")])
-SITE = np.dtype([("leak", "f8"), ("head", "u4"), ("degree", "i4"), ("seen", "u4"), ("stamp", "i4")])
+SITE = np.dtype([("leak", "f4"), ("drained", "u4"), ("head", "u4"), ("degree", "i4"), ("seen", "u4"), ("stamp", "i4")])
 NEIGHBOUR = np.dtype([("weight", "f8"), ("site", "u4"), ("pair", "u4")])
 ENTRY = np.dtype([("site", "u4"), ("neighbour", "u4"), ("share", "f8")])
 
@@ -98,7 +98,7 @@ def _eliminate(
         limit += sites[waiting[i]].degree
     limit = (limit + waiting.size - 1) // max(waiting.size, 1)
     for i in range(waiting.size):
-        v, n, ground = waiting[i], 0, 0.0
+        v, n, ground, drained = waiting[i], 0, 0.0, False
         if black:
             for axis in range(strides.size):
                 for side in range(2):
@@ -106,8 +106,9 @@ def _eliminate(
                     w, u = a[axis, RED, m] if side else a[axis, BLACK, v], home[m]
                     if inverse[BLACK, v] == 0:  # in the reservoir
                         sites[u].leak += w
+                        sites[u].drained |= w > 0
                     elif inverse[RED, u] == 0:
-                        ground += w
+                        ground, drained = ground + w, drained or w > 0
                     elif w > 0:
                         n = _meet(sites, near, n, u, w, np.uint32(0))
         elif sites[v].stamp == round_ or sites[v].degree > limit:
@@ -115,7 +116,7 @@ def _eliminate(
             kept += 1
             continue
         else:
-            k, ground = sites[v].head, sites[v].leak + LEAK / inverse[RED, v]
+            k, ground, drained = sites[v].head, sites[v].leak + LEAK / inverse[RED, v], sites[v].drained > 0
             while k:
                 w, u = links[k].weight, links[k].to
                 if w > 0:
@@ -134,11 +135,12 @@ def _eliminate(
             beyond[np.uint32(n - 1 - p)] = total
             total += ordered[np.uint32(n - 1 - p)].weight
         pivot = 1 / (total + ground)
-        if not black:
+        if not black and (n or drained):  # the last site of a cluster that reaches no reservoir stays at zero
             pivots[v] = pivot
         for p in range(n):
             u, share = ordered[p].site, ordered[p].weight * pivot
             sites[u].leak += share * ground
+            sites[u].drained |= drained
             if not black:
                 entry = entries[np.uint64(count)]
                 entry.site, entry.neighbour, entry.share = v, u, share

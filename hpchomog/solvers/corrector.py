@@ -81,4 +81,4 @@ class Corrector:
 
     def close(self) -> None:
         if "_iterative" in vars(self):
-            self._iterative.krylov.close()
+            self._iterative.close()

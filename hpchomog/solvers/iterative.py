@@ -10,6 +10,7 @@ from ..errors import InputError, SolverError
 from ..model.lattice import Lattice
 from . import edges
 from .krylov import FOR_ENERGY, FOR_GRADIENT, Monitor
+from .petsc import Assembled
 from .reduced import Reduced
 from .slab import Slab
 
@@ -30,7 +31,8 @@ def survey(a: Array, slab: Slab) -> tuple[float, float, float]:
     if min(least) < 0 or not high < math.inf:
         for fault, bad in (("NaN", np.isnan(a)), ("infinite", np.isinf(a)), ("negative", a < 0)):
             if slab.sum(int(bad.sum())):
-                found = next(where for where in slab.gather(np.argwhere(bad)[:1].tolist()) if where)[0]
+                below = sum(slab.gather(a.shape[1])[: slab.rank]) * (np.arange(a.ndim) == 1)
+                found = next(where for where in slab.gather((np.argwhere(bad)[:1] + below).tolist()) if where)[0]
                 raise InputError(f"conductances must be finite and not negative, but the one at {found} is {fault}")
         low, high = 0.0, max(high, 0.0)  # only -0.0
     mean = sum(total) / sum(count)
@@ -52,7 +54,7 @@ class Iterative:
     def solve(self, a: Array, e: Array | None, direction: int = 0) -> float:
         """K along `direction`. Stores the unit drop along it plus ∇φ in `e`, if given."""
         self.iterations, self._tolerance = 0, FOR_ENERGY if e is None else FOR_GRADIENT
-        least, self._top, spread = survey(a, self.slab)
+        least, self._top, spread = survey(a.reshape(-1, *self.shape), self.slab)
         self._given = self._a = a.reshape(-1, *self._view)
         self._robust = least == 0 or not spread < SPREAD[self._dim]
         # Multigrid is slow on what lies behind a wall of weak edges, and the error estimate then misses that part by
@@ -61,6 +63,7 @@ class Iterative:
         if not (self._robust or self.smooth) and 10 * least < self._top:
             wall = min(self.slab.gather(edges.weakest_wall(self._a, self._top / 10)))
             self._caution = 1.0 if wall == self._top / 10 else max(wall / self._top, 1e-8)
+            self._robust = wall < 1e-10 * self._top  # single precision cannot hold what floats behind such a wall
         self._load()
         stored = NOT_STORED if e is None else e.reshape(self._a.shape)
         self._energy = self._minimize(direction, None, stored)
@@ -70,6 +73,11 @@ class Iterative:
         """Stores ∇ψ in `e`, where ∇*[a ∇ψ] = −∇*flux for the last field."""
         self._minimize(-1, flux.reshape(self._a.shape), e.reshape(self._a.shape))
 
+    def close(self) -> None:
+        self.krylov.close()
+        if Assembled in self._systems:
+            self._systems.pop(Assembled).close()
+
     def release(self) -> None:
         self._given = self._a = NOT_STORED
 
@@ -78,9 +86,7 @@ class Iterative:
         return not (self._robust or self.krylov.assembles)
 
     def _load(self) -> None:
-        kind: Any = Reduced
-        if self.krylov.assembles or (self._robust and self.slab.size > 1):
-            from .petsc import Assembled as kind
+        kind = Assembled if self.krylov.assembles or (self._robust and self.slab.size > 1) else Reduced
         if kind not in self._systems:
             self._systems[kind] = kind(self.shape, self.lattice.pinned, self.slab)
         self._system, self._factor = self._systems[kind], 1 / (self._top or 1)
@@ -95,15 +101,21 @@ class Iterative:
         else:
             flux, energy, floor = source, 0.0, 1e-12 * self._energy
         for _ in range(100):
-            step, converged = self._pass(flux, energy, floor)
+            step, converged, expected = self._pass(flux, energy, floor)
             trial = step if phi is None else phi + step
             before, energy = energy, self._evaluate(trial, direction, source, e)
+            if self.krylov.monitored and abs(energy - expected) > 1e-4 * max(abs(before), abs(energy), floor):
+                converged = False  # rounding has taken CG away from the true residual
             if energy <= before + self._tolerance * max(abs(before), floor) and math.isfinite(energy):
                 phi = trial
             else:
                 phi, converged = np.zeros(self._view) if phi is None else phi, False
                 energy = self._evaluate(phi, direction, source, e)
 
+            if self._on_multigrid and (not converged or (source is None and self._top * sites > STEEP * energy)):
+                self._robust = True
+                self._load()
+                return self._minimize(direction, source, e)  # afresh: a failed pass can leave huge offsets in φ
             if source is None and self._top * sites > CEILING * energy:
                 # Any path at all would dissipate more than its weakest edge over its length.
                 weakest = min(self.slab.gather(np.min(self._given, where=self._given > 0, initial=math.inf)))
@@ -111,9 +123,7 @@ class Iterative:
                     return 0.0
                 self._top = CEILING / 10 * energy / sites
                 self._a, self._robust = np.minimum(self._a, self._top), True
-                self._load()
-            elif self._on_multigrid and (not converged or (source is None and self._top * sites > STEEP * energy)):
-                self._robust = True
+                self._tolerance = 1e-13  # the correction below is of first order in the error of e
                 self._load()
             elif converged and self._settled(before, energy, floor):
                 break
@@ -140,8 +150,10 @@ class Iterative:
             return abs(energy) >= 1e-4 * abs(before)
         return before - energy <= self._tolerance * max(abs(energy), floor)
 
-    def _pass(self, flux: Array, energy: float, floor: float) -> tuple[Array, bool]:
-        """The change of φ that makes `flux` free of divergence. It lies in the scratch array."""
+    def _pass(self, flux: Array, energy: float, floor: float) -> tuple[Array, bool, float]:
+        """The change of φ that frees `flux` of divergence (in the scratch array), whether it converged, and the
+        energy that CG believes it has reached.
+        """
         field, factor = self._scratch, self._factor
         edges.divergence(flux, self.slab.receive(flux[0, -1], -1), field)
         rhs, removed = self._system.reduce(field, factor)
@@ -152,7 +164,7 @@ class Iterative:
         x, iterations, converged = self.krylov.solve(self._system, rhs, monitor)
         self.iterations += iterations
         self._system.expand(x, field)
-        return field, converged
+        return field, converged, monitor.energy / factor
 
     def _evaluate(self, phi: Array, direction: int, source: Array | None, e: Array) -> float:
         energy = edges.energy(self._a, phi, self.slab.receive(phi[0], 1), direction, e)

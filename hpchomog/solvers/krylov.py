@@ -46,7 +46,7 @@ class Monitor:
         goal, done = self.tolerance * max(abs(self.energy), self.floor), len(self.steps)
         if not math.isfinite(product):
             return False
-        if abs(product) <= 1e-6 * goal:
+        if abs(product) <= 1e-3 * goal:
             return True
         if product < 0:
             return False

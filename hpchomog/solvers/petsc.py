@@ -3,6 +3,7 @@
 import contextlib
 import re
 import sys
+import traceback
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -17,6 +18,13 @@ from .slab import Slab
 PETSc: Any = None
 _FOR_SOLVER = re.compile("(ksp|pc|mat|mg|sub|dm)_")
 _OWN_TEST = ("ksp_type", "ksp_rtol", "ksp_atol", "ksp_norm_type", "ksp_convergence_test")
+# GAMG's own defaults merge sites across weak edges, and stall at high contrast.
+_GAMG = {
+    "pc_gamg_threshold": 0.05,
+    "pc_gamg_aggressive_coarsening": 0,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "sor",
+}
 _SPARSE_LEAK = 1e-13  # of the diagonal: keeps isolated pores from making the matrix singular
 
 
@@ -57,9 +65,12 @@ def user_options(text: str) -> Iterator[None]:
 def _explained(blame: type[Exception]) -> Iterator[None]:
     try:
         yield
-    except PETSc.Error as error:
-        if error.__cause__:  # raised in a callback
-            raise error.__cause__ from None
+    except BaseException as error:
+        # A callback's frames hold PETSc's objects, and one that outlives its solver crashes PETSc 3.18 at exit.
+        cause = error.__cause__ or error
+        traceback.clear_frames(cause.__traceback__)
+        if not isinstance(cause, PETSc.Error):
+            raise cause from None
         lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line]
         raise blame(f"PETSc: {' '.join(line for line in lines if line) or error}") from None
 
@@ -107,12 +118,13 @@ class Assembled:
             stencil_width=1,
             comm=slab.comm or PETSc.COMM_SELF,
         )
-        self.matrix = self.grid.createMatrix()
+        self.matrix = self.grid.createMat()
         sites = sum(counts[: slab.rank]) * plane + np.arange(self.size, dtype=PETSc.IntType).reshape(shape)
         total = sum(counts) * plane
         columns = [np.roll(sites, -side, i) if i else (sites + side * plane) % total
                    for i in range(len(shape)) for side in (1, -1)]  # fmt: skip
         self.columns = np.stack([sites, *columns], axis=-1).reshape(self.size, -1).astype(PETSc.IntType)
+        self.fresh = False  # whether the matrix is newer than any preconditioner
         self.held = plane if pinned else 0  # the sites numbered below this are pinned
 
     def load(self, a: Array, factor: float, robust: bool) -> None:
@@ -131,7 +143,12 @@ class Assembled:
         rows = np.arange(0, values.size + 1, values.shape[1], dtype=PETSc.IntType)
         self.matrix.setValuesCSR(rows, self.columns.ravel(), values.ravel(), addv=True)
         self.matrix.assemble()
+        self.fresh = True
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+
+    def close(self) -> None:
+        """Collective."""
+        _destroy([self.grid, self.matrix])
 
     def reduce(self, b: Array, factor: float) -> tuple[Array, float]:
         return np.where(self.columns[:, 0] < self.held, 0, b.ravel() * factor), 0.0
@@ -155,7 +172,7 @@ class Krylov:
             weakref.finalize(self, _destroy, self._objects)
 
     def _attach(self, system: Any) -> None:
-        self.close()
+        _destroy(self._objects)
         self.system, self.callbacks = system, _Callbacks(system)
         assembled = isinstance(system, Assembled)
         self.monitored = not assembled and not any(self._options.hasName(name) for name in _OWN_TEST)
@@ -163,12 +180,12 @@ class Krylov:
         ksp.setType("cg")
         ksp.setTolerances(rtol=1e-6, atol=1e-14, max_it=10_000 if assembled else 1000)
         if assembled:
-            matrix = system.matrix
-            self._objects.append(system.grid)
+            matrix, system.fresh = system.matrix, False
             ksp.getPC().setType("hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg")
         else:
             matrix = PETSc.Mat().createPython([(system.size, None)] * 2, self.callbacks, comm=self.comm)
             matrix.setUp()
+            self._objects.append(matrix)
             ksp.getPC().setType("python")
             ksp.getPC().setPythonContext(self.callbacks)
         ksp.setOperators(matrix)
@@ -176,13 +193,23 @@ class Krylov:
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
             ksp.setConvergenceTest(self.callbacks.converged)
         self.x = matrix.createVecRight()
-        self._objects += [ksp, matrix, self.x]
-        with _explained(InputError):
-            ksp.setFromOptions()
+        self._objects += [ksp, self.x]
+        defaults = {key: value for key, value in _GAMG.items() if not self._options.hasName(key)}
+        try:
+            for key, value in defaults.items():
+                self._options[key] = value
+            with _explained(InputError):
+                ksp.setFromOptions()
+                ksp.setUp()
+        finally:
+            for key in defaults:
+                del self._options[key]
 
     def solve(self, system: Any, r: Array, monitor: Monitor) -> tuple[Array, int, bool]:
         """The solution, the iterations, and whether they converged."""
-        if system is not self.system:
+        if system is not self.system or getattr(
+            system, "fresh", False
+        ):  # GAMG would keep the last field's coarse grids
             self._attach(system)
         self.callbacks.monitor = monitor if self.monitored else None
         b = PETSc.Vec().createWithArray(r, size=self.x.getSizes(), comm=self.comm)

@@ -1,0 +1,13 @@
+# Sourced by the other scripts: install this checkout, editable and with the extras $1, into $VENV (default .venv).
+# A new environment gets the MPICH wheel; one that already has an MPI keeps it.
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+VENV=${VENV:-$PWD/.venv}
+if [ ! -x "$VENV/bin/pip" ]; then
+    # Debian's Python can make no pip for an environment unless python3-venv is installed.
+    python3 -m venv "$VENV" >/dev/null ||
+        { python3 -m venv --without-pip "$VENV" && python3 -m pip --python "$VENV/bin/python" install --quiet pip; }
+fi
+export PATH="$(cd "$VENV" && pwd)/bin:$PATH"
+extras=$1
+python -c "from mpi4py import MPI" 2>/dev/null || extras=$extras,mpich
+python -m pip install --quiet --editable ".[$extras]"

@@ -1,0 +1,48 @@
+"""How often the 95 % intervals hold the truth, over synthetic experiments that each go through `hpchomog.fit`.
+
+mpiexec -n 2 python scripts/interval_coverage.py --experiments 1000
+"""
+
+import argparse
+import math
+
+from mpi4py import MPI
+
+import hpchomog
+
+CASES = [("32x32", "periodic", 15.0), ("4x4x4", "reservoir", 1.5)]
+
+
+def experiment(size, boundary, shape, count, seed):
+    """Whether each interval holds the truth; None if the fit failed."""
+    setting = {"size": size, "boundary": boundary, "comm": MPI.COMM_SELF}
+    rock = hpchomog.forward(
+        law=f"weibull:scale=1,shape={shape}", estimator="sample", realizations=count, seed=2 * seed, **setting
+    )
+    found = hpchomog.fit(
+        law="weibull", data=rock.arrays["permeabilities"], precision=0.03, seed=2 * seed + 1, **setting
+    )
+    if not found.converged:
+        return None
+    ends = [found.parameters[name].interval95 for name in ("scale", "shape")]
+    return [low <= truth <= high for (low, high), truth in zip(ends, (1, shape), strict=True)]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--experiments", type=int, default=1000)
+    total, comm = parser.parse_args().experiments, MPI.COMM_WORLD
+    if comm.rank == 0:
+        print("| Lattice | Shape | n | Scale covered, % | Shape covered, % | Fits that failed |\n" + "|---" * 6 + "|")
+    for size, boundary, shape in CASES:
+        for count in (10, 30, 200):
+            seeds = range(count * 10**6 + comm.rank, count * 10**6 + total, comm.size)
+            outcomes = comm.reduce([experiment(size, boundary, shape, count, seed) for seed in seeds])
+            if comm.rank == 0:  # a failed fit counts as a miss
+                shares = [sum(hits[i] for hits in outcomes if hits) / total for i in range(2)]
+                cells = " | ".join(f"{100 * p:.1f} ± {100 * math.sqrt(p * (1 - p) / total):.1f}" for p in shares)
+                print(f"| {size} {boundary} | {shape:g} | {count} | {cells} | {outcomes.count(None)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

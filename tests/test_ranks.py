@@ -1,0 +1,142 @@
+"""One seed, the same digits on any number of ranks. The collective tests compare the world with this rank alone."""
+
+import numpy as np
+import pytest
+from launching import cli, cli_json
+from reference import sparse_permeability, weibull_field
+
+import hpchomog
+
+LAW = "weibull:scale=1,shape=4"
+
+
+def numbers(result):
+    found = result if isinstance(result, dict) else result.to_dict()
+    return {key: value for key, value in found.items() if key not in ("seconds", "ranks", "timing")}
+
+
+@pytest.fixture
+def mpi():
+    from mpi4py import MPI
+
+    return MPI
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"size": "4x4x4", "precision": 0.03, "estimator": "sample"},
+        {"size": "40x40", "realizations": 45, "formation_factor": True},
+        {"size": "131x130", "realizations": 4, "formation_factor": True},  # the last one's solves are shared out
+        {"size": "131x130", "realizations": 4, "correlation": 3},
+        {"size": "131x130", "realizations": 2, "estimator": "sample"},  # fewer than there are ranks
+        {"size": 100_000, "realizations": 5, "law": "weibull:scale=1,shape=15"},
+    ],
+)
+def test_forward(mpi, options):
+    together, alone = (
+        hpchomog.forward(comm=comm, **{"law": LAW} | options) for comm in (mpi.COMM_WORLD, mpi.COMM_SELF)
+    )
+    assert together.ranks == mpi.COMM_WORLD.size and numbers(together) == numbers(alone)
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("method", ["gauss-newton", "newton"])
+def test_fit(mpi, method):
+    options = {
+        "size": "131x130",
+        "law": LAW,
+        "mean": 0.8,
+        "relvar": 2e-5,
+        "count": 20,
+        "method": method,
+        "realizations": 4,
+    }
+    together, alone = (hpchomog.fit(comm=comm, **options) for comm in (mpi.COMM_WORLD, mpi.COMM_SELF))
+    assert together.converged and numbers(together) == numbers(alone)
+
+
+@pytest.mark.collective
+def test_every_rank_gets_the_error():
+    with pytest.raises(hpchomog.InputError, match="shape"):
+        hpchomog.forward(size=4, law="weibull:scale=1")
+
+
+@pytest.mark.collective
+@pytest.mark.petsc
+@pytest.mark.parametrize("boundary", ["periodic", "reservoir"])
+@pytest.mark.parametrize(("size", "shape"), [("301x290", 15), ("50x41", 1), ("3x40", 4), ("23x20x17", 3), ("40", 6)])
+def test_split_lattice(mpi, size, shape, boundary):
+    options = {"size": size, "law": f"weibull:scale=1,shape={shape}", "boundary": boundary, "realizations": 2}
+    split = hpchomog.forward(ranks_per_solve=mpi.COMM_WORLD.size, **options)
+    whole = hpchomog.forward(comm=mpi.COMM_SELF, solver="builtin", **options)
+    np.testing.assert_allclose(split.arrays["permeabilities"], whole.arrays["permeabilities"], rtol=1e-8)
+    assert split.relvar.value == pytest.approx(whole.relvar.value, rel=1e-4) and split.solves == whole.solves
+
+
+def test_more_ranks_than_realizations():
+    words = ["forward", "--size", "131x130", "--law", LAW, "--realizations", 2]
+    assert numbers(cli_json(*words, ranks=5)) == numbers(cli_json(*words))
+
+
+@pytest.mark.petsc
+def test_groups_of_ranks_in_a_fit():
+    options = {"size": "131x130", "law": LAW, "mean": 0.8, "relvar": 2e-5, "realizations": 3}
+    found = cli_json("fit", *(f"--{key}={value}" for key, value in options.items()), "--ranks-per-solve", 2, ranks=4)
+    assert found["parameters"]["shape"]["value"] == pytest.approx(
+        hpchomog.fit(**options).parameters["shape"].value, rel=1e-5
+    )
+
+
+@pytest.mark.petsc
+def test_solve_splits_a_given_field(tmp_path):
+    a = weibull_field((45, 38), 2) * (np.random.default_rng(0).random((2, 45, 38)) < 0.8)
+    np.save(tmp_path / "a.npy", np.asfortranarray(a))
+    found = cli_json("solve", tmp_path / "a.npy", "--ranks-per-solve", 3, ranks=3)
+    np.testing.assert_allclose(
+        found["matrix"], hpchomog.homogenized_matrix(a), rtol=0, atol=1e-8 * found["permeability"]
+    )
+
+
+@pytest.mark.petsc
+@pytest.mark.parametrize(
+    "options",
+    [
+        "-pc_type gamg",
+        "-pc_type icc -ksp_rtol 1e-2",
+        "-ksp_type preonly -pc_type cholesky",
+        "-ksp_type gmres",
+        "-ksp_type fcg",
+    ],
+)
+@pytest.mark.parametrize("shape", [15, 1])
+def test_the_users_petsc_options_keep_the_accuracy(options, shape):
+    sample = {"size": "33x40", "law": f"weibull:scale=1,shape={shape}", "realizations": 2, "estimator": "coupled"}
+    theirs, ours = hpchomog.forward(petsc_options=options, **sample), hpchomog.forward(**sample)
+    np.testing.assert_allclose(theirs.arrays["permeabilities"], ours.arrays["permeabilities"], rtol=1e-8)
+    assert theirs.relvar.value == pytest.approx(ours.relvar.value, rel=1e-4)
+
+
+@pytest.mark.petsc
+def test_petsc_options_take_effect_and_stay_off_the_json(tmp_path):
+    a = weibull_field((40, 40), 4)
+    np.save(tmp_path / "a.npy", a)
+    done = cli(
+        "solve",
+        tmp_path / "a.npy",
+        "--json",
+        "--petsc-options",
+        "-log_view",
+        env={"PETSC_OPTIONS": "-pc_type icc -ksp_view"},
+    )
+    assert "type: icc" in done.stderr and "KSPSolve" in done.stderr and done.stdout.count("\n") == 1
+    assert f'"permeability": {str(sparse_permeability(a))[:9]}' in done.stdout
+
+
+@pytest.mark.petsc
+def test_a_failed_solve_ends_the_run_by_name():
+    with pytest.raises(hpchomog.SolverError, match="realization 0.*did not converge"):
+        hpchomog.forward(size="40x40", law=LAW, petsc_options="-ksp_max_it 1")
+    with pytest.raises(hpchomog.InputError, match="nonsense"):
+        hpchomog.forward(size="40x40", law=LAW, petsc_options="-pc_type nonsense")
