@@ -90,9 +90,8 @@ def main():
             print(f"{name} is not installed, and is skipped")
         else:
             names.append(name)
-    print(
-        f"Milliseconds. hpchomog's solver: {hpchomog.forward(size='40x40', law='weibull:scale=1,shape=15', realizations=2).solver}\n"
-    )
+    solver = hpchomog.forward(size="40x40", law="weibull:scale=1,shape=15", realizations=2).solver
+    print(f"Milliseconds. hpchomog's solver: {solver}\n")
     columns = [*names, "hpchomog", "first"]
     print(
         "| Lattice | Shape | Boundary | "

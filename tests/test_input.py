@@ -7,6 +7,8 @@ from launching import cli
 import hpchomog
 
 FIT = {"size": "4x4", "law": "weibull:scale=1,shape=5", "mean": 1, "relvar": 0.01}
+# In 2D these hold for a lognormal law at every correlation length.
+BY_DUALITY = {"size": "20x20", "law": "lognormal:sigma=0.002", "relvar": None, "formation_factor": 1 / np.pi}
 FIGURES_GONE = {"mean": None, "relvar": None}
 
 
@@ -45,9 +47,10 @@ FIGURES_GONE = {"mean": None, "relvar": None}
         ({"law": "lognormal", "relvar": None, "formation_factor": 3}, "for any sigma"),
         (
             {"samples": [{"mean": 1}, {"mean": 1.1, "size": 1}], "size": 1, "estimator": "sample", **FIGURES_GONE},
-            "cannot tell scale from shape",
+            "fewer observations",
         ),
         ({"samples": [{"maen": 1}], **FIGURES_GONE}, "set 1.*did you mean 'mean'"),
+        (BY_DUALITY | {"unknowns": "median,correlation"}, "cannot tell|hardly depend"),
         ({"estimator": "chain"}, "1D"),
         ({"estimator": "chain", "size": 100}, "shape > 8"),
         ({"time_limit": 5}, "needs --output"),

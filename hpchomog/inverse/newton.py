@@ -32,16 +32,15 @@ class Objective:
         terms = [((jet - y).exp() - 1) * w for jet, y, w in zip(at.logs, self.target, share, strict=True)]
         return sum((term * term for term in terms[1:]), terms[0] * terms[0])
 
-    def step(self, at: Prediction) -> tuple[Array, Array]:
+    def step(self, at: Prediction, radius: float = LONGEST) -> tuple[Array, Array]:
         """The Gauss-Newton step within the bounds, and for each unknown the side (±1) of a bound that holds it."""
-        reach = np.where(self.linear, np.inf, LONGEST)
+        reach = np.where(self.linear, np.inf, radius)
         low, high = np.maximum(self.low - at.x, -reach), np.minimum(self.high - at.x, reach)
         jacobian, residual = at.jacobian * self.weight[:, None], self.residual(at)
         step, held = np.zeros(at.x.size), np.zeros(at.x.size)
         while (free := held == 0).any():
-            step[free] = np.linalg.lstsq(jacobian[:, free], -residual - jacobian[:, ~free] @ step[~free], rcond=1e-12)[
-                0
-            ]
+            rest = residual + jacobian[:, ~free] @ step[~free]
+            step[free] = np.linalg.lstsq(jacobian[:, free], -rest, rcond=1e-12)[0]
             excess = np.maximum(low - step, step - high)
             if excess[worst := excess.argmax()] <= 0:
                 break
@@ -50,17 +49,23 @@ class Objective:
 
 
 def gauss_newton(objective: Objective, x: Array) -> Iterator[Prediction]:
-    at = objective.model(x)
+    """With a trust region. Ends where the misfit no longer falls, which may be short of a solution."""
+    at, radius = objective.model(x), LONGEST
+    yield at
     while True:
-        yield at
-        step, misfit = objective.step(at)[0], np.linalg.norm(objective.residual(at))
-        for length in 0.5 ** np.arange(7):
-            trial = objective.model(np.clip(at.x + length * step, objective.low, objective.high))
-            if np.linalg.norm(objective.residual(trial)) < misfit:
-                break
-        else:
+        step, residual = objective.step(at, radius)[0], objective.residual(at)
+        misfit = residual @ residual
+        promised = misfit - np.sum((residual + objective.weight * (at.jacobian @ step)) ** 2)
+        if not promised > 1e-4 * misfit or np.abs(step).max() < 1e-6:
             return
-        at = trial
+        trial = objective.model(np.clip(at.x + step, objective.low, objective.high))
+        gained = (misfit - np.sum(objective.residual(trial) ** 2)) / promised
+        if gained < 0.25:
+            radius = np.abs(step * ~objective.linear).max() / 4
+        elif gained > 0.75:
+            radius = min(2 * radius, LONGEST)
+        if gained > 0:
+            yield (at := trial)
 
 
 def newton_step(objective: Objective, at: Prediction) -> tuple[Array, float]:

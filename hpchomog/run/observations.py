@@ -101,7 +101,9 @@ def _permeabilities(given: dict[str, Any], physical: bool, sources: list[str]) -
 
 def require_identifiable(sets: list[SampleSet], law: laws.Law, unknowns: tuple[str, ...]) -> None:
     """Refuse the fits that can be seen to fail without a solve."""
-    fitted = [name for samples in sets for name in samples.fitted]
+    fitted = [
+        name for _, name in dict.fromkeys((s.lattice, name) for s in sets for name in s.fitted)
+    ]  # repeats count once
     if len(fitted) < len(unknowns):
         why = ""
         if flat := next((s for s in sets if s.values is not None and "relvar" not in s.measured), None):

@@ -123,15 +123,14 @@ def screen(response: Response, x: Array) -> str | None:
 
 
 def beyond(response: Response, at: Prediction, held: Array, weight: Array) -> str:
-    """Why the fit ended on the bounds `held`."""
+    """Why the fit ended on the bounds `held`, or where no change of the unknowns gets any nearer."""
     sets, misfit = response.settings.sets, at.values - targets(response.settings.sets)
     pairs = [(samples, name) for samples in sets for name in samples.fitted]
     worst = int(np.abs(misfit * weight).argmax())
     reached, (samples, name) = math.exp(at.values[worst]), pairs[worst]
     span = f"from {reached:.3g} up" if misfit[worst] > 0 else f"from 0 to about {reached:.3g}"
-    limit = " and ".join(
-        f"{n} {math.exp(v):.3g}" for n, v, side in zip(response.unknowns, at.x, held, strict=True) if side
-    )
+    where = [f"{name} {math.exp(v):.3g}" for name, v in zip(response.unknowns, at.x, strict=True)]
+    limit = " and ".join(text for text, side in zip(where, held, strict=True) if side or not held.any())
     return _explain(response, samples, name, span, limit, far=misfit[worst] < -math.log(MARGIN))
 
 
@@ -144,13 +143,15 @@ def _explain(response: Response, samples: SampleSet, name: str, span: str, limit
     elif not span.startswith("from 0 "):
         advice = "try a larger --size, or independent radii"
     elif correlated:
-        advice = "try a wider law or a smaller --size; samples from different beds need fitting apart"
+        advice = "try a wider law, a smaller --size, or fewer observations with --observe; fit different beds apart"
     else:
         advice = (
             "try correlated radii with the width held fixed (--unknowns scale,correlation, with --compute-size 48 "
             "for a large sample), a smaller --size, the scale alone (--unknowns scale --observe mean), or the mean "
             "with --formation-factor (--observe mean,formation-factor)"
         )
+    if len(samples.fitted) > 2 or len(settings.sets) > 1:
+        span += ", beside the other observations"
     if settings.estimator == "chain":
         advice = "try --estimator coupled, which has no bound at shape 8"
     return (

@@ -49,7 +49,7 @@ def grown(plan: list[Effort], error: float, target: float) -> list[Effort]:
     if factor * max(effort.realizations for effort in plan) > MOST_REALIZATIONS:
         needed = factor * max(effort.realizations for effort in plan)
         raise InputError(f"a precision of {target:g} would take about {needed:.1g} realizations; ask for a looser one")
-    return [effort.with_count(effort.realizations * min(max(1.1 * factor, 1.2), 30)) for effort in plan]
+    return [effort.with_count(effort.realizations * min(max(1.1 * factor, 1.2), 12)) for effort in plan]
 
 
 class Response:

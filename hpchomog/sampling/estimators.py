@@ -124,7 +124,8 @@ def node_count(lattice: Lattice, law: laws.Law, correlation: float) -> int:
     sigma = laws.contrast(law) * (4 if lattice.in_series else 1)  # a chain feels the tail of 1/a
     # The random node's noise over the field's, fitted to measurements; each fixed node multiplies it by `decay`.
     ratio, decay = 0.08 * (1 + sigma / 1.5) * math.sqrt(cells(lattice, correlation)), sigma / (sigma + 5)
-    return next((q for q in range(8) if ratio * decay**q < 0.6), 8)
+    fewest = 2 if sigma > 1.5 else 0  # one fixed node then adds more noise than it takes away
+    return next((q for q in range(fewest, 8) if ratio * decay**q < 0.6), 8)
 
 
 def first_batch(estimator: str, lattice: Lattice, law: laws.Law, correlation: float) -> int:

@@ -45,7 +45,7 @@ class Level:
         self._seams = {i: self.position(self._faces(i, n, n - 1)) for i, n in enumerate(shape) if self.splits(i)}
 
     def splits(self, axis: int) -> bool:
-        """Whether the last edges along `axis` are split. An extra layer next to the reservoir is part of that instead."""
+        """Whether the last edges along `axis` are split. An extra layer beside the reservoir joins it instead."""
         return self.shape[axis] % 2 == 1 and not (self.pinned and axis == 0 and self.slab.rank == self.slab.size - 1)
 
     def interior(self, natural: Array) -> Array:

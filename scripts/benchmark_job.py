@@ -1,0 +1,215 @@
+"""Measure whole jobs, memory and scaling. Needs Linux, two free cores, and PETSc for `split` and `model`.
+
+python scripts/benchmark_job.py [growth share saving start ranks split sizing bandwidth model]
+"""
+
+import json
+import math
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+from benchmark import measure, np, peers, timed  # first, since it limits the threads
+
+import hpchomog
+
+LAW = "weibull:scale=1,shape=15"
+ENVIRONMENT = dict(os.environ)  # before MPI adds to it
+PEAK = "peak = lambda: 1024 * int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])\n"
+
+
+def python(*words, ranks=1, **environment):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, *map(str, words)]
+    return subprocess.run(command, env=ENVIRONMENT | environment, stdout=subprocess.PIPE, check=True, text=True).stdout
+
+
+def forward(size, *words, **how):
+    return json.loads(
+        python("-m", "hpchomog", "forward", "--size", size, "--law", LAW, "--json", "--no-progress", *words, **how)
+    )
+
+
+def peaks(command, small, ranks=1, **options):
+    """The greatest resident memory of any rank: after a run on the lattice `small`, and after the real one."""
+    call = f"hpchomog.{command}(**{options!r}"
+    program = f"""{PEAK}import hpchomog
+from mpi4py import MPI
+{call} | {{'size': '{small}'}}); before = peak()
+seconds = {call}).timing.phases['solves'] / {ranks}
+found = MPI.COMM_WORLD.gather((before, peak(), seconds))
+if found: print(*max(found))"""
+    return [float(x) for x in python("-c", program, ranks=ranks).split()]
+
+
+def growth():
+    """One solve at shape 15: time and peak memory per site, the conductances included."""
+    for n in (256, 1024, 4096):
+        program = f"""{PEAK}import hpchomog, numpy as np, timeit
+rng = np.random.default_rng(0)
+hpchomog.permeability(rng.exponential(size=(2, 40, 40)) ** (4 / 15)); before = peak()
+a = rng.exponential(size=(2, {n}, {n})); a **= 4 / 15
+print(min(timeit.repeat(lambda: hpchomog.permeability(a), number=1, repeat={4 + 10**7 // n**2})), before, peak())"""
+        seconds, before, after = map(float, python("-c", program).split())
+        print(f"{n}x{n}: {seconds / n**2 * 1e9:.0f} ns and {(after - before) / n**2:.0f} bytes a site; "
+              f"{after / n**2:.0f} with the interpreter's {before / 1e6:.0f} MB")  # fmt: skip
+
+
+def _fit(n):
+    return hpchomog.fit(
+        size=f"{n}x{n}", law="weibull:scale=1.1,shape=16.5", mean=0.86019, relvar=0.11144 / n**2, precision=1e-3
+    )
+
+
+def share():
+    """Where the time of a 1024x1024 fit goes."""
+    _fit(64)
+    found = _fit(1024)
+    parts = ", ".join(
+        f"{phase} {100 * seconds / found.seconds:.1f} %" for phase, seconds in found.timing.phases.items()
+    )
+    print(f"{found.solves} solves in {found.seconds:.1f} s: {parts}")
+
+
+def saving():
+    """A 256x256 fit to 0.1 %, against one single evaluation of `sample` on the fastest peer, extrapolated."""
+    names = [name for name in ("hypre", "GAMG", "approx-chol") if not peers.absent(name)]
+    times = measure("256x256:15", names, 3)[0]
+    peer = min(names, key=times.get)
+    sample = hpchomog.forward(size="256x256", law=LAW, estimator="sample", realizations=1000)
+    found = _fit(256)
+    error = max(p.stderr / p.value for p in found.parameters.values())
+    slope = found.matches[1].predicted.stderr / found.matches[1].predicted.value / error  # |d ln S / d ln shape|
+    solves = sample.realizations * (sample.relvar.stderr / sample.relvar.value / slope / 1e-3) ** 2
+    print(f"ours: {found.solves} solves, {found.seconds:.2f} s, error {error:.1e}; sample: {solves:,.0f} solves of "
+          f"{times[peer] * 1e3:.0f} ms on {peer}; ratio {solves * times[peer] / found.seconds:,.0f}")  # fmt: skip
+
+
+def _start(size, modules):
+    with tempfile.TemporaryDirectory() as cache:
+        ours = partial(forward, size, "--realizations", 8, NUMBA_CACHE_DIR=cache)
+        cold = timed(ours)[0]
+        warm, bare = np.min([(timed(ours)[0], timed(partial(python, "-c", modules))[0]) for _ in range(7)], axis=0)
+    print(f"{size}: {warm:.2f} s; imports {bare:.2f} s, so the bound is {1.5 * bare + 0.5:.2f} s; cold {cold:.1f} s")
+
+
+def start():
+    """A small `forward` against importing its dependencies, and the first compile."""
+    modules = "import numpy, scipy.special, h5py, numba, mpi4py.MPI"
+    _start("8x8", modules)
+    _start("64x64", modules + ("" if peers.absent("GAMG") else ", petsc4py.PETSc"))
+
+
+def ranks():
+    """Two ranks against one, launch included, and the cost of checkpoints."""
+    forward("256x256", "--realizations", 2)
+    with tempfile.TemporaryDirectory() as folder:
+        for turn in range(3):
+            words = ["--realizations", 1500, "--checkpoint-every", 5, "--output"]
+            (one, _), (two, found) = (
+                timed(lambda p=p, t=turn, w=words: forward("256x256", *w, f"{folder}/{t}-{p}.h5", ranks=p))
+                for p in (1, 2)
+            )
+            timing = found["timing"]
+            print(f"{one:.1f} s / {two:.1f} s = {one / two:.2f}; imbalance {100 * timing['imbalance']:.1f} %; "
+                  f"a checkpoint every 5 s costs {100 * timing['phases']['checkpoints'] / two:.2f} %")  # fmt: skip
+
+
+def split():
+    """A rank's peak memory on 2048x2048, whole and halved; the interpreter is included."""
+    for name, options in (("multigrid", ""), ("DMDA matrix and GAMG", "-pc_type gamg")):
+        sample = {"size": "2048x2048", "law": LAW, "realizations": 2, "petsc_options": options}
+        sample["estimator"] = "sample" if options else "auto"
+        (_, one, whole), (_, two, halved) = (peaks("forward", "40x40", r, ranks_per_solve=r, **sample) for r in (1, 2))
+        solves = 2 if options else forward("2048x2048", "--realizations", 2)["solves"]
+        print(f"{name}: {two / 1e6:.0f} MB / {one / 1e6:.0f} MB = {100 * two / one:.0f} %; "
+              f"a solve takes {whole / solves:.2f} s whole and {halved / solves:.2f} s halved")  # fmt: skip
+
+
+def sizing():
+    """Peak bytes per site, beyond the interpreter's."""
+    for size, small in (("1024x1024", "40x40"), ("100x100x100", "9x9x9")):
+        sites, fit = math.prod(map(int, size.split("x"))), {"mean": 1, "relvar": 1e-7, "max_iterations": 1}
+        for name, command, options in (
+            ("forward, sample", "forward", {"estimator": "sample"}),
+            ("forward, coupled", "forward", {}),
+            ("fit, coupled", "fit", fit),
+            ("forward, coupled, correlated", "forward", {"correlation": 3}),
+            ("forward, sample, shape 1", "forward", {"estimator": "sample", "law": "weibull:scale=1,shape=1"}),
+            ("forward, sample, assembled", "forward", {"estimator": "sample", "petsc_options": "-pc_type gamg"}),
+        ):
+            before, after, _ = peaks(command, small, **{"size": size, "law": LAW, "realizations": 2} | options)
+            print(f"{size} {name}: {(after - before) / sites:.0f}")
+
+
+def bandwidth():
+    """The sweeps on 4096x4096, counting each array once, against NumPy's in-place sum of two large arrays."""
+    import numba
+
+    from hpchomog.solvers import stencil
+    from hpchomog.solvers.level import BLACK, Level, Slab
+
+    level = Level((4096, 4096), False, Slab())
+    level.load([np.ones(level.shape)] * 2, 1.0)
+    x, y = np.ones((2, 40_000_000))
+    rates = {"NumPy": (3 * x.nbytes, lambda: np.add(x, y, out=x))}
+    for kind in (np.float32, np.float64):
+        out, red = np.ones((2, level.half), kind)
+        moved = level.a.nbytes + level.inverse[BLACK].nbytes + 2 * red.nbytes
+        rates[f"{kind.__name__} sweep"] = moved, lambda out=out, red=red: level.balance(BLACK, out, red, None)
+    found = {name: moved / min(timed(call)[0] for _ in range(12)) for name, (moved, call) in rates.items()}
+    print(
+        "; ".join(f"{name} {rate / 1e9:.1f} GB/s ({100 * rate / found['NumPy']:.0f} %)" for name, rate in found.items())
+    )
+    fresh = numba.jit(**stencil.sweep.targetoptions)(stencil.sweep.py_func)  # cached code cannot be inspected
+    fresh.compile(signature := stencil.sweep.signatures[0])
+    packed = [
+        line for line in fresh.inspect_asm(signature).splitlines() if "fmadd" in line and "ps" in line and "mm" in line
+    ]
+    print(f"{len(packed)} packed multiply-adds in the sweep's code, such as:{packed[0] if packed else ''}")
+
+
+def model():
+    """A model, not a measurement, of 10,000 ranks. docs/cluster.md gives its formula."""
+    program = """import time, numpy as np
+from mpi4py import MPI
+from hpchomog.launch import meet
+comm, start = MPI.COMM_WORLD, None
+for turn in range(300):
+    start = time.perf_counter() if turn == 100 else start
+    comm.bcast(np.ones((2, 4100))); meet(comm); comm.gather(np.ones((8, 5, 2)))
+if comm.rank == 0: print((time.perf_counter() - start) / 200)"""
+    hop = float(python("-c", program, ranks=2))
+    launch = timed(lambda: forward("64x64", "--realizations", 2, ranks=2))[0]
+    report = pickle.dumps(([(0, np.ones((1, 5, 1)))] * 4, None, {"solves": 1.0}, ""))
+    unpack = timed(lambda: [pickle.loads(report) for _ in range(2000)])[0] / 2000
+    whole, halved = (forward("256x256", "--realizations", 200, "--ranks-per-solve", r, ranks=r) for r in (1, 2))
+    exchange = max(0, halved["timing"]["phases"]["solves"] - whole["timing"]["phases"]["solves"]) / 2 / whole["solves"]
+    large = forward("4096x4096", "--realizations", 2)
+    fields = large["solves"] / 2
+    solve = (large["seconds"] - large["timing"]["phases"]["other"]) / large["solves"]
+    print(f"start {launch:.1f} s, hop {hop * 1e6:.0f} us, unpack {unpack * 1e6:.0f} us, exchange {exchange * 1e3:.1f} ms, "
+          f"solve {solve:.2f} s, {fields:.0f} fields")  # fmt: skip
+    for count, share in ((100_000, 1), (1000, 1), (1000, 10)):
+        cells = []
+        for total in (10, 100, 1000, 10_000):
+            turns, left = divmod(count, workers := total // share)
+            team = min(fields, workers // left) if left else 1
+            work = (turns * fields + bool(left) * math.ceil(fields / team)) * (
+                solve / share + exchange * math.log2(share)
+            )
+            seconds = launch + work + max(1, min(work, turns + 1)) * (hop * math.log2(total) + unpack * total)
+            cells.append(f"{seconds:,.0f} s ({100 * count * fields * solve / total / seconds:.0f} %)")
+        print(f"| {count:,} | {share} | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (growth, share, saving, start, ranks, split, sizing, bandwidth, model)}
+    if not set(sys.argv[1:]) <= parts.keys():
+        sys.exit(__doc__)
+    for name in sys.argv[1:] or parts:
+        print(f"\n{name}: {parts[name].__doc__}", flush=True)
+        parts[name]()
