@@ -18,6 +18,7 @@ import hpchomog
 
 LAW = "weibull:scale=1,shape=15"
 ENVIRONMENT = dict(os.environ)  # before MPI adds to it
+ASSEMBLED = "-pc_type gamg" if peers.absent("hypre") else "-pc_type hypre"
 PEAK = "peak = lambda: 1024 * int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])\n"
 
 
@@ -120,7 +121,7 @@ def ranks():
 
 def split():
     """A rank's peak memory on 2048x2048, whole and halved; the interpreter is included."""
-    for name, options in (("multigrid", ""), ("DMDA matrix and GAMG", "-pc_type gamg")):
+    for name, options in (("multigrid", ""), ("DMDA matrix", ASSEMBLED)):
         sample = {"size": "2048x2048", "law": LAW, "realizations": 2, "petsc_options": options}
         sample["estimator"] = "sample" if options else "auto"
         (_, one, whole), (_, two, halved) = (peaks("forward", "40x40", r, ranks_per_solve=r, **sample) for r in (1, 2))
@@ -139,7 +140,7 @@ def sizing():
             ("fit, coupled", "fit", fit),
             ("forward, coupled, correlated", "forward", {"correlation": 3}),
             ("forward, sample, shape 1", "forward", {"estimator": "sample", "law": "weibull:scale=1,shape=1"}),
-            ("forward, sample, assembled", "forward", {"estimator": "sample", "petsc_options": "-pc_type gamg"}),
+            ("forward, sample, assembled", "forward", {"estimator": "sample", "petsc_options": ASSEMBLED}),
         ):
             before, after, _ = peaks(command, small, **{"size": size, "law": LAW, "realizations": 2} | options)
             print(f"{size} {name}: {(after - before) / sites:.0f}")
@@ -165,7 +166,7 @@ def bandwidth():
         "; ".join(f"{name} {rate / 1e9:.1f} GB/s ({100 * rate / found['NumPy']:.0f} %)" for name, rate in found.items())
     )
     fresh = numba.jit(**stencil.sweep.targetoptions)(stencil.sweep.py_func)  # cached code cannot be inspected
-    fresh.compile(signature := stencil.sweep.signatures[0])
+    fresh.compile(signature := next(s for s in stencil.sweep.signatures if s[1].dtype.bitwidth == 32))
     packed = [
         line for line in fresh.inspect_asm(signature).splitlines() if "fmadd" in line and "ps" in line and "mm" in line
     ]
@@ -191,8 +192,8 @@ if comm.rank == 0: print((time.perf_counter() - start) / 200)"""
     large = forward("4096x4096", "--realizations", 2)
     fields = large["solves"] / 2
     solve = (large["seconds"] - large["timing"]["phases"]["other"]) / large["solves"]
-    print(f"start {launch:.1f} s, hop {hop * 1e6:.0f} us, unpack {unpack * 1e6:.0f} us, exchange {exchange * 1e3:.1f} ms, "
-          f"solve {solve:.2f} s, {fields:.0f} fields")  # fmt: skip
+    print(f"start {launch:.1f} s, hop {hop * 1e6:.0f} us, unpack {unpack * 1e6:.0f} us, "
+          f"exchange {exchange * 1e3:.1f} ms, solve {solve:.2f} s, {fields:.0f} fields")  # fmt: skip
     for count, share in ((100_000, 1), (1000, 1), (1000, 10)):
         cells = []
         for total in (10, 100, 1000, 10_000):

@@ -9,9 +9,9 @@ from pathlib import Path
 from ..errors import InputError
 from ..model.lattice import Lattice
 
-# Peak bytes per site, by dimension, as measured by `scripts/benchmark.py memory`.
-MULTIGRID = {1: 30, 2: 75, 3: 85}
-CHOLESKY = {1: 0, 2: 110, 3: 210}  # more, at high contrast
+# Peak bytes per site, by dimension, as measured by `scripts/benchmark_job.py sizing`.
+MULTIGRID = {1: 30, 2: 85, 3: 90}
+CHOLESKY = {1: 0, 2: 80, 3: 150}  # more, at high contrast
 ASSEMBLED = {1: 400, 2: 650, 3: 1100}
 INTERPRETER = 150e6  # the compiler and PETSc, which a rank has yet to load
 

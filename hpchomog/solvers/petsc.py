@@ -18,13 +18,13 @@ from .slab import Slab
 PETSc: Any = None
 _FOR_SOLVER = re.compile("(ksp|pc|mat|mg|sub|dm)_")
 _OWN_TEST = ("ksp_type", "ksp_rtol", "ksp_atol", "ksp_norm_type", "ksp_convergence_test")
-# GAMG's own defaults merge sites across weak edges, and stall at high contrast.
-_GAMG = {
-    "pc_gamg_threshold": 0.05,
-    "pc_gamg_aggressive_coarsening": 0,
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_pc_type": "sor",
-}
+# Defaults that the user's options beat. hypre's keep its coarse levels sparse in 3D. At high contrast GAMG stalls
+# unless it follows the strong edges, and then its smoothed interpolation fills in.
+_HYPRE = "pc_hypre_boomeramg_coarsen_type HMIS, pc_hypre_boomeramg_interp_type ext+i, pc_hypre_boomeramg_P_max 4"
+_ROUGH = (
+    "pc_gamg_threshold 0.1, pc_gamg_agg_nsmooths 0, pc_gamg_aggressive_coarsening 0, "
+    "mg_levels_ksp_type richardson, mg_levels_pc_type sor"
+)
 _SPARSE_LEAK = 1e-13  # of the diagonal: keeps isolated pores from making the matrix singular
 
 
@@ -143,7 +143,7 @@ class Assembled:
         rows = np.arange(0, values.size + 1, values.shape[1], dtype=PETSc.IntType)
         self.matrix.setValuesCSR(rows, self.columns.ravel(), values.ravel(), addv=True)
         self.matrix.assemble()
-        self.fresh = True
+        self.fresh, self.rough = True, robust
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
 
     def close(self) -> None:
@@ -194,7 +194,8 @@ class Krylov:
             ksp.setConvergenceTest(self.callbacks.converged)
         self.x = matrix.createVecRight()
         self._objects += [ksp, self.x]
-        defaults = {key: value for key, value in _GAMG.items() if not self._options.hasName(key)}
+        pairs = map(str.split, (f"{_HYPRE}, {_ROUGH}" if assembled and system.rough else _HYPRE).split(","))
+        defaults = {key: value for key, value in pairs if not self._options.hasName(key)}
         try:
             for key, value in defaults.items():
                 self._options[key] = value
