@@ -10,6 +10,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from benchmark import measure, np, peers, timed  # first, since it limits the threads
@@ -105,18 +106,20 @@ def start():
 
 
 def ranks():
-    """Two ranks against one, launch included, and the cost of checkpoints."""
-    forward("256x256", "--realizations", 2)
-    with tempfile.TemporaryDirectory() as folder:
-        for turn in range(3):
-            words = ["--realizations", 1500, "--checkpoint-every", 5, "--output"]
-            (one, _), (two, found) = (
-                timed(lambda p=p, t=turn, w=words: forward("256x256", *w, f"{folder}/{t}-{p}.h5", ranks=p))
-                for p in (1, 2)
-            )
-            timing = found["timing"]
-            print(f"{one:.1f} s / {two:.1f} s = {one / two:.2f}; imbalance {100 * timing['imbalance']:.1f} %; "
-                  f"a checkpoint every 5 s costs {100 * timing['phases']['checkpoints'] / two:.2f} %")  # fmt: skip
+    """Two ranks against one, launch included; the cost of checkpoints; and two separate runs, the machine's limit."""
+
+    def job(count, ranks=1):
+        with tempfile.TemporaryDirectory() as folder:
+            words = ["--realizations", count, "--checkpoint-every", 5, "--output", f"{folder}/run.h5"]
+            return timed(partial(forward, "256x256", *words, ranks=ranks))
+
+    job(2)
+    for _ in range(3):
+        (one, _), (two, found) = job(2400), job(2400, 2)
+        with ThreadPoolExecutor() as pool:
+            apart = np.mean([seconds for seconds, _ in pool.map(job, [1200, 1200])])
+        saving = 100 * found["timing"]["phases"]["checkpoints"] / two
+        print(f"{one:.1f} s / {two:.1f} s = {one / two:.2f}; apart {one / apart:.2f}; checkpoints {saving:.2f} %")
 
 
 def split():

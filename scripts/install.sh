@@ -1,5 +1,5 @@
 # Sourced by the other scripts: install this checkout, editable and with the extras $1, into $VENV (default .venv).
-# A new environment gets the MPICH wheel; one that already has an MPI keeps it.
+# A new environment gets the MPICH wheel; one that already has mpi4py keeps its MPI.
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 VENV=${VENV:-$PWD/.venv}
 if [ ! -x "$VENV/bin/pip" ]; then
@@ -9,5 +9,5 @@ if [ ! -x "$VENV/bin/pip" ]; then
 fi
 export PATH="$(cd "$VENV" && pwd)/bin:$PATH"
 extras=$1
-python -c "from mpi4py import MPI" 2>/dev/null || extras=$extras,mpich
+python -c "import mpi4py" 2>/dev/null || extras=$extras,mpich
 python -m pip install --quiet --editable ".[$extras]"

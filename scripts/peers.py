@@ -6,11 +6,13 @@ beforehand with the answer in hand, which no real stopping rule could better.
 """
 
 import importlib.util
+import time
 
 import numpy as np
 import scipy.sparse as sp
 
 ACCURACY = 1e-8
+PATIENCE = 30  # seconds for finding the number of iterations; a peer that needs more is reported as slow
 
 
 class Problem:
@@ -158,21 +160,21 @@ def absent(name):
     return bool(package) and not importlib.import_module("petsc4py.PETSc").Sys.hasExternalPackage(package)
 
 
-def prepare(name, problem, exact, most=600):
+def prepare(name, problem, exact):
     """A call that gives K to 1e-8, or the reason why there is none."""
     _, _, solve, largest = PEERS[name]
     if largest and problem.a[0].size > largest[problem.dim]:
         return "too large"
     if name == "OpenPNM" and problem.boundary != "reservoir":
         return "n/a"
-    errors = []
+    errors, deadline = [], time.perf_counter() + PATIENCE
 
     def watch(x):
         errors.append(abs(problem.permeability(x) / exact - 1))
-        return errors[-1] < ACCURACY
+        return errors[-1] < ACCURACY or time.perf_counter() > deadline
 
     if not largest:
-        solve(problem, most, watch)
+        solve(problem, 5000, watch)
         if errors[-1] >= ACCURACY:
-            return f"> {most} steps"
+            return "slow"
     return lambda: problem.permeability(solve(problem, max(1, len(errors)), None))

@@ -44,7 +44,6 @@ class Ensemble:
         self.stop = ""
         self._teams: dict[int, Any] = {1: None}
         self._realizer: Realizer | None = None
-        self._pace: dict[Any, float] = {}  # seconds per batch
         self._petsc = False
 
     def _split(self, comm: Any, colour: int) -> Any:
@@ -72,31 +71,39 @@ class Ensemble:
         return outcome
 
     def rows(self, task: Task, start: int, stop: int) -> Iterator[Array]:
-        """On rank 0: the rows of realizations `start` to `stop`, round by round."""
-        batch, kind = batch_size(task.lattice), (task.lattice, task.estimator, task.nodes, task.order)
-        known = False
-        while start < stop:
-            each = max(1, int(ROUND / self._pace.get(kind, ROUND)))
-            end = min(stop, (start // batch + each * self.workers.size) * batch)
-            began = time.perf_counter()
-            reports = self._round(*self.comm.bcast((None if known else task, start, end)))
+        """On rank 0: the rows of realizations `start` to `stop` in order, round by round.
+
+        A round offers each worker more batches than it is likely to finish, so that a fast one never waits for a slow
+        one. What is left over comes first in the next round.
+        """
+        batch, workers = batch_size(task.lattice), self.workers.size
+        waiting = np.maximum(np.arange(start // batch * batch, stop, batch), start)  # each batch's first realization
+        ahead: dict[int, Array] = {}
+        each = 256
+        news: Task | None = task
+        while waiting.size:
+            offer = waiting[: each * workers]
+            reports = self._round(*self.comm.bcast((news, offer, stop)))
             self.accounts = [accounts for _, _, accounts, _ in reports]
             self.stop = self.stop or next((alarm for *_, alarm in reports if alarm), "")
             for _, error, _, _ in reports:
                 if error:
                     raise error
-            pieces = sorted((piece for done, *_ in reports for piece in done), key=lambda piece: piece[0])
-            pace = (time.perf_counter() - began) / math.ceil(len(pieces) / self.workers.size)
-            self._pace[kind] = max(pace, self._pace.get(kind, ROUND) / 16)
-            start, known = end, True
-            yield np.concatenate([rows for _, rows in pieces])
+            done = dict(piece for pieces, *_ in reports for piece in pieces)
+            waiting = np.concatenate([offer[~np.isin(offer, list(done))], waiting[offer.size :]])
+            each, news, ready = 2 * math.ceil(len(done) / workers), None, []
+            ahead |= done
+            while start in ahead:
+                ready.append(ahead.pop(start))
+                start += len(ready[-1])
+            yield np.concatenate(ready)
 
-    def _round(self, task: Task | None, start: int, stop: int) -> Any:
+    def _round(self, task: Task | None, offer: Array, stop: int) -> Any:
         done, error = [], None
         try:
             if task is not None:
                 self._prepare(task)
-            done = self._share(start, stop)
+            done = self._share(offer.tolist(), stop)
         except (Exception, KeyboardInterrupt) as caught:
             error = caught
         if self.comm.size == 1:
@@ -113,23 +120,19 @@ class Ensemble:
             self._petsc = True
         self._realizer = Realizer(task, self.workshop)
 
-    def _share(self, start: int, stop: int) -> list[tuple[int, Array]]:
-        """This worker's batches. Whole turns go one batch to a worker; teams share the solves of what is left."""
+    def _share(self, offer: list[int], stop: int) -> list[tuple[int, Array]]:
+        """This worker's batches, for one round. When fewer are left than workers, teams share their solves."""
         assert self._realizer
-        task, workers = self._realizer.task, self.workers
-        batch = batch_size(task.lattice)
-        batches = [
-            range(max(first, start), min(first + batch, stop)) for first in range(start // batch * batch, stop, batch)
-        ]
-        whole = len(batches) - len(batches) % workers.size
-        mine = [(members, None) for members in batches[workers.rank : whole : workers.size]]
-        if left := batches[whole:]:
-            size = min(workers.size // len(left), task.nodes + 2) if task.estimator == "coupled" and batch == 1 else 1
-            if size not in self._teams:
-                self._teams[size] = self._split(workers, workers.rank // size)
-            mine += [(members, self._teams[size]) for members in left[workers.rank // size :][:1]]
-        done = []
-        for members, team in mine:
+        task, workers, began = self._realizer.task, self.workers, time.perf_counter()
+        batch, size = batch_size(task.lattice), 1
+        if task.estimator == "coupled" and batch == 1:
+            size = max(1, min(workers.size // len(offer), task.nodes + 2))
+            offer = offer[: len(offer) // workers.size * workers.size or None]  # the rest get a round of their own
+        if size not in self._teams:
+            self._teams[size] = self._split(workers, workers.rank // size)
+        done, team = [], self._teams[size]
+        for first in offer[workers.rank // size :: workers.size]:
+            members = range(first, min(stop, first // batch * batch + batch))
             place = f"realization {members.start}" + (f" to {members[-1]}" if len(members) > 1 else "")
             try:
                 rows = measure(self._realizer, members, team)
@@ -139,6 +142,8 @@ class Ensemble:
                 raise SolverError(f"{place} of seed {task.seed}, at {dict(task.parameters)}: {error}") from None
             if self.workshop.slab.rank == 0 and (team is None or team.rank == 0):
                 done.append((members.start, rows))
+            if self.workshop.slab.gather(time.perf_counter() - began)[0] > ROUND:
+                break
         return done
 
 

@@ -1,0 +1,66 @@
+"""Every command in the README and the docs, page by page. Blocks that need SLURM are run by test_slurm.py."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+from launching import ENVIRONMENT, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The same scripts, with less to do.
+SHORTER = {
+    r"reproduce_paper\.py": "reproduce_paper.py --fits 20",
+    r" --full": "",
+    r"interval_coverage\.py": "interval_coverage.py --experiments 2",
+    r"benchmark\.py$": "benchmark.py 48x40:15 --rounds 1",
+    r"benchmark_job\.py$": "benchmark_job.py bandwidth",
+    r"(--compute-size) 48": r"\1 16",
+}
+INSTALLERS = {"scripts/example.sh", "scripts/test.sh", "scripts/add_petsc.sh"}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "sh") + blocks(p, "python")], ids=lambda page: page.name
+)
+def test_commands_run(page, tmp_path):
+    for folder in ("examples", "scripts"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    lines = [line for line in "".join(blocks(page, "sh")).splitlines() if line.split("#")[0].strip() not in INSTALLERS]
+    script = "\n".join([f'hpchomog() {{ "{sys.executable}" -m hpchomog "$@"; }}', *lines])
+    script = re.sub(r"(mpiexec -n \d+) hpchomog", r"\1 python -m hpchomog", script)
+    for long, short in SHORTER.items():
+        script = re.sub(long, short, script, flags=re.MULTILINE)
+    for command in (["bash", "-euc", script], [sys.executable, "-c", "".join(blocks(page, "python"))]):
+        done = subprocess.run(
+            command, cwd=tmp_path, env=ENVIRONMENT, stdin=subprocess.DEVNULL, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_ci_runs_the_readmes_installers():
+    """All but the one that builds PETSc, which takes longer than CI may."""
+    readme = {line.split("#")[0].strip() for line in "".join(blocks(PAGES[0], "sh")).splitlines()}
+    assert readme >= INSTALLERS
+    assert INSTALLERS - set((ROOT / ".ci" / "run").read_text().split()) == {"scripts/add_petsc.sh"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_option_is_documented():
+    from hpchomog import options
+
+    text = "".join(page.read_text() for page in PAGES)
+    assert not [name for name in options.names("fit") if name != "samples" and f"`{options.flag(name)}" not in text]
