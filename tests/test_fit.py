@@ -2,10 +2,11 @@ import math
 
 import numpy as np
 import pytest
-from launching import ROOT
+from launching import ROOT, python
 from scipy import stats
 
 import hpchomog
+from hpchomog.model.catalogue import parse_law
 
 DATA = ROOT.parent / "shared" / "data"
 real_data = pytest.mark.skipif(not DATA.is_dir(), reason="the measurements are not part of the project")
@@ -181,3 +182,41 @@ def test_berea_cubes():
 def test_capelle_plugs_are_out_of_reach():
     found = hpchomog.fit(data=DATA / "capelle-plugs.csv", size="100x100x100", spacing="100um")
     assert found.observed.count == 149 and "3.93 is far beyond" in found.reason
+
+
+def test_from_laboratory_files_to_the_true_law(tmp_path):
+    python(ROOT / "examples" / "make_files.py", cwd=tmp_path)
+    files = {"data": tmp_path / "plugs.csv", "mercury": tmp_path / "mercury.csv"}
+    found = hpchomog.fit(size="8x8x8", spacing="60um", boundary="reservoir", precision=0.03, **files)
+    assert covers(found, scale=9e-6, shape=2.5) and found.observed.count == 40
+    guess, mean = parse_law(found.guess.law, True)[0], found.guess.matches[0]
+    assert (guess.scale * 1e6, guess.shape) == pytest.approx((7, 3.5), rel=0.01)
+    assert mean.predicted.value < mean.observed / 2 and "guess predicts" in str(found)
+
+
+def test_formation_factors_from_a_column(tmp_path):
+    """The table is made with the public solver alone, from the definitions of both quantities."""
+    rng, lines = np.random.default_rng(0), ["k (m2),F"]
+    for _ in range(50):
+        r = 6e-6 * rng.weibull(2.5, size=(3, 6, 6, 6))
+        k4, k2 = hpchomog.permeability(r**4), hpchomog.permeability(r**2)
+        lines.append(f"{np.pi * k4 / (8 * 4e-5**2)},{4e-5**2 / (np.pi * k2)}")
+    (tmp_path / "core.csv").write_text("\n".join(lines))
+    found = hpchomog.fit(size="6x6x6", spacing="40um", data=tmp_path / "core.csv", formation_factor_column="F")
+    assert covers(found, scale=6e-6, shape=2.5) and found.goodness.p_value > 0.01
+
+
+def test_every_addition_at_once_resumes_to_the_same_digits(tmp_path):
+    rock = {"law": "gamma:scale=0.1,shape=12", "correlation": 2, "compute_size": 16, "realizations": 6}
+    names = ("mean", "relvar", "formation_factor")
+    sets = [{"size": size, "count": 30, **observe(names, size=size, seed=1, **rock)} for size in ("14x14", "40x40")]
+    options, stops = rock | {"samples": sets, "unknowns": "scale,correlation"}, 0
+    while True:
+        try:
+            resumed = hpchomog.fit(output=tmp_path / "run.h5", time_limit=0, **options)
+            break
+        except hpchomog.Stopped:
+            stops += 1
+    unbroken = hpchomog.fit(**options)
+    assert stops > 3 and resumed.converged
+    assert (resumed.parameters, resumed.reductions) == (unbroken.parameters, unbroken.reductions)
