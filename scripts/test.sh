@@ -5,4 +5,4 @@ set -euo pipefail
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1
 python -m pytest -q -m "not slurm" "$@"
 collective=(python -m mpi4py -m pytest -q -x -m collective -p no:cacheprovider)
-mpiexec -n 1 "${collective[@]}" : -n 2 "${collective[@]}" --no-summary -qq </dev/null
+mpiexec -n 3 "${collective[@]}" </dev/null
