@@ -8,7 +8,7 @@ cd "$scratch"
 python3 -m venv env
 git clone --quiet "$source" clone
 env/bin/pip wheel --quiet --no-deps --wheel-dir wheels ./clone
-for origin in "$(echo wheels/*.whl)[mpich]" "hpchomog[mpich] @ git+file://$source"; do
+for origin in "$(echo wheels/*.whl)[mpich]" "git+file://$source"; do
     env/bin/pip install --quiet "$origin"
     env/bin/mpiexec -n 2 env/bin/hpchomog fit clone/examples/fit2d.toml --json </dev/null >fit.json
     env/bin/python -c "import json; r = json.load(open('fit.json')); assert r['ranks'] == 2 and abs(r['parameters']['shape']['value'] - 15) < 0.05, r"
