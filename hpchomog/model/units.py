@@ -16,6 +16,11 @@ _SPELLINGS = {"micron": "um", "micrometer": "um", "micrometre": "um", "millidarc
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s.,].*)?")
 
 
+def poiseuille(spacing: float | None) -> float:
+    """The permeability in m² of a lattice with K = 1 m⁴; 1 in lattice units."""
+    return math.pi / 8 / spacing**2 if spacing else 1.0
+
+
 def find_unit(text: str, units: dict[str, float]) -> str | None:
     """The key of `units` that `text` spells (`µm²`, `m^2`, `MD`, `microns`), if any."""
     plain = re.sub(r"[\s^*]", "", unicodedata.normalize("NFKC", text).lower())

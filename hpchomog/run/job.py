@@ -1,7 +1,6 @@
 """What `forward` and `fit` share: starting the ranks, checking that the job can run, and storing its result."""
 
 import math
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -50,7 +49,7 @@ class Job:
         settings, resources = self.settings, self.settings.resources
         (law, length), stack = self.response.law(self.x), len(indices(len(self.response.variables), self.order))
         rough = not law._continuous or laws.contrast(law) > 2
-        assembled = "pc_type" in resources.petsc_options + os.environ.get("PETSC_OPTIONS", "")
+        assembled = resources.assembles or (rough and resources.ranks_per_solve > 1)
         for effort in self.plan:
             if effort.estimator == "chain" and resources.ranks_per_solve > 1:
                 raise InputError("the chain estimator solves nothing, so it cannot go with --ranks-per-solve")
@@ -59,7 +58,7 @@ class Job:
             if effort.estimator == "coupled":
                 arrays = 2 + stack * (1 + 3 * len(settings.powers)) + (stack > 1)
             arrays += bool(length) * (3 + 5 * stack) + 2 * (effort.lattice.dim == 1)
-            total = memory.needed(effort.lattice, arrays, rough, assembled or (rough and resources.ranks_per_solve > 1))
+            total = memory.needed(effort.lattice, arrays, rough, assembled)
             memory.require(effort.lattice, total, resources.ranks_per_solve, budget)
 
     def common(self, complete: bool, realizations: int) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from ..inverse.problem import Prediction, SampleSet, targets
 from ..io.summary import LABELS
 from ..model import laws
 from ..model.lattice import Lattice
+from ..model.units import poiseuille
 from ..sampling import estimators
 from ..sampling.task import CORRELATION
 from .response import Effort, Response, observed
@@ -90,7 +91,7 @@ def start(response: Response) -> Array:
     level = next((samples for samples in settings.sets if "mean" in samples.fitted), None)
     for i, name in enumerate(names):
         if level and name in settings.missing and name in settings.law.lengths:
-            unit = math.pi / 8 / settings.spacing**2 if settings.spacing else 1.0
+            unit = poiseuille(settings.spacing)
 
             def excess(value: float, i: int = i, mean: float = level.measured["mean"] / unit) -> float:
                 return _varied(response, x, i, value).radius(np.zeros(1))[0] - mean**0.25  # K is near the median of a

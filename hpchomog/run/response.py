@@ -14,6 +14,7 @@ from ..inverse.problem import OBSERVABLES, Population, Prediction
 from ..model import laws
 from ..model.jet import Jet
 from ..model.lattice import Lattice
+from ..model.units import poiseuille
 from ..results import Reduction, Value
 from ..sampling import estimators
 from ..sampling.estimators import Estimate
@@ -135,7 +136,7 @@ class Response:
         found = estimators.estimate(task, self.rows(task, effort.realizations))
 
         spacing = settings.spacing or 1.0
-        flow = (scale * 4).exp() * (math.pi / 8 / spacing**2 if settings.spacing else 1.0)
+        flow = (scale * 4).exp() * poiseuille(settings.spacing)
         volume = (coarsening * sum(n > m for n, m in zip(full.shape, small.shape, strict=True))).exp() * (
             small.sites / full.sites
         )

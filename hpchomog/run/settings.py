@@ -37,6 +37,11 @@ class Resources:
     progress: bool
 
     @property
+    def assembles(self) -> bool:
+        """Whether the user names a preconditioner, which then needs a matrix."""
+        return "pc_type" in self.petsc_options + os.environ.get("PETSC_OPTIONS", "")
+
+    @property
     def needs_petsc(self) -> str:
         return "--ranks-per-solve" if self.ranks_per_solve > 1 else "--petsc-options" if self.petsc_options else ""
 

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import math
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +14,7 @@ from numpy import ndarray as Array
 from .. import options as opt
 from ..errors import Error, InputError, SolverError
 from ..model.lattice import BOUNDARIES, Lattice, of_field
+from ..model.units import poiseuille
 from ..results import SolveResult
 from ..solvers import choice, petsc
 from ..solvers.corrector import Corrector
@@ -100,9 +100,7 @@ def solve_file(path: Path, keywords: dict[str, Any], comm: Any) -> SolveResult:
     directions, (budget, sharing) = 1 if lattice.pinned else lattice.dim, memory_budget(comm)
     if share > 1 and (share != comm.size or resources.output):
         raise InputError("`solve` splits its lattice over all ranks or none, and stores its fields only from one")
-    total = memory.needed(
-        lattice, 2 + directions + 5 * bool(resources.output), False, "pc_type" in resources.petsc_options
-    )
+    total = memory.needed(lattice, 2 + directions + 5 * bool(resources.output), False, resources.assembles)
     memory.require(lattice, total, share, budget * (sharing if share == 1 else 1))
     on_root(comm, lambda: checks.at_start(sharing, kind == "petsc"))
     slab = Slab(comm if share > 1 else None)
@@ -113,7 +111,7 @@ def solve_file(path: Path, keywords: dict[str, Any], comm: Any) -> SolveResult:
         options = petsc.user_options(resources.petsc_options) if kind == "petsc" else contextlib.nullcontext()
         with options, contextlib.closing(Corrector(lattice, kind, slab)) as corrector:
             matrix, e, iterations = solve_field(corrector, a, directions, resources.output is not None)
-        matrix *= math.pi / 8 / spacing**2 if spacing else 1
+        matrix *= poiseuille(spacing)
         arrays = {}
         if resources.output and e is not None:
             arrays = {"pressure": pressure(e)} | {f"flux_{i + 1}": a[i] * e[i] for i in range(lattice.dim)}
