@@ -3,11 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .errors import Error, InputError, SolverError, Stopped
+from hpchomog.errors import Error, InputError, SolverError, Stopped
 
 if TYPE_CHECKING:
-    from .api import fit, forward, homogenized_matrix, load, permeability
-    from .model.laws import Law
+    from hpchomog.api import fit, forward, homogenized_matrix, load, permeability
+    from hpchomog.model.laws import Law
 
 __version__ = "1.0.0"
 __all__ = [

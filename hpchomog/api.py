@@ -7,9 +7,9 @@ from typing import Any
 
 from numpy import ndarray as Array
 
-from .model.lattice import of_field
-from .results import FitResult, ForwardResult, Result
-from .run.signals import Watch
+from hpchomog.model.lattice import of_field
+from hpchomog.parallel.signals import Watch
+from hpchomog.results import FitResult, ForwardResult, Result
 
 Case = str | os.PathLike[str] | None
 
@@ -42,13 +42,14 @@ def fit(case: Case = None, *, comm: Any = None, **options: Any) -> FitResult:
 
 def load(path: str | os.PathLike[str]) -> Result:
     """The result stored in an output file; that of the last checkpoint, if its run has not ended."""
-    from .io import store
+    from hpchomog.storage import store
 
     return store.read(Path(path)).result
 
 
 def _solve(conductances: Any, boundary: str, solver: str, whole: bool) -> Array:
-    from .run import checks, solve
+    from hpchomog.commands import solve
+    from hpchomog.parallel import checks
 
     a = solve.as_field(conductances)
     with solve.corrector_for(of_field(a.shape, boundary), solver) as corrector, checks.one_thread():
@@ -57,12 +58,12 @@ def _solve(conductances: Any, boundary: str, solver: str, whole: bool) -> Array:
 
 def _sampled(command: str, case: Case, comm: Any, options: dict[str, Any], watch: Watch, began: float) -> Any:
     try:
-        from .run import checks
+        from hpchomog.parallel import checks
 
         comm = checks.world() if comm is None else comm
-        from .run.fit import Fit
-        from .run.forward import Forward
-        from .run.job import execute
+        from hpchomog.commands.fit import Fit
+        from hpchomog.commands.forward import Forward
+        from hpchomog.commands.job import execute
 
         with checks.one_thread():
             return execute(Fit if command == "fit" else Forward, command, case, comm, options, watch, began)

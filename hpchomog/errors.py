@@ -30,6 +30,11 @@ class Stopped(Error):
     status = 75
 
 
+def flag(name: str) -> str:
+    """An option's name as messages give it: `--skip-lines` for `skip_lines`."""
+    return "--" + name.replace("_", "-")
+
+
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`, with the nearest one that is."""
     choices = list(choices)

@@ -102,7 +102,7 @@ class Result:
         return _plain(self)
 
     def __str__(self) -> str:
-        from .io.summary import summarize
+        from hpchomog.reporting.summary import summarize
 
         return summarize(self)
 

@@ -180,7 +180,7 @@ def model():
     """A model, not a measurement, of 10,000 ranks. docs/cluster.md gives its formula."""
     program = """import time, numpy as np
 from mpi4py import MPI
-from hpchomog.launch import meet
+from hpchomog.parallel.launch import meet
 comm, start = MPI.COMM_WORLD, None
 for turn in range(300):
     start = time.perf_counter() if turn == 100 else start

@@ -60,7 +60,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_option_is_documented():
-    from hpchomog import options
+    from hpchomog.config import options
 
     text = "".join(page.read_text() for page in PAGES)
     assert not [name for name in options.names("fit") if name != "samples" and f"`{options.flag(name)}" not in text]

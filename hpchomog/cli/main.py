@@ -9,10 +9,10 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from .. import launch
-from ..errors import Error, InputError
-from ..run.signals import Watch
-from .parser import parse
+from hpchomog.cli.parser import parse
+from hpchomog.errors import Error, InputError
+from hpchomog.parallel import launch
+from hpchomog.parallel.signals import Watch
 
 
 def main(words: list[str] | None = None) -> int:
@@ -57,26 +57,27 @@ def main(words: list[str] | None = None) -> int:
 
 def _run(command: str, path: str | None, given: dict[str, Any], watch: Watch, began: float) -> Any:
     if command in ("forward", "fit"):
-        from ..api import _sampled
+        from hpchomog.api import _sampled
 
         return _sampled(command, path, None, {"progress": True} | given, watch, began)
     watch.release(deliver=True)
     if command == "doctor":
-        from ..run.doctor import examine
+        from hpchomog.commands.doctor import examine
 
         return examine()
     if command == "solve":
-        from ..run import checks, solve
+        from hpchomog.commands import solve
+        from hpchomog.parallel import checks
 
         return solve.solve_file(Path(path or ""), given, checks.world())
     if launch.launcher()[1]:
         return None
     if command == "guess":
-        from ..run.guess import guess_file
+        from hpchomog.commands.guess import guess_file
 
         return guess_file(given)
     try:
-        from ..io.report import write_report
+        from hpchomog.reporting.report import write_report
     except ModuleNotFoundError as error:
         raise InputError(
             f"a report needs {error.name}: `pip install matplotlib`, or install the extra [plots]"
@@ -87,7 +88,7 @@ def _run(command: str, path: str | None, given: dict[str, Any], watch: Watch, be
 def _text(result: Any) -> str:
     if not isinstance(result, dict):
         return str(result)
-    from ..io.summary import length_unit, table, with_error
+    from hpchomog.reporting.summary import length_unit, table, with_error
 
     if "problems" in result:
         return table([*result["found"].items(), *(("problem", p) for p in result["problems"] or ["none found"])])

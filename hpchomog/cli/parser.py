@@ -4,8 +4,9 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from .. import __version__, options
-from ..errors import InputError, unknown
+from hpchomog import __version__
+from hpchomog.config import options
+from hpchomog.errors import InputError, unknown
 
 COMMANDS = {
     "solve": "one given lattice: K, and the full matrix if periodic",

@@ -8,9 +8,9 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
-from ..errors import InputError
-from ..model import laws
-from ..model.laws import Law
+from hpchomog.errors import InputError
+from hpchomog.model import laws
+from hpchomog.model.laws import Law
 
 # Quadrature nodes. They reach far to the right, where the weight r² moves the bulk of a wide law.
 _G = np.linspace(-8, 12, 2001)

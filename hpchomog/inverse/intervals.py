@@ -13,9 +13,9 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
-from ..errors import Error
-from .newton import Objective
-from .problem import Population, Prediction, SampleSet, gain
+from hpchomog.errors import Error
+from hpchomog.inverse.newton import Objective
+from hpchomog.inverse.problem import Population, Prediction, SampleSet, gain
 
 DRAWS = 4000
 LARGEST_EXPERIMENT = 200  # samples; the errors of a larger one are scaled from this by 1/√n

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray as Array
 
-from ..model.jet import Jet
-from .problem import Prediction
+from hpchomog.inverse.problem import Prediction
+from hpchomog.model.jet import Jet
 
 METHODS = ("gauss-newton", "newton")
 ARMIJO, GOLDSTEIN = 0.1, 0.6  # a step must gain between these shares of what its slope promises

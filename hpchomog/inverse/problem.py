@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy import ndarray as Array
 
-from ..model.jet import Jet
-from ..model.lattice import Lattice
+from hpchomog.model.jet import Jet
+from hpchomog.model.lattice import Lattice
 
 OBSERVABLES = ("mean", "relvar", "formation_factor")
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, unknown
-from . import laws, units
+from hpchomog.errors import InputError, unknown
+from hpchomog.model import laws, units
 
 # Each continuous law with its parameters. The values only hold the place of those that a fit finds itself.
 FAMILIES: dict[str, laws.Law] = {

@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 from numpy import ndarray as Array
 
-from .jet import Jet
+from hpchomog.model.jet import Jet
 
 
 class Correlation:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, unknown
+from hpchomog.errors import InputError, unknown
 
 BOUNDARIES = ("periodic", "reservoir")
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
-from ..errors import InputError
+from hpchomog.errors import InputError
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 _WEIGHTS /= _WEIGHTS.sum()

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from .lattice import Lattice
+from hpchomog.model.lattice import Lattice
 
 CHUNK = 1 << 16  # numbers drawn from one stream: many small lattices, or some planes of a large one
 

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-from ..errors import InputError
+from hpchomog.errors import InputError
 
 DARCY = 9.869233e-13
 LENGTH = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}

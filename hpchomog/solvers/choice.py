@@ -6,8 +6,8 @@ import sys
 from functools import cache
 from pathlib import Path
 
-from ..errors import InputError
-from ..model.lattice import Lattice
+from hpchomog.errors import InputError
+from hpchomog.model.lattice import Lattice
 
 NOT_INSTALLED = "petsc4py is not installed"
 SOLVERS = ("auto", "petsc", "builtin")

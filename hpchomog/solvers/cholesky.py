@@ -8,9 +8,9 @@ relative accuracy however many decades the conductances span.
 import numpy as np
 from numpy import ndarray as Array
 
-from . import stencil
-from .compiler import inlined, kernel
-from .level import BLACK, RED, Level
+from hpchomog.solvers import stencil
+from hpchomog.solvers.compiler import inlined, kernel
+from hpchomog.solvers.level import BLACK, RED, Level
 
 LEAK = 1e-14  # every site is tied to ground by this share of its conductance, to damp rounding errors
 STRIP, ROUNDS = 16384, 4  # sites that are worked on while they are in cache, and for how many rounds

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 
-from ..model.lattice import Lattice
-from .direct import Direct
-from .iterative import CEILING, Iterative
-from .krylov import Builtin
-from .petsc import Krylov
-from .slab import Slab
+from hpchomog.model.lattice import Lattice
+from hpchomog.solvers.direct import Direct
+from hpchomog.solvers.iterative import CEILING, Iterative
+from hpchomog.solvers.krylov import Builtin
+from hpchomog.solvers.petsc import Krylov
+from hpchomog.solvers.slab import Slab
 
 
 class Series:

@@ -6,9 +6,9 @@ All realizations share one elimination order. Pivots are sums of positive terms,
 import numpy as np
 from numpy import ndarray as Array
 
-from ..model.lattice import Lattice
-from .compiler import kernel
-from .lanes import LANES, add_product
+from hpchomog.model.lattice import Lattice
+from hpchomog.solvers.compiler import kernel
+from hpchomog.solvers.lanes import LANES, add_product
 
 LEAK = 1e-18  # of each site's conductance, to ground; no pivot vanishes even where no path leads out
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from .compiler import inlined, kernel
+from hpchomog.solvers.compiler import inlined, kernel
 
 
 @kernel

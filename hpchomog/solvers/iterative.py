@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 
-from ..errors import InputError, SolverError
-from ..model.lattice import Lattice
-from . import edges
-from .krylov import FOR_ENERGY, FOR_GRADIENT, Monitor
-from .petsc import Assembled
-from .reduced import Reduced
-from .slab import Slab
+from hpchomog.errors import InputError, SolverError
+from hpchomog.model.lattice import Lattice
+from hpchomog.solvers import edges
+from hpchomog.solvers.krylov import FOR_ENERGY, FOR_GRADIENT, Monitor
+from hpchomog.solvers.petsc import Assembled
+from hpchomog.solvers.reduced import Reduced
+from hpchomog.solvers.slab import Slab
 
 CEILING = 1e9  # conductances beyond this many times K are short circuits, and are solved as a tenth of it
 STEEP = 1e5  # and beyond this many, multigrid is not to be trusted

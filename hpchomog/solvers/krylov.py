@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy import ndarray as Array
 
-from .compiler import kernel
-from .reduced import Reduced
+from hpchomog.solvers.compiler import kernel
+from hpchomog.solvers.reduced import Reduced
 
 # On the estimated relative error of the energy. The promise for K is 1e-8; errors of e go as the square root.
 FOR_ENERGY, FOR_GRADIENT = 4e-9, 2e-10

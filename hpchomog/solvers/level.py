@@ -9,8 +9,8 @@ series. That changes no potential, and makes the colouring exact for every size.
 import numpy as np
 from numpy import ndarray as Array
 
-from . import stencil
-from .slab import Slab
+from hpchomog.solvers import stencil
+from hpchomog.solvers.slab import Slab
 
 RED, BLACK = 0, 1
 NO_GHOSTS = np.empty((2, 0), np.uint32)

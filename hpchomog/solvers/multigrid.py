@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy import ndarray as Array
 
-from . import stencil
-from .level import BLACK, RED, Level, as_3d
-from .slab import Slab
+from hpchomog.solvers import stencil
+from hpchomog.solvers.level import BLACK, RED, Level, as_3d
+from hpchomog.solvers.slab import Slab
 
 GATHER_BELOW = 8192  # sites; smaller levels of a split lattice are solved whole on every rank
 DENSE_UP_TO = 40  # sites

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 
-from ..errors import InputError, SolverError
-from .krylov import Monitor
-from .slab import Slab
+from hpchomog.errors import InputError, SolverError
+from hpchomog.solvers.krylov import Monitor
+from hpchomog.solvers.slab import Slab
 
 PETSc: Any = None
 _FOR_SOLVER = re.compile("(ksp|pc|mat|mg|sub|dm)_")

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray as Array
 
-from . import stencil
-from .cholesky import Cholesky
-from .level import BLACK, RED, Level, as_3d
-from .multigrid import Multigrid
-from .slab import Slab
+from hpchomog.solvers import stencil
+from hpchomog.solvers.cholesky import Cholesky
+from hpchomog.solvers.level import BLACK, RED, Level, as_3d
+from hpchomog.solvers.multigrid import Multigrid
+from hpchomog.solvers.slab import Slab
 
 
 class Reduced:

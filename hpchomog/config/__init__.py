@@ -1,0 +1,1 @@
+"""Flags, case files and keywords become frozen, typed settings here, once."""

@@ -1,0 +1,70 @@
+"""Compiled passes over all edges. Arrays have the shape (function, realization, edge)."""
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.estimators.task import REACH, STEP
+from hpchomog.solvers.compiler import kernel
+
+BLOCK = 1024  # edges at a time, so that every term finds its operands in the first cache
+
+
+@kernel
+def evaluate(table: Array, g: Array, other: Array, t: Array, out: Array) -> None:
+    """Piecewise cubics table[function, interval], at t g + √(1 − t²) other."""
+    cells, offsets = np.empty(BLOCK, np.uint32), np.empty(BLOCK)
+    for b in range(g.shape[0]):
+        near, far = t[b] / STEP, np.sqrt(1 - t[b] * t[b]) / STEP
+        for start in range(0, g.shape[1], BLOCK):
+            x, y = g[b, start : start + BLOCK], other[b, start : start + BLOCK]
+            for i in range(x.size):
+                place = min(max(near * x[i] + far * y[i] + REACH / STEP, 0.0), 2 * REACH / STEP)
+                cells[i] = np.int32(place)
+                offsets[i] = place - np.int32(place)
+            for f in range(table.shape[0]):
+                c, values = table[f], out[f, b, start:]
+                for i in range(x.size):
+                    k, u = cells[i], offsets[i]
+                    values[i] = c[k, 0] + u * (c[k, 1] + u * (c[k, 2] + u * c[k, 3]))
+
+
+@kernel
+def contract(terms: Array, x: Array, e: Array, out: Array) -> None:
+    """For each term (o, i, j, k, n): out[o] gets n x[i] e[j] e[k], without the last factor if k < 0.
+
+    Terms come sorted by o. `out` may be `x` if no term reads what an earlier o has written.
+    """
+    total = np.empty(BLOCK)
+    for b in range(x.shape[1]):
+        for start in range(0, x.shape[2], BLOCK):
+            count = min(BLOCK, x.shape[2] - start)
+            for row in range(len(terms)):
+                o, i, j, k, n = terms[row, 0], terms[row, 1], terms[row, 2], terms[row, 3], float(terms[row, 4])
+                if row == 0 or terms[row - 1, 0] != o:
+                    for m in range(count):
+                        total[m] = 0
+                u, v, w = x[i, b, start:], e[j, b, start:], e[max(k, 0), b, start:]
+                if k < 0:
+                    for m in range(count):
+                        total[m] += n * u[m] * v[m]
+                else:
+                    for m in range(count):
+                        total[m] += n * u[m] * v[m] * w[m]
+                if row == len(terms) - 1 or terms[row + 1, 0] != o:
+                    target = out[o, b, start:]
+                    for m in range(count):
+                        target[m] = total[m]
+
+
+@kernel
+def inner(terms: Array, x: Array, y: Array, outputs: int) -> Array:
+    """For each term (o, i, j, _, n): entry [realization, o] gets n Σ x[i] y[j] over the edges."""
+    out = np.zeros((x.shape[1], outputs))
+    for b in range(x.shape[1]):
+        for start in range(0, x.shape[2], BLOCK):
+            for row in range(len(terms)):
+                u, v, total = x[terms[row, 1], b, start : start + BLOCK], y[terms[row, 2], b, start:], 0.0
+                for m in range(u.size):
+                    total += u[m] * v[m]
+                out[b, terms[row, 0]] += terms[row, 4] * total
+    return out

@@ -1,1 +1,0 @@
-"""Files: tables, case files, stored runs and reports."""

@@ -1,1 +1,0 @@
-"""Laboratory tables: permeabilities, radii and mercury curves, in whatever dialect they come."""

@@ -1,0 +1,1 @@
+"""Users' files, in whatever dialect they come, to numbers with units."""

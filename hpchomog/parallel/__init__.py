@@ -1,0 +1,1 @@
+"""Ranks and teams, launchers, signals and memory."""

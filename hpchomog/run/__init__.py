@@ -1,1 +1,0 @@
-"""Whole jobs: from options to a result."""

@@ -1,0 +1,1 @@
+"""Stored runs, checkpoints, locks, and files for other programs."""

@@ -1,0 +1,67 @@
+"""Exact derivatives against finite differences, on a fixed sample."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import hpchomog
+from hpchomog.config.settings import settings_of
+from hpchomog.estimators.measure import measure
+from hpchomog.estimators.realization import Realizer, Workshop
+from hpchomog.inverse.response import Response
+from hpchomog.model.catalogue import parse_law
+from hpchomog.solvers.slab import Slab
+
+ALL = {"unknowns": "scale,shape,correlation"}
+CASES = [
+    {"size": 2000, "estimator": "chain", "law": "weibull:scale=1.1,shape=12"},
+    {"size": 30, "estimator": "coupled"},
+    {"size": "5x4", "estimator": "sample", "boundary": "reservoir"},
+    {"size": "3x4x3", "estimator": "coupled", "law": "lognormal:median=2,sigma=0.5"},
+    {"size": "40x33", "estimator": "coupled"},
+    {"size": "40x33", "estimator": "coupled", "law": "weibull:scale=1,shape=1"},
+    {"size": "8x9x7", "estimator": "sample", "law": "gamma:scale=1,shape=7"},
+    {"size": "6x6", "estimator": "coupled", "law": "truncated-weibull:scale=1,shape=2,min=0.1,max=2"},
+    {"size": "6x6", "estimator": "coupled", "law": stats.fisk(9.0)},
+    {"size": "10x9", "estimator": "coupled", "correlation": 1.3, **ALL},
+    {"size": "5x4x6", "estimator": "sample", "correlation": 0.7, **ALL},
+    *(
+        {"size": "64x64", "compute_size": 16, "estimator": "coupled", "correlation": length, **ALL}
+        for length in (1, 3, 8)
+    ),
+]
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['estimator']}-{case['size']}")
+def test_gradient_and_hessian(case):
+    given = {"law": "weibull:scale=1.3,shape=5", "mean": 1, "relvar": 0.1, "formation_factor": 1, "realizations": 6}
+    settings, workshop = settings_of("fit", None, given | case | {"solver": "builtin"}, 1), Workshop(Slab())
+    response = Response(settings, lambda task, count: measure(Realizer(task, workshop), range(count), None))
+    x = np.log([settings.law.parameters.get(name, settings.correlation) for name in settings.unknowns])
+    plan, h = response.plan(x), 2e-3
+    at = response.predict(x, plan, order=2)
+    np.testing.assert_allclose(response.predict(x, plan).jacobian, at.jacobian, atol=1e-12)
+    for i, step in enumerate(h * np.eye(x.size)):
+        above, below = response.predict(x + step, plan), response.predict(x - step, plan)
+        np.testing.assert_allclose(at.jacobian[:, i], (above.values - below.values) / (2 * h), rtol=3e-4, atol=3e-4)
+        hessians = [jet.hessian(x.size)[i] for jet in at.logs]
+        np.testing.assert_allclose(hessians, (above.jacobian - below.jacobian) / (2 * h), rtol=3e-3, atol=3e-3)
+
+
+@pytest.mark.parametrize("text", ["weibull:scale=2,shape=1.5", "lognormal:median=3,sigma=0.7"])
+def test_closed_form_derivatives_of_the_laws(text):
+    assert max(parse_law(text, False)[0].check_derivatives().values()) < 1e-9
+
+
+def test_a_wrong_derivative_is_refused():
+    class Careless(hpchomog.Law):
+        def radius(self, g):
+            return self.scale * np.exp(self.width * g)
+
+        def derivative(self, g, name):
+            return np.ones_like(g) if name == "scale" else g
+
+    law = Careless(scale=1, width=0.2)
+    assert law.check_derivatives()["scale"] < 1e-9 < 1 < law.check_derivatives()["width"]
+    with pytest.raises(hpchomog.InputError, match="derivative in 'width'"):
+        hpchomog.forward(size=4, law=law)

@@ -1,0 +1,110 @@
+"""Starting laws, against SciPy's fits and against bundles of tubes counted one by one."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from hpchomog.errors import InputError
+from hpchomog.inverse.guess import from_mercury, from_radii
+from hpchomog.labdata.readers import read_mercury, read_radii
+from hpchomog.model import laws
+from hpchomog.model.catalogue import FAMILIES, parse_law
+
+SHARED = Path(__file__).parents[3] / "shared" / "data"
+WEIBULL, LOGNORMAL = FAMILIES["weibull"], FAMILIES["lognormal"]
+TRUNCATED = FAMILIES["truncated-weibull"]._replace(min=1e-6, max=12e-6)
+CASES = {
+    "weibull": (WEIBULL, {"scale": 8e-6, "shape": 2.5}, lambda rng, n: 8e-6 * rng.weibull(2.5, n)),
+    "narrow": (WEIBULL, {"scale": 1.1, "shape": 60}, lambda rng, n: 1.1 * rng.weibull(60, n)),
+    "lognormal": (LOGNORMAL, {"median": 3e-6, "sigma": 0.5}, lambda rng, n: 3e-6 * rng.lognormal(0, 0.5, n)),
+    "gamma": (FAMILIES["gamma"], {"scale": 2e-6, "shape": 4}, lambda rng, n: rng.gamma(4, 2e-6, n)),
+    "truncated": (TRUNCATED, {"scale": 8e-6, "shape": 2, "min": 1e-6, "max": 12e-6},
+                  lambda rng, n: (r := 1e-6 + 8e-6 * rng.weibull(2, n))[r < 12e-6]),
+    "scipy": (laws.Scipy(stats.fisk(3)), {"scale": 5e-6, "c": 9},
+              lambda rng, n: 5e-6 * np.exp(rng.logistic(0, 1 / 9, n))),
+}  # fmt: skip
+
+
+def bundle(tubes, points=40):
+    """Washburn radii, and the share of the volume of `tubes` that mercury has filled at each."""
+    radii = np.geomspace(tubes.max() * 1.01, np.quantile(tubes, 1e-3), points)
+    volumes = np.pi * tubes**2
+    return radii, np.array([volumes[tubes >= radius].sum() for radius in radii]) / volumes.sum()
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_radii_give_back_their_law(case):
+    law, truth, draw = CASES[case]
+    guess = from_radii(law, draw(np.random.default_rng(1), 3000))
+    for name, value in truth.items():
+        assert abs(guess.law.parameters[name] - value) <= 4 * guess.stderr.get(name, 0) < 0.3 * value
+    assert "well" in guess.quality and not guess.warnings
+
+
+def test_likelihood_and_errors_match_closed_forms():
+    radii = np.random.default_rng(2).lognormal(0, 0.4, 500)
+    logs, guess = np.log(radii), from_radii(LOGNORMAL, radii)
+    median, sigma = np.exp(logs.mean()), logs.std()
+    assert guess.law.parameters == pytest.approx({"median": median, "sigma": sigma}, rel=1e-6)
+    assert guess.stderr == pytest.approx({"median": median * sigma / 500**0.5, "sigma": sigma / 1000**0.5}, rel=1e-3)
+    assert guess.misfit == pytest.approx(stats.kstest(radii, stats.lognorm(sigma, 0, median).cdf).statistic, rel=1e-4)
+    shape, _, scale = stats.gamma.fit(radii, floc=0)
+    for law, name in ((FAMILIES["gamma"], "shape"), (laws.Scipy(stats.gamma(2)), "a")):
+        assert from_radii(law, radii).law.parameters == pytest.approx({"scale": scale, name: shape}, rel=1e-4)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_mercury_gives_back_the_law_of_a_bundle(case):
+    law, truth, draw = CASES[case]
+    guess = from_mercury(law, *bundle(draw(np.random.default_rng(3), 300_000)))
+    assert guess.law.parameters == pytest.approx(truth, rel=0.02)
+    assert guess.misfit < 0.005 and not guess.warnings
+
+
+@pytest.mark.parametrize("normalised", [False, True])
+def test_a_curve_that_stops_short(normalised):
+    radii, saturation = bundle(CASES["weibull"][2](np.random.default_rng(4), 300_000), 120)
+    radii, saturation = radii[saturation < 0.7], saturation[saturation < 0.7]
+    guess = from_mercury(WEIBULL, radii, saturation / (saturation.max() if normalised else 1))
+    assert guess.law.parameters == pytest.approx(CASES["weibull"][1], rel=0.03)
+    assert "stops short" in guess.warnings[0]
+
+
+def test_mercury_errors_match_the_scatter_of_noisy_curves():
+    rng = np.random.default_rng(5)
+    radii, saturation = bundle(CASES["lognormal"][2](rng, 100_000))
+    guesses = [from_mercury(LOGNORMAL, radii, saturation + rng.normal(0, 0.01, 40)) for _ in range(30)]
+    for name in ("median", "sigma"):
+        scatter = np.std([guess.law.parameters[name] for guess in guesses])
+        assert 0.5 < np.mean([guess.stderr[name] for guess in guesses]) / scatter < 2
+
+
+def test_two_pore_systems():
+    rng = np.random.default_rng(6)
+    fine, coarse = rng.lognormal(0, 0.25, 50_000), 10 * rng.lognormal(0, 0.25, 500)
+    for guess in from_radii(WEIBULL, np.r_[fine[:500], coarse]), from_mercury(WEIBULL, *bundle(np.r_[fine, coarse])):
+        assert "two pore systems" in " ".join(guess.warnings) and "poorly" in guess.quality
+
+
+def test_refusals():
+    for law, radii, message in (
+        (WEIBULL, [2, 2, 2], "not all equal"),
+        (WEIBULL, [0, 1, 2], "positive"),
+        (TRUNCATED, [1, 2, 3], "min and max"),
+        (parse_law("two-valued:low=1,high=2", False)[0], [1, 2, 3], "continuous"),
+    ):
+        with pytest.raises(InputError, match=message):
+            from_radii(law, radii)
+    with pytest.raises(InputError, match="must rise"):
+        from_mercury(WEIBULL, [4, 3, 2, 1], [1, 0.6, 0.3, 0])
+
+
+@pytest.mark.skipif(not SHARED.is_dir(), reason="the real measurements are absent")
+def test_real_files():
+    law = from_radii(WEIBULL, read_radii(SHARED / "berea-throat-radii.csv", None, {}).values).law
+    assert (law.shape, law.scale * 1e6) == pytest.approx((1.530, 7.961), abs=5e-4)
+    for name, verdict in (("sandstone-mercury.csv", "poorly"), ("mercury-psia.csv", "roughly")):
+        curve = read_mercury(SHARED / name, {})
+        assert verdict in from_mercury(LOGNORMAL, curve.radii, curve.saturation).quality

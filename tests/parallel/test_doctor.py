@@ -1,0 +1,116 @@
+"""Faults of an installation or a launch are named before any computing."""
+
+import json
+import os
+import shutil
+import subprocess
+
+import pytest
+from launching import ENVIRONMENT, ROOT, cli, cli_json, command, python
+
+from hpchomog.parallel import memory
+
+FORWARD = ("forward", "--law", "weibull:scale=1,shape=8", "--size", "8x8", "--realizations", 8, "--estimator", "sample")
+NO_MPI = "import sys; sys.modules['mpi4py.MPI'] = None; from hpchomog.cli.main import main; sys.exit(main())"
+
+
+def test_a_sound_launch_has_no_problems():
+    report = cli_json("doctor", ranks=2)
+    assert report["problems"] == []
+    assert "2 ranks, 2 on this node" in report["found"]["MPI"]
+
+
+def test_a_launcher_that_mpi_does_not_understand_is_refused():
+    # What srun leaves in the environment when it has no MPI plug-in.
+    started = {"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "4"}
+    assert "srun started 4 processes, but each thinks" in cli(*FORWARD, env=started, status=2).stderr
+    assert cli_json(*FORWARD, env=started | {"HPCHOMOG_INDEPENDENT": "1"})["ranks"] == 1
+
+
+def other_mpiexec():
+    def open_mpi(path):
+        version = subprocess.run([path, "--version"], env=ENVIRONMENT, capture_output=True, text=True).stdout
+        return "HYDRA" not in version
+
+    found = list(filter(None, (shutil.which("mpiexec", path=part) for part in ENVIRONMENT["PATH"].split(os.pathsep))))
+    return next((path for path in found[1:] if open_mpi(path) != open_mpi(found[0])), None)
+
+
+def test_the_launcher_of_another_mpi_is_refused():
+    if not (launcher := other_mpiexec()):
+        pytest.skip("needs both MPICH and Open MPI on PATH")
+    words = [launcher, "-n", "2", *command("-m", "hpchomog", *FORWARD)]
+    done = subprocess.run(words, env=ENVIRONMENT, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=240)
+    assert done.returncode == 2
+    assert done.stderr.count("the launcher does not match") == 1
+
+
+@pytest.mark.petsc
+def test_a_second_mpi_library_is_refused_before_petsc_starts(tmp_path):
+    driver = """
+import ctypes, re, shutil, sys
+from mpi4py import MPI
+from hpchomog.cli.main import main
+
+ours = re.search(r"/.*/libmpi(ch)?[.]so.*", open("/proc/self/maps").read())[0]
+ctypes.CDLL(shutil.copy(ours, "./libmpi.so.99"))
+sys.exit(main())
+"""
+    done = python("-c", driver, *FORWARD, "--solver", "petsc", cwd=tmp_path, status=2)
+    assert "different MPI libraries" in done.stderr
+    assert "libmpi.so.99" in done.stderr
+
+
+def test_too_many_threads_are_a_problem_for_doctor_and_a_warning_for_a_run():
+    threads = {"OMP_NUM_THREADS": str(os.cpu_count() + 1)}
+    (problem,) = cli_json("doctor", env=threads, status=2)["problems"]
+    assert problem.startswith("OMP_NUM_THREADS=")
+    assert cli(*FORWARD, env=threads).stderr.count("oversubscribes") == 1
+
+
+def test_help_and_doctor_work_without_mpi():
+    assert "--ranks-per-solve" in python("-c", NO_MPI, "fit", "--help").stdout
+    assert "finds no MPI library" in python("-c", NO_MPI, "doctor", status=2).stdout
+
+
+def test_ranks_share_a_cold_cache_outside_an_install_that_cannot_be_written(tmp_path):
+    package = shutil.copytree(ROOT / "hpchomog", tmp_path / "hpchomog", ignore=shutil.ignore_patterns("__pycache__"))
+    for marker in package.rglob("__init__.py"):
+        marker.with_name("__pycache__").touch()  # a file in the folder's place stops root too
+    before, cache = set(package.rglob("*")), tmp_path / "cache"
+    how = {"cwd": tmp_path, "env": {"XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": ""}}
+    cold, warm = cli(*FORWARD, "--json", ranks=3, **how), cli(*FORWARD, "--json", **how)
+    assert [done.stderr.count("compiling") for done in (cold, warm)] == [1, 0]
+    assert json.loads(cold.stdout)["mean"] == json.loads(warm.stdout)["mean"]
+    assert list(cache.rglob("*.nbi"))
+    assert set(package.rglob("*")) == before
+
+
+def test_a_lattice_too_large_is_refused_with_the_way_out(tmp_path):
+    words = ("forward", "--law", "weibull:scale=1,shape=8", "--size", "9000x9000x9000", "--output", tmp_path / "run.h5")
+    message = cli(*words, status=2).stderr
+    assert "GB of memory per rank" in message
+    assert "--ranks-per-solve" in message
+    assert not list(tmp_path.iterdir())
+
+
+V1 = {
+    "proc/self/cgroup": "5:cpu:/other\n4:memory:/job/step\n",
+    "sys/fs/cgroup/memory/job/step/memory.limit_in_bytes": "9223372036854771712\n",
+    "sys/fs/cgroup/memory/job/memory.limit_in_bytes": "5000000\n",
+    "sys/fs/cgroup/memory/job/memory.stat": "total_cache 3000000\ntotal_rss 1000000\n",
+}
+V2 = {
+    "proc/self/cgroup": "0::/job/step\n",
+    "sys/fs/cgroup/job/step/memory.max": "max\n",
+    "sys/fs/cgroup/job/memory.max": "5000000\n",
+    "sys/fs/cgroup/job/memory.stat": "anon 2000000\nfile 3000000\n",
+}
+
+
+@pytest.mark.parametrize(("files", "expected"), [({}, 10_240_000), (V1, 4_000_000), (V2, 3_000_000)])
+def test_available_memory_is_the_tightest_limit_less_what_is_held(files, expected, tmp_path):
+    for name, text in (files | {"proc/meminfo": "MemTotal: 20000 kB\nMemAvailable: 10000 kB\n"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert memory.available(tmp_path) == expected

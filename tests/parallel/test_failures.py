@@ -1,0 +1,59 @@
+"""A fault on any rank ends the whole job, with one message."""
+
+import pytest
+from launching import cli, python
+
+# Makes one function fail on the given ranks, from its Nth call on, and then runs the command.
+DRIVER = """
+import itertools, pkgutil, sys
+from mpi4py import MPI
+from hpchomog.cli.main import main
+
+owner, name, ranks, first, *words = sys.argv[1:]
+owner, calls = pkgutil.resolve_name(owner), itertools.count(1)
+sound = getattr(owner, name)
+
+def faulty(*arguments, **keywords):
+    if str(MPI.COMM_WORLD.rank) in ranks and next(calls) >= int(first):
+        raise ZeroDivisionError("injected fault")
+    return sound(*arguments, **keywords)
+
+setattr(owner, name, faulty)
+sys.exit(main(words))
+"""
+LAW = ("--law", "weibull:scale=1,shape=8")
+SMALL = ("--size", "8x8", "--realizations", 5000)
+# Three ranks share the last realization, which is the second of rank 0; the others wait for its field.
+TEAM = ("--size", "200x200", "--realizations", 4, "--estimator", "coupled")
+PETSC = ("--size", "64x64", "--realizations", 48, "--solver", "petsc")
+MEASURE = ("hpchomog.parallel.ensemble", "measure")
+CALLBACK = ("hpchomog.solvers.petsc:_Callbacks", "apply")
+FAULTS = [
+    pytest.param(MEASURE, "0", 1, SMALL, id="rank 0"),
+    pytest.param(MEASURE, "1", 1, SMALL, id="another rank"),
+    pytest.param(("hpchomog.parallel.memory", "per_rank"), "2", 1, SMALL, id="start-up"),
+    pytest.param(("hpchomog.estimators.measure", "_covary"), "0", 2, TEAM, id="team"),
+    pytest.param(CALLBACK, "1", 3, PETSC, id="callback", marks=pytest.mark.petsc),
+    pytest.param(CALLBACK, "1", 3, (*PETSC, "--ranks-per-solve", 3), id="split callback", marks=pytest.mark.petsc),
+]
+
+
+def messages(done):
+    return [line for line in done.stderr.splitlines() if line.startswith("hpchomog: error")]
+
+
+@pytest.mark.parametrize(("target", "ranks", "first", "options"), FAULTS)
+def test_an_exception_ends_the_job_with_one_message(target, ranks, first, options):
+    done = python("-c", DRIVER, *target, ranks, first, "forward", *LAW, *options, ranks=3, status=1)
+    assert len(messages(done)) == 1
+    assert done.stderr.count("ZeroDivisionError: injected fault") == 1
+    assert "PETSC ERROR" not in done.stderr
+    assert not done.stdout
+
+
+@pytest.mark.parametrize(("words", "named"), [(("--sise", "8"), "--size"), (("absent.toml",), "absent.toml")])
+def test_bad_input_on_three_ranks_gives_one_message(words, named, tmp_path):
+    done = cli("forward", *words, ranks=3, status=2, cwd=tmp_path)
+    (message,) = messages(done)
+    assert named in message
+    assert "Traceback" not in done.stderr

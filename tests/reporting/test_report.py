@@ -1,0 +1,231 @@
+"""The page, the numbers that its figures draw, and the files that it must leave alone."""
+
+import base64
+import dataclasses
+import math
+import re
+from pathlib import Path
+from xml.etree import ElementTree as xml
+
+import h5py
+import numpy as np
+import pytest
+from launching import cli_json
+from scipy import integrate, stats
+
+import hpchomog
+from hpchomog.commands import solve
+from hpchomog.errors import InputError
+from hpchomog.model.units import PERMEABILITY
+from hpchomog.parallel import checks
+from hpchomog.results import Parameter
+from hpchomog.storage import store
+
+pytest.importorskip("matplotlib")
+from hpchomog.reporting import figures, report
+
+MEASURED = np.random.default_rng(1).lognormal(math.log(230), 0.3, 25)  # mD
+
+
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fit")
+    np.savetxt(folder / "radii.csv", 8 * np.random.default_rng(2).weibull(2, 300), header="radius (um)", comments="")
+    hpchomog.fit(
+        size="4x4x4",
+        spacing="64um",
+        data=MEASURED,
+        unit="mD",
+        radii=folder / "radii.csv",
+        realizations=100,
+        output=folder / "run.h5",
+    )
+    return store.read(folder / "run.h5")
+
+
+@pytest.fixture
+def small(tmp_path):
+    hpchomog.forward(size="4x4", law="weibull:scale=1,shape=5", realizations=5, output=tmp_path / "run.h5")
+    return tmp_path / "run.h5"
+
+
+def changed(run, **fields):
+    return dataclasses.replace(run, result=dataclasses.replace(run.result, **fields))
+
+
+def labelled(ax, label):
+    (artist,) = (artist for artist in (*ax.lines, *ax.patches) if artist.get_label().startswith(label))
+    return artist
+
+
+def solved(path, a, **options):
+    np.save(path.with_suffix(".npy"), a)
+    solve.solve_file(path.with_suffix(".npy"), {"output": path} | options, checks.world())
+    return store.read(path)
+
+
+def test_radius_density_is_scipys_in_micrometres(fitted):
+    ax = figures.distributions(fitted.result, fitted.inputs).axes[0]
+    r, density = labelled(ax, "corrected law").get_data()
+    scale, shape = (fitted.result.parameters[name].value for name in ("scale", "shape"))
+    assert density == pytest.approx(stats.weibull_min.pdf(r, shape, scale=scale * 1e6), rel=1e-3)
+    r, density = labelled(ax, "guessed law").get_data()
+    assert integrate.trapezoid(density, r) == pytest.approx(1, abs=1e-3)
+    assert integrate.trapezoid(r * density, r) == pytest.approx(8 * math.gamma(1.5), rel=0.06)
+    assert ax.get_xlabel() == "radius (µm)"
+
+
+def test_permeabilities_are_densities_in_millidarcy(fitted):
+    ax = figures.distributions(fitted.result, fitted.inputs).axes[1]
+    for label in ("simulated (100)", "measured (25)"):
+        density, edges, _ = labelled(ax, label).get_data()
+        assert density @ np.diff(edges) == pytest.approx(1)
+        assert density @ np.diff(edges**2) / 2 == pytest.approx(MEASURED.mean(), rel=0.05)
+    assert ax.lines[0].get_xdata() == pytest.approx(MEASURED)
+
+
+def test_guess_stands_beside_measurement_and_correction(fitted):
+    ax = figures.observations(fitted.result).axes[0]
+    guessed = fitted.result.guess.matches[0].predicted.value / PERMEABILITY["mD"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["guessed law", "measured", "corrected law"]
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx([guessed, *[MEASURED.mean()] * 2], rel=1e-3)
+
+
+def test_path_and_history_are_the_stored_ones(fitted):
+    path, history = figures.newton(fitted.result).axes
+    stored = fitted.result.arrays["history"]
+    assert path.lines[0].get_xydata() == pytest.approx(stored[:, :2] * [1e6, 1])
+    assert np.concatenate([line.get_ydata() for line in history.lines]) == pytest.approx(stored[:, 2])
+
+
+def test_region_of_a_thin_normal_cloud_is_its_ellipse():
+    covariance = 1e-4 * np.array([[1, 0.999], [0.999, 1]])
+    x, y, height = figures.region(np.exp(np.random.default_rng(0).multivariate_normal([0, 0], covariance, 4000)))
+    inside = stats.multivariate_normal([0, 0], covariance).pdf(np.log(np.dstack([x, y])))
+    assert inside[height > 1].sum() / inside.sum() == pytest.approx(0.95, abs=0.015)
+    assert figures.region(np.ones((100, 2))) is None
+
+
+@pytest.mark.parametrize(("count", "panels"), [(1, 1), (2, 1), (3, 3)])
+def test_an_open_interval_is_named_and_not_enclosed(fitted, count, panels):
+    parameters = {"a$^$": Parameter(1, 0.1, (0.8, math.inf))} | dict.fromkeys(
+        "bc"[: count - 1], Parameter(1, 0, (0, 2))
+    )
+    draws = np.random.default_rng(0).lognormal(0, 0.2, (300, count))
+    figure = figures.confidence(changed(fitted, parameters=parameters, arrays={"draws": draws}).result)
+    figure.draw_without_rendering()  # raises if the name is parsed as mathtext
+    assert len(figure.axes) == panels
+    assert "no upper bound on a" in figure.axes[0].get_title()
+    assert "95 % region" not in [text.get_text() for text in figure.legends[0].texts]
+
+
+def test_page_is_whole_and_keeps_text_as_text(fitted, tmp_path):
+    text = "<script>alert('$x^$')</script>"
+    store.write(tmp_path / "<b>.h5", changed(fitted, sources=(text,), warnings=(text,), law=text))
+    written = report.write_report(tmp_path / "<b>.h5", None, "png")
+    names = ("distributions", "observations", "confidence", "newton")
+    assert written == {"page": f"{tmp_path}/<b>.html", "figures": [f"{tmp_path}/<b>-{name}.png" for name in names]}
+    page = Path(written["page"]).read_text(encoding="utf-8")
+    assert not re.search(r'<script|<link|href=|<b>\.h5|src="(?!data:)', page)
+    assert page.count("&lt;script&gt;") == 3
+    embedded = [base64.b64decode(image) for image in re.findall('base64,([^"]+)', page)]
+    assert embedded == [Path(name).read_bytes() for name in written["figures"]]
+    for row in (f"numpy</th><td>{np.__version__}", "seed</th><td>0", f"<td>{fitted.result.history[0].objective:.3g}<"):
+        assert row in page
+
+
+def test_each_set_has_a_panel_and_few_values_no_histogram(tmp_path):
+    sets = [{"size": "4x4", "mean": 1, "relvar": 0.01}, {"size": "6x6", "data": [0.9, 1.0, 1.1]}]
+    hpchomog.fit(samples=sets, law="weibull:shape=10", unknowns="scale", realizations=6, output=tmp_path / "run.h5")
+    _, first, second = report.draw(store.read(tmp_path / "run.h5"))["distributions"].axes
+    assert labelled(first, "measured mean").get_xdata() == [1, 1]
+    band = labelled(first, "± measured").get_window_extent().transformed(first.transData.inverted())
+    assert band.intervalx == pytest.approx([0.9, 1.1])
+    assert labelled(second, "measured (3)").get_xdata() == pytest.approx([0.9, 1.0, 1.1])
+    assert labelled(second, "simulated (6)").get_xdata().size == 6
+    assert not second.patches
+
+
+def test_discrete_law_on_a_smaller_lattice(tmp_path):
+    law = "two-valued:low=1,high=2,fraction=0.3"
+    result = hpchomog.forward(size="64x64", compute_size=16, law=law, realizations=12, output=tmp_path / "run.h5")
+    radii, permeabilities = report.draw(store.read(tmp_path / "run.h5"))["distributions"].axes
+    r, probability = radii.lines[0].get_data()
+    assert set(r) == {1, 2}
+    assert probability[r == 1].max() == pytest.approx(0.7, abs=0.01)
+    k = labelled(permeabilities, "simulated (12) on a smaller lattice").get_xdata()
+    assert np.var(k / k.mean(), ddof=1) == pytest.approx(result.relvar.value)
+
+
+@pytest.mark.parametrize(("complete", "notice"), [(False, "Unfinished:"), (True, "No fit:</b> unreachable: too wide")])
+def test_fit_that_ended_before_any_realization(fitted, tmp_path, complete, notice):
+    state = {"complete": complete, "converged": False, "reason": "unreachable: too wide", "history": (), "matches": ()}
+    arrays = {name: fitted.result.arrays[name] for name in ("g", "radii", "start_radii")}
+    parameters = {"scale": Parameter(8e-6, math.inf, None)}
+    store.write(tmp_path / "run.h5", changed(fitted, **state, arrays=arrays, parameters=parameters))
+    assert report.write_report(tmp_path / "run.h5")["figures"] == [f"{tmp_path}/run-distributions.png"]
+    assert notice in (tmp_path / "run.html").read_text(encoding="utf-8")
+
+
+def test_chain_is_drawn_with_its_exact_pressure(tmp_path):
+    a = np.random.default_rng(0).lognormal(size=(1, 5000))
+    drawn = report.draw(solved(tmp_path / "run.h5", a))
+    expected = 5000 - (np.cumsum(1 / a) - 1 / a[0]) / np.mean(1 / a)
+    assert drawn["pressure"].axes[0].lines[0].get_ydata() == pytest.approx(expected[::5])
+    assert drawn["flux"].axes[1].lines[0].get_ydata() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("shape", [(6, 4), (6, 4, 3), (6, 1, 4)])
+def test_parallel_layers_carry_flux_by_their_conductance(tmp_path, shape):
+    layers = np.arange(1.0, 5).reshape([4 if n == 4 else 1 for n in shape])
+    drawn = report.draw(solved(tmp_path / "run.h5", 1e-21 * layers * np.ones((len(shape), *shape)), spacing="10um"))
+    (image,) = drawn["flux"].axes[1].images
+    assert image.get_array().data == pytest.approx(np.outer([0.4, 0.8, 1.2, 1.6], np.ones(6)))
+    assert image.get_extent() == pytest.approx([0, 60, 0, 40])
+    assert not drawn["pressure"].axes[1].images[0].get_array().any()
+
+
+def test_blocked_lattice_has_no_flux(tmp_path):
+    a = np.ones((2, 4, 4))
+    a[0, 2] = 0
+    assert not report.draw(solved(tmp_path / "run.h5", a))["flux"].axes[1].images[0].get_array().any()
+
+
+@pytest.mark.parametrize(("name", "link"), [(" é b.h5", "./ é b.h5"), ("a:b.h5", "FILE:./a:b.h5")])
+def test_xdmf_points_at_the_fields(tmp_path, name, link):
+    solved(tmp_path / name, np.ones((2, 5, 3)))
+    root = xml.parse((tmp_path / name).with_suffix(".xdmf"))
+    assert root.find(".//Topology").get("Dimensions") == "6 4 2"
+    links = [item.text.rsplit(":", 1) for item in root.findall(".//Attribute/DataItem")]
+    with h5py.File(tmp_path / name) as file:
+        assert [(source, file[dataset].shape) for source, dataset in links] == [(link, (5, 3))] * 5
+
+
+@pytest.mark.parametrize("format", ["png", "pdf"])
+def test_a_report_replaces_its_own_files(small, format):
+    (name,) = report.write_report(small, None, format)["figures"]
+    assert format.upper().encode() in Path(name).read_bytes()[:4]
+    assert report.write_report(small, None, format)["figures"] == [name]
+
+
+@pytest.mark.parametrize("taken", ["run.html", "run-distributions.png"])
+def test_no_other_file_is_replaced(small, taken):
+    before = small.read_bytes()
+    small.with_name(taken).symlink_to(small)
+    with pytest.raises(InputError, match="not part of a report"):
+        report.write_report(small)
+    assert small.read_bytes() == before
+    assert {path.name for path in small.parent.iterdir()} == {"run.h5", taken}
+
+
+@pytest.mark.parametrize(("output", "message"), [("run.h5", "must end with .html"), ("no/page.html", "cannot write")])
+def test_bad_output_is_an_input_error(small, output, message):
+    with pytest.raises(InputError, match=message):
+        report.write_report(small, str(small.parent / output))
+
+
+def test_command_ignores_the_users_matplotlibrc(small):
+    small.with_name("matplotlibrc").write_text("text.usetex: True\n")
+    written = cli_json("report", "run.h5", "--output", "page.html", "--format", "pdf", cwd=small.parent)
+    assert written == {"page": "page.html", "figures": ["page-distributions.pdf"]}
+    assert b"data:image/png" in small.with_name("page.html").read_bytes()
