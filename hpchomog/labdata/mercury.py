@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from hpchomog.errors import InputError
 from hpchomog.labdata import headers
 from hpchomog.labdata.headers import PRESSURE, SATURATION
 from hpchomog.labdata.numbers import Cell, parse
-from hpchomog.labdata.reading import Options
+from hpchomog.labdata.options import Options, ReadingOptions
 from hpchomog.labdata.tables import Table, read_table
 from hpchomog.labdata.text import FilePath
 from hpchomog.labdata.values import Reader
@@ -31,7 +30,7 @@ class Curve:
     summary: str
 
 
-def read_mercury(path: FilePath, options: Mapping[str, object]) -> Curve:
+def read_mercury(path: FilePath, options: ReadingOptions) -> Curve:
     """The intrusion curve in `path`, with the radii r = 2 γ |cos θ| / P."""
     given = Options(options, "mercury")
     tension, angle = _wetting(given)

@@ -1,20 +1,34 @@
 """Laboratory files: tables of samples, lists of radii and mercury curves."""
 
+import os
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpchomog.errors import InputError, flag
-from hpchomog.labdata import headers
-from hpchomog.labdata.mercury import Curve, read_mercury
-from hpchomog.labdata.reading import Options
+from hpchomog.labdata import headers, mercury
+from hpchomog.labdata.mercury import Curve
+from hpchomog.labdata.options import Options, ReadingOptions
 from hpchomog.labdata.tables import Table, read_table
 from hpchomog.labdata.text import FilePath
 from hpchomog.labdata.values import Reader
 
-__all__ = ["Column", "Curve", "read_formation_factors", "read_mercury", "read_permeabilities", "read_radii"]
+__all__ = [
+    "Column",
+    "Curve",
+    "read_formation_factors",
+    "read_mercury",
+    "read_permeabilities",
+    "read_radii",
+    "read_plugs",
+    "Plug",
+    "PlugTable",
+    "Source",
+]
+
+Source = FilePath | ArrayLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,30 +38,86 @@ class Column:
     values: np.ndarray
     physical: bool
     summary: str
+    weights: np.ndarray | None = None
+    count: float | None = None
 
 
-def read_permeabilities(
-    path: FilePath, column: object, unit: object, physical: bool, options: Mapping[str, object]
-) -> Column:
+@dataclass(frozen=True, eq=False)
+class Plug:
+    """One sample: its mercury curve, and what was measured on it, in SI units."""
+
+    name: str
+    curve: Curve | None = None
+    permeability: float | None = None
+    porosity: float | None = None
+    formation_factor: float | None = None
+    fault: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class PlugTable:
+    """The plugs in file order, and a line on each file that was read."""
+
+    plugs: tuple[Plug, ...]
+    summaries: tuple[str, ...]
+
+
+def read_plugs(curves: Source, plugs: Source | None, options: ReadingOptions) -> PlugTable:
+    """Mercury curves, joined with the measurements on their plugs."""
+    if plugs is not None:
+        raise InputError("a table of plugs cannot be read yet")
+    curve = read_mercury(curves, options)
+    return PlugTable((Plug(os.path.splitext(os.path.basename(_path(curves)))[0], curve),), (curve.summary,))
+
+
+def read_mercury(source: Source, options: ReadingOptions) -> Curve:
+    """The intrusion curve of one sample."""
+    return mercury.read_mercury(_path(source), options)
+
+
+def _path(source: Source) -> FilePath:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError("give the path of a file")
+    return source
+
+
+def _listed_permeabilities(source: Source, physical: bool, options: ReadingOptions) -> Column:
+    try:
+        values = np.array(source, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not values.size or not np.all(np.isfinite(values) & (values >= 0)):
+        raise InputError("data must be a file, or a list of permeabilities that are finite and not negative")
+    unit = headers.PERMEABILITY.spelled(options.unit or "")
+    if physical != bool(unit):
+        raise InputError("with --spacing the data need a unit, and without it they take none")
+    return Column(values * (unit[1] if unit else 1), physical, f"{values.size} values read")
+
+
+def read_permeabilities(source: Source, physical: bool, options: ReadingOptions) -> Column:
     """The permeabilities of a table of samples."""
-    given = Options({**options, "column": column, "unit": unit}, "data")
-    reader, index, values = _read(path, headers.PERMEABILITY, given, "column", positive=False)
+    if not isinstance(source, str | os.PathLike):
+        return _listed_permeabilities(source, physical, options)
+    given = Options(options, "data")
+    reader, index, values = _read(_path(source), headers.PERMEABILITY, given, "column", positive=False)
     return _in_units(reader, index, values, headers.PERMEABILITY, "unit", physical)
 
 
-def read_formation_factors(path: FilePath, column: object, options: Mapping[str, object]) -> Column:
+def read_formation_factors(source: Source, options: ReadingOptions) -> Column:
     """The formation factors of a table of samples."""
-    given = Options({**options, "column": column}, "data")
-    reader, index, values = _read(path, headers.FORMATION_FACTOR, given, "column", positive=True)
+    given = Options(options, "data")
+    reader, index, values = _read(
+        _path(source), headers.FORMATION_FACTOR, given, "formation_factor_column", positive=True
+    )
     reader.unit(index, headers.FORMATION_FACTOR, "")
     table = reader.table
     return Column(values, False, f"{table.source}: column {table.label(index)}, {reader.tally(len(values), 'value')}")
 
 
-def read_radii(path: FilePath, physical: bool | None, options: Mapping[str, object]) -> Column:
+def read_radii(source: Source, physical: bool | None, options: ReadingOptions) -> Column:
     """A list of radii. If `physical` is None, they are physical when the file or an option gives a unit."""
     given = Options(options, "radii")
-    reader, index, values = _read(path, headers.SIZE, given, "radii_column", positive=True)
+    reader, index, values = _read(_path(source), headers.SIZE, given, "radii_column", positive=True)
     table = reader.table
     for other in table.numeric:
         weights = re.search(

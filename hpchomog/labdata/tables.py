@@ -9,7 +9,7 @@ from hpchomog.errors import InputError, flag
 from hpchomog.labdata.cells import Grid, Row, split_text
 from hpchomog.labdata.headers import Quantity, is_unit, words
 from hpchomog.labdata.numbers import Cell, is_missing, is_text, is_undetected, parse
-from hpchomog.labdata.reading import Options
+from hpchomog.labdata.options import Options
 from hpchomog.labdata.text import FilePath, decode, read_bytes
 from hpchomog.labdata.workbook import split_workbook
 

@@ -11,7 +11,7 @@ from hpchomog.errors import InputError, flag
 from hpchomog.labdata.cells import Row
 from hpchomog.labdata.headers import Quantity, is_transformed, words
 from hpchomog.labdata.numbers import Number, is_missing, is_text, is_undetected, parse
-from hpchomog.labdata.reading import Options
+from hpchomog.labdata.options import Options
 from hpchomog.labdata.tables import Table
 
 _NULL = -999.25  # of well logs

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from hpchomog.errors import InputError
 from hpchomog.labdata import cells, tables, workbook
+from hpchomog.labdata.options import ReadingOptions
 from hpchomog.labdata.readers import read_formation_factors, read_permeabilities, read_radii
 from hpchomog.labdata.text import read_text
 
@@ -29,8 +30,8 @@ def write(tmp_path):
     return write
 
 
-def millidarcies(path, column=None, unit=None, **options):
-    return list(read_permeabilities(path, column, unit, True, options).values / MD)
+def millidarcies(path, **options):
+    return list(read_permeabilities(path, True, ReadingOptions(**options)).values / MD)
 
 
 @pytest.mark.parametrize("path", FORMS, ids=lambda path: path.name)
@@ -78,7 +79,7 @@ def test_random_dialects_read_back(tmp_path_factory, data):
     path = tmp_path_factory.getbasetemp() / "dialect.csv"
     encoding = pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252", "cp1250")
     path.write_bytes(pick("\n", "\r\n", "\r").join(lines).encode(encoding))
-    column = read_permeabilities(path, None, None, True, {})
+    column = read_permeabilities(path, True, ReadingOptions())
     assert list(column.values / MD) == pytest.approx([value for value in values if value is not None])
     assert (f"({values.count(None)} missing)" if None in values else "none left out") in column.summary
 
@@ -90,9 +91,9 @@ def test_random_dialects_read_back(tmp_path_factory, data):
         ("k (mD)\n2\n> 5000\n", "line 3.*--censored limit or drop", {"censored": "limit"}, [2, 5000]),
         ("k (mD)\n2\n<LOD\n", "line 3.*--censored", {"censored": "drop"}, [2]),
         ("k (mD)\n2\n−3\n", "line 3: '-3'.*--negative", {"negative": "zero"}, [2, 0]),
-        ("id,k (mD)\na,2\nb,3\nTotal,5\n", "line 4.*'Total'.*--skip-lines 4", {"skip_lines": 4}, [2, 3]),
+        ("id,k (mD)\na,2\nb,3\nTotal,5\n", "line 4.*'Total'.*--skip-lines 4", {"skip_lines": "4"}, [2, 3]),
         ("k (mD);id\n2;a\n3;b\n2,5;Mittelwert\n", "line 4.*--skip-lines 4", {"skip_lines": "data:4;radii:2"}, [2, 3]),
-        ("k (mD)\n2\n3\n1\n7\n13\n", "line 6: 13 is the sum", {"skip_lines": [6]}, [2, 3, 1, 7]),
+        ("k (mD)\n2\n3\n1\n7\n13\n", "line 6: 13 is the sum", {"skip_lines": "6"}, [2, 3, 1, 7]),
         ("k (mD)\n1,234\n15\n", "line 2: '1,234'.*--decimal", {"decimal": "point"}, [1234, 15]),
         ("k (mD)\n1,234\n1,001\n", "line 2: '1,234'.*--decimal", {"decimal": "comma"}, [1.234, 1.001]),
         ("id;k (mD)\na;1.234\nb;15\n", "line 2: '1.234'.*--decimal", {"decimal": "comma"}, [1234, 15]),
@@ -104,8 +105,8 @@ def test_random_dialects_read_back(tmp_path_factory, data):
         ("id,k (mD)\na,1\nb,2\nc,no perm\nd,3\ne,4\n", "line 4: 'no perm'", {"skip_lines": "4"}, [1, 2, 3, 4]),
         ("k (mD)\n2\n1e999\n", "line 3.*too large", {"skip_lines": "3"}, [2]),
         ("kx (mD),ky (mD)\n1.5,2\n3,4\n", "--column.*1 'kx .mD.', 2 'ky .mD.'", {"column": "KY"}, [2, 4]),
-        ("1 5.5\n2 6.5\n", "--column", {"column": 2, "unit": "mD"}, [5.5, 6.5]),
-        ("1,12\n2,35\n3,8\n", "line 1.*--decimal", {"decimal": "point", "column": 2, "unit": "mD"}, [12, 35, 8]),
+        ("1 5.5\n2 6.5\n", "--column", {"column": "2", "unit": "mD"}, [5.5, 6.5]),
+        ("1,12\n2,35\n3,8\n", "line 1.*--decimal", {"decimal": "point", "column": "2", "unit": "mD"}, [12, 35, 8]),
         ("perm\n2\n3\n", "--unit", {"unit": "D"}, [2000, 3000]),
         ("MD,Value\n3100.5,2\n3101.5,3\n", "--column", {"column": "val", "unit": "md"}, [2, 3]),
     ],
@@ -152,14 +153,14 @@ def test_refusals(write, text, options, message):
      ("k (10⁻³ µm²)", 1e-15), ("k (1e-15 m2)", 1e-15), ("k (air) (microdarcy)", 1e-3 * MD), ("k_mD_air", MD)],
 )  # fmt: skip
 def test_units_in_headers(write, name, size):
-    assert list(read_permeabilities(write(f"{name}\n2.5\n3\n"), None, None, True, {}).values / size) == pytest.approx(
+    assert list(read_permeabilities(write(f"{name}\n2.5\n3\n"), True, ReadingOptions()).values / size) == pytest.approx(
         [2.5, 3]
     )
 
 
 def test_summary_accounts_for_every_row(write):
     path = write("id,k (mD)\na,1\nb,-\n#c,4\nd,<1\ne,-2\nf,9\ng,5\n")
-    column = read_permeabilities(path, None, None, True, {"censored": "limit", "negative": "drop", "skip_lines": 7})
+    column = read_permeabilities(path, True, ReadingOptions(censored="limit", negative="drop", skip_lines="7"))
     assert column.summary == (
         "table.csv: column 'k (mD)' in mD, 3 values read, "
         "4 left out (1 skipped on request, 1 commented out, 1 missing, 1 negative), 1 censored taken as the limit"
@@ -168,10 +169,10 @@ def test_summary_accounts_for_every_row(write):
 
 def test_lattice_units_and_formation_factors(write):
     path = write("k,FF\n0.5,12.5\n0.25,20\n")
-    assert list(read_permeabilities(path, None, None, False, {}).values) == [0.5, 0.25]
-    assert list(read_formation_factors(path, None, {}).values) == [12.5, 20]
+    assert list(read_permeabilities(path, False, ReadingOptions()).values) == [0.5, 0.25]
+    assert list(read_formation_factors(path, ReadingOptions()).values) == [12.5, 20]
     with pytest.raises(InputError, match="--spacing"):
-        read_permeabilities(path, None, "mD", False, {})
+        read_permeabilities(path, False, ReadingOptions(unit="mD"))
 
 
 def test_radii_and_diameters(write):
@@ -182,15 +183,15 @@ def test_radii_and_diameters(write):
         "d_um\n4\n6\n",
         "diameter (um),radius (nm)\n4,2000\n6,3000\n",
     ):
-        assert list(read_radii(write(text), None, {}).values * 1e6) == pytest.approx([2, 3])
-    assert not read_radii(write("2\n3\n"), None, {}).physical
+        assert list(read_radii(write(text), None, ReadingOptions()).values * 1e6) == pytest.approx([2, 3])
+    assert not read_radii(write("2\n3\n"), None, ReadingOptions()).physical
     for text in ("pore size\n4\n6\n", "Throat diameters\n\nid,value\na,4\nb,6\n"):
         with pytest.raises(InputError, match="--radii-are"):
-            read_radii(write(text), None, {})
-        assert list(read_radii(write(text), None, {"radii_are": "diameters"}).values) == [2, 3]
+            read_radii(write(text), None, ReadingOptions())
+        assert list(read_radii(write(text), None, ReadingOptions(radii_are="diameters")).values) == [2, 3]
     for text, message in (("r,count\n1.5,10\n2.5,30\n", "histogram"), ("r\n0\n2\n", "line 2.*--negative drop")):
         with pytest.raises(InputError, match=message):
-            read_radii(write(text), None, {})
+            read_radii(write(text), None, ReadingOptions())
 
 
 def test_sheets_and_formulas(tmp_path):
@@ -232,11 +233,11 @@ def test_unreadable_text(tmp_path):
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the real measurements are absent")
 def test_real_tables():
-    cubes = read_permeabilities(SHARED / "berea-cubes.csv", "kx", None, True, {}).values
+    cubes = read_permeabilities(SHARED / "berea-cubes.csv", True, ReadingOptions(column="kx")).values
     assert (cubes.mean() * 1e13, cubes.var(ddof=1) / cubes.mean() ** 2) == pytest.approx((2.28564, 0.118805), rel=1e-5)
-    plugs = read_permeabilities(SHARED / "capelle-plugs.csv", None, None, True, {})
+    plugs = read_permeabilities(SHARED / "capelle-plugs.csv", True, ReadingOptions())
     assert "149 values read, 8 left out (8 missing)" in plugs.summary
     mean = plugs.values.mean()
     assert (mean / MD, plugs.values.var(ddof=1) / mean**2) == pytest.approx((8.84, 3.93), abs=0.005)
-    logs = np.log(read_radii(SHARED / "berea-throat-radii.csv", None, {}).values)
+    logs = np.log(read_radii(SHARED / "berea-throat-radii.csv", None, ReadingOptions()).values)
     assert (len(logs), logs.mean(), logs.std()) == pytest.approx((12545, -12.103, 0.774), abs=5e-4)

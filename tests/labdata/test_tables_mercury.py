@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hpchomog.errors import InputError
+from hpchomog.labdata.options import ReadingOptions
 from hpchomog.labdata.readers import read_mercury
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
@@ -19,7 +20,7 @@ SHUFFLE = [3, 0, 6, 2, 5, 1, 4]
 def read(tmp_path):
     def read(header, columns, **options):
         np.savetxt(tmp_path / "curve.csv", np.transpose(columns), "%.10f", ",", header=header, comments="")
-        return read_mercury(tmp_path / "curve.csv", options)
+        return read_mercury(tmp_path / "curve.csv", ReadingOptions(**options))
 
     return read
 
@@ -41,7 +42,7 @@ def read(tmp_path):
         ("P (Pa),Sw", (LOOP[0], 1 - LOOP[1]), {}),
         ("P (Pa),S", (P[SHUFFLE], S[SHUFFLE]), {}),
         ("", (S, P), {"pressure_unit": "pa"}),
-        ("a,b", (7 * S, P / 1e6), {"pressure_column": 2, "pressure_unit": "MPa", "saturation_unit": "volume"}),
+        ("a,b", (7 * S, P / 1e6), {"pressure_column": "2", "pressure_unit": "MPa", "saturation_unit": "volume"}),
         ("P (Pa),Sw", (P, S), {"saturation_is": "mercury"}),
     ],
 )  # fmt: skip
@@ -52,7 +53,7 @@ def test_every_form_gives_the_same_curve(read, header, columns, options):
 
 
 def test_summary_and_wetting_options(read):
-    curve = read("P (Pa),S", (np.r_[0, LOOP[0]], np.r_[0, LOOP[1]]), surface_tension="480 mN/m", contact_angle=120)
+    curve = read("P (Pa),S", (np.r_[0, LOOP[0]], np.r_[0, LOOP[1]]), surface_tension="480 mN/m", contact_angle="120")
     np.testing.assert_allclose(curve.radii, 0.48 / P)
     assert curve.summary.endswith("7 points read, 4 left out (3 on the extrusion branch, 1 at zero pressure)")
 
@@ -69,8 +70,8 @@ def test_summary_and_wetting_options(read):
         ("P (Pa),S", (np.r_[P, P], np.r_[S, S]), {}, "--skip-lines 9-15"),
         ("", (P / 1e6, 100 * S), {"pressure_unit": "MPa"}, "--pressure-column"),
         ("P (Pa),S", (P[:3], S[:3]), {}, "at least 4"),
-        ("P (Pa),S", (P, S), {"surface_tension": 485}, "N/m"),
-        ("P (Pa),S", (P, S), {"contact_angle": 90}, "degrees"),
+        ("P (Pa),S", (P, S), {"surface_tension": "485"}, "N/m"),
+        ("P (Pa),S", (P, S), {"contact_angle": "90"}, "degrees"),
         ("P (Pa),S", (P, S), {"contact_angle": "2.44"}, "degrees"),
     ],
 )
@@ -82,4 +83,4 @@ def test_doubt_gets_a_message(read, header, columns, options, message):
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the real measurements are absent")
 @pytest.mark.parametrize(("name", "count"), [("sandstone-mercury.csv", 44), ("mercury-psia.csv", 117)])
 def test_real_curves(name, count):
-    assert len(read_mercury(SHARED / name, {}).radii) == count
+    assert len(read_mercury(SHARED / name, ReadingOptions()).radii) == count

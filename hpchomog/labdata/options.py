@@ -1,20 +1,48 @@
 """The options that settle what a laboratory file leaves open."""
 
 import re
-from collections.abc import Mapping
+from dataclasses import dataclass
 
 from hpchomog.errors import InputError, flag
+
+
+@dataclass(frozen=True)
+class ReadingOptions:
+    """What the user says about the files. Each field is named as its flag, and None means not given."""
+
+    column: str | None = None
+    unit: str | None = None
+    formation_factor_column: str | None = None
+    decimal: str | None = None
+    censored: str | None = None
+    negative: str | None = None
+    skip_lines: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    radii_column: str | None = None
+    radii_unit: str | None = None
+    radii_are: str | None = None
+    pressure_column: str | None = None
+    pressure_unit: str | None = None
+    saturation_column: str | None = None
+    saturation_unit: str | None = None
+    saturation_is: str | None = None
+    surface_tension: str | None = None
+    contact_angle: str | None = None
+    sample_column: str | None = None
+    porosity_column: str | None = None
+    porosity_unit: str | None = None
 
 
 class Options:
     """The options as they apply to one file, whose `role` is data, radii or mercury."""
 
-    def __init__(self, given: Mapping[str, object], role: str) -> None:
+    def __init__(self, given: ReadingOptions, role: str) -> None:
         self.given, self.role = given, role
 
     def text(self, name: str) -> str | None:
         """The value, if given. In `data:3;mercury:7-9` each part applies to one file."""
-        value = self.given.get(name)
+        value = getattr(self.given, name)
         if value is None:
             return None
         text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
