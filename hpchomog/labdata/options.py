@@ -42,7 +42,7 @@ class Options:
 
     def text(self, name: str) -> str | None:
         """The value, if given. In `data:3;mercury:7-9` each part applies to one file."""
-        value = getattr(self.given, name)
+        value = getattr(self.given, name, None)
         if value is None:
             return None
         text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
