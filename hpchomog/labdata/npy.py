@@ -50,7 +50,8 @@ def _header(file: BinaryIO, path: FilePath) -> tuple[tuple[int, ...], bool, np.d
         raise InputError(f"{path} holds {kinds.get(dtype.kind, f'values of type {dtype}')}: save real numbers")
     if min(shape, default=1) < 1:
         raise InputError(f"{path} holds no values: its shape is {shape}")
-    needed, held = math.prod(shape) * dtype.itemsize, os.fstat(file.fileno()).st_size - file.tell()
+    needed = math.prod(shape) * dtype.itemsize
+    held = os.fstat(file.fileno()).st_size - file.tell()
     if needed > held:
         raise InputError(f"{path} is cut short: its shape {shape} needs {needed} bytes, and it holds {held}")
     return shape, fortran, dtype

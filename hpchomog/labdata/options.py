@@ -2,8 +2,15 @@
 
 import re
 from dataclasses import dataclass
+from typing import Literal
 
 from hpchomog.errors import InputError, flag
+
+Role = Literal["data", "radii", "mercury"]
+
+_ROLE_PREFIX = re.compile(r"(?:^|[;,])\s*(data|radii|mercury):", re.IGNORECASE)
+_LINE_RANGE = re.compile(r"\s*(?P<first>\d{1,9})\s*(?:-\s*(?P<last>\d{1,9})\s*)?")
+_SYNONYMS = {".": "point", "dot": "point", ",": "comma", "%": "percent", "radius": "radii", "diameter": "diameters"}
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,7 @@ class ReadingOptions:
     radii_column: str | None = None
     radii_unit: str | None = None
     radii_are: str | None = None
+    radii_counts: str | None = None
     pressure_column: str | None = None
     pressure_unit: str | None = None
     saturation_column: str | None = None
@@ -34,37 +42,53 @@ class ReadingOptions:
     porosity_unit: str | None = None
 
 
-class Options:
-    """The options as they apply to one file, whose `role` is data, radii or mercury."""
+@dataclass(frozen=True)
+class FileOptions:
+    """The options as they apply to one file. In `data:3;mercury:7-9`, each part applies to the file of that role."""
 
-    def __init__(self, given: ReadingOptions, role: str) -> None:
-        self.given, self.role = given, role
+    given: ReadingOptions
+    role: Role
+    one_of_several: bool = False  # whether the command is known to read another file too
 
     def text(self, name: str) -> str | None:
-        """The value, if given. In `data:3;mercury:7-9` each part applies to one file."""
-        value = getattr(self.given, name, None)
+        """The value of an option for this file, if it has one."""
+        value = getattr(self.given, name)
         if value is None:
             return None
-        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-        parts = re.split(r"(?:^|[;,])\s*(data|radii|mercury):", text)
-        mine = [part for role, part in zip(parts[1::2], parts[2::2], strict=True) if role == self.role]
-        return ",".join(filter(None, map(str.strip, [parts[0], *mine]))) or None
+        common, *prefixed = _ROLE_PREFIX.split(str(value))
+        parts = [common]
+        for role, part in zip(prefixed[::2], prefixed[1::2], strict=True):
+            if role.lower() == self.role:
+                parts.append(part)
+        return ",".join(part.strip() for part in parts if part.strip()) or None
 
     def choice(self, name: str, *choices: str) -> str | None:
+        """The one of `choices` that an option names, in any letter case."""
         text = self.text(name)
         if text is None:
             return None
-        aliases = {".": "point", "dot": "point", ",": "comma", "%": "percent", "radius": "radii"}
-        choice = (aliases | {"diameter": "diameters"}).get(text.lower(), text.lower())
+        choice = _SYNONYMS.get(text.lower(), text.lower())
         if choice not in choices:
             raise InputError(f"{flag(name)} must be {', '.join(choices[:-1])} or {choices[-1]}, not {text!r}")
         return choice
 
-    def skipped(self) -> list[range]:
-        ranges = []
-        for item in filter(str.strip, (self.text("skip_lines") or "").split(",")):
-            match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", item)
-            if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
-                raise InputError(f"--skip-lines takes line numbers from 1 up, such as 12,30-32, not {item!r}")
-            ranges.append(range(int(match[1]), int(match[2] or match[1]) + 1))
-        return ranges
+    def skipped_lines(self) -> list[range]:
+        """The lines that --skip-lines leaves out."""
+        items = (self.text("skip_lines") or "").split(",")
+        return [_line_range(item) for item in items if item.strip()]
+
+    def skip_flag(self, lines: str) -> str:
+        """The --skip-lines that leaves out `lines` of this file, and still what it leaves out now."""
+        before = str(self.given.skip_lines or "").replace(";", ",").replace(" ", "")
+        if self.one_of_several or _ROLE_PREFIX.search(before):
+            lines = f"{self.role}:{lines}"
+        return f"--skip-lines {before},{lines}" if before else f"--skip-lines {lines}"
+
+
+def _line_range(item: str) -> range:
+    if match := _LINE_RANGE.fullmatch(item):
+        first = int(match["first"])
+        last = int(match["last"] or first)
+        if 1 <= first <= last:
+            return range(first, last + 1)
+    raise InputError(f"--skip-lines takes line numbers from 1 up, such as 12,30-32, not {item!r}")

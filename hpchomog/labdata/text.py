@@ -9,9 +9,18 @@ from hpchomog.errors import InputError
 
 FilePath = str | os.PathLike[str]
 
+WESTERN = "cp1252"  # digits and µ are the same bytes in all the Windows code pages 1250 to 1258
+
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16",
-          codecs.BOM_UTF16_BE: "utf-16"}  # fmt: skip
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_INSPECTED_BYTES = 4096
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08]")
+_OTHER_LINE_END = re.compile(r"\r{1,2}\n|[\r\x85\u2028\u2029]")
 
 
 def unreadable(path: FilePath, what: str, error: Exception) -> InputError:
@@ -35,23 +44,31 @@ def read_bytes(path: FilePath, what: str, limit: int) -> bytes:
     return content
 
 
-def decode(content: bytes, path: FilePath, what: str) -> str:
-    """The text in `content`, with no byte-order mark and with "\\n" for every line end."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    even, odd = content[0:4096:2], content[1:4096:2]
-    if encoding == "utf-8" and max(even.count(0), odd.count(0)) > len(even) / 2:
-        encoding = "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
+def decode(content: bytes, path: FilePath, what: str, code_page: str = WESTERN) -> str:
+    """The text in `content`, with no byte-order mark and plain line ends. `code_page` serves if it is not Unicode."""
+    encoding = _unicode_encoding(content)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"the {what} {path} is damaged or cut short: it is not valid {encoding.upper()}") from None
-        # Digits and µ are the same bytes in all the Windows code pages 1250 to 1258.
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = content.removeprefix(codecs.BOM_UTF8).decode(code_page, errors="replace")
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if re.search(r"[\x00-\x08]", text):
+    if _CONTROL_CHARACTER.search(text):
         raise InputError(f"the {what} {path} is not a text file")
-    return re.sub(r"\r{0,2}\n|[\r\x85\u2028\u2029]", "\n", text)
+    return _OTHER_LINE_END.sub("\n", text)
+
+
+def _unicode_encoding(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero byte beside every digit and Latin letter.
+    even = content[0:_INSPECTED_BYTES:2]
+    odd = content[1:_INSPECTED_BYTES:2]
+    if max(even.count(0), odd.count(0)) <= len(even) / 2:
+        return "utf-8"
+    return "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
 
 
 def read_text(path: FilePath, what: str, limit: int) -> str:

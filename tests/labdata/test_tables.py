@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpchomog.errors import InputError
-from hpchomog.labdata import cells, tables, workbook
+from hpchomog.labdata import grid
 from hpchomog.labdata.options import ReadingOptions
 from hpchomog.labdata.readers import read_formation_factors, read_permeabilities, read_radii
 from hpchomog.labdata.text import read_text
@@ -164,6 +164,7 @@ def test_summary_accounts_for_every_row(write):
     assert column.summary == (
         "table.csv: column 'k (mD)' in mD, 3 values read, "
         "4 left out (1 skipped on request, 1 commented out, 1 missing, 1 negative), 1 censored taken as the limit"
+        "; least 1, median 1, greatest 5 mD"
     )
 
 
@@ -209,13 +210,13 @@ def test_sheets_and_formulas(tmp_path):
 
 def test_limits(write, tmp_path):
     with pytest.raises(InputError, match="1,000,000 rows"):
-        millidarcies(write("1\n" * (cells.MAX_ROWS + 1)))
+        millidarcies(write("1\n" * (grid.MAX_ROWS + 1)))
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(tables.MAX_BYTES + 1)
+        file.truncate(grid.MAX_BYTES + 1)
     with pytest.raises(InputError, match="limit of 50 MB"):
         millidarcies(tmp_path / "big.csv")
     with zipfile.ZipFile(tmp_path / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr("xl/sharedStrings.xml", bytes(workbook.MAX_UNPACKED + 1))
+        archive.writestr("xl/sharedStrings.xml", bytes(grid.MAX_UNPACKED_BYTES + 1))
     with pytest.raises(InputError, match="unpacks to more"):
         millidarcies(tmp_path / "bomb.xlsx")
 

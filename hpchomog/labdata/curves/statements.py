@@ -1,0 +1,111 @@
+"""The surface tensions and contact angles that a file states, in its notes or in a column."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from hpchomog.labdata.cells import as_text, is_number, is_text, rough_value
+from hpchomog.labdata.grid import Grid, Row, both_ends
+from hpchomog.labdata.meaning.words import any_of, fold
+from hpchomog.labdata.table import Table
+
+# Each is known by the name of the option that would give it.
+TENSION = "surface_tension"
+ANGLE = "contact_angle"
+
+GREATEST_TENSION = 2.0  # N/m; a larger figure is in mN/m
+
+_LABELS = {
+    TENSION: any_of(
+        r"(surface|interfacial)[ _]?tension|surf\. ?tens\w*|\bift\b",
+        r"oberflachenspannung|tension superfici\w+|[表界]面张力",
+        r"\b(sigma|gamma|[σγ])\b(?=.{0,20}(dyn|n/m))",  # which stand for other things unless the unit follows
+    ),
+    ANGLE: any_of(
+        r"(contact|wetting|advancing)[ _]?angle",
+        r"(kontakt|rand)winkel|angle de contact|angulo de contacto|接触角|润湿角",
+        r"\b(theta|θ)\b",
+    ),
+}
+_FIGURE = re.compile(
+    r"""
+    (?P<filler> (?:
+          [\W_]
+        | (?<![a-z]) (?: of | is | was | used | for | in | lab\w* | hg | mercury | air | brine | adv\w* | deg\w* ) \b
+        | dynes?[/_]cm | m?n[/_]m
+        | \( [^()]* \)
+    ){0,20}? )
+    (?P<number> \d+ (?: [.,]\d+ )? )
+    """,
+    re.VERBOSE,
+)
+
+
+class Statement(NamedTuple):
+    """A value in N/m or degrees, with the words around it."""
+
+    option: str
+    value: float
+    label: str
+
+
+def is_angle(degrees: float) -> bool:
+    """Whether Washburn's equation can use this angle. One below π is probably in radians."""
+    return (degrees == 0 or math.pi < degrees <= 180) and abs(degrees - 90) >= 1
+
+
+def in_columns(table: Table, rows: list[Row]) -> list[Statement]:
+    """What some rows of a table hold in a column of tensions or angles."""
+    found = []
+    for column, name in enumerate(table.names):
+        for option, label in _LABELS.items():
+            if label.search(fold(name)):
+                found += _sensible(option, [rough_value(row.at(column)) for row in rows], name)
+    return found
+
+
+def in_notes(grids: list[Grid], header: list[Row]) -> list[Statement]:
+    """What the grids state after a label, or beneath one that is not in `header`."""
+    found: list[Statement] = []
+    header_lines = {row.line for row in header}
+    for grid in grids:
+        rows = both_ends(grid.rows)
+        for position, row in enumerate(rows):
+            if not any(map(is_text, row.cells)):
+                continue
+            below = [] if row.line in header_lines else rows[position + 1 : position + 2]
+            for option in _LABELS:
+                found += list(_after_label(option, row)) or _beneath_label(option, row, below)
+    return found
+
+
+def _after_label(option: str, row: Row) -> Iterator[Statement]:
+    cells = [row.at(column) for column in row.filled()]
+    text = " ".join(fold(as_text(cell)) for cell in cells)
+    one_for_each_sample = len(cells) == row.width and all(map(is_number, cells[1:]))
+    for label in _LABELS[option].finditer(text):
+        if figure := _FIGURE.match(text, label.end()):
+            qualifiers = re.split(r"\d", text[: label.start()])[-1]
+            values = [rough_value(figure["number"].replace(",", "."))]
+            if one_for_each_sample:
+                values += map(rough_value, cells[2:])
+            yield from _sensible(option, values, f"{qualifiers} {figure['filler']}")
+
+
+def _beneath_label(option: str, row: Row, below: list[Row]) -> list[Statement]:
+    found = []
+    for column in row.filled():
+        label = fold(as_text(row.at(column)))
+        if _LABELS[option].search(label):
+            figures = [re.sub(r" ?(°|deg|dyn|m?N/m).*", "", as_text(other.at(column))) for other in below]
+            found += _sensible(option, [rough_value(figure) for figure in figures], label)
+    return found
+
+
+def _sensible(option: str, values: list[float | None], label: str) -> list[Statement]:
+    numbers = [value for value in dict.fromkeys(values) if value is not None]
+    if option == ANGLE:
+        return [Statement(option, value, label) for value in numbers if is_angle(value)]
+    tensions = [value if value < GREATEST_TENSION else value / 1000 for value in numbers]
+    return [Statement(option, value, label) for value in tensions if 0 < value < GREATEST_TENSION]

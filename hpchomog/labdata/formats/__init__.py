@@ -1,0 +1,1 @@
+"""From a file, or numbers in memory, to grids of cells."""

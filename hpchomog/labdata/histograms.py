@@ -1,0 +1,134 @@
+"""Whether a table of radii is a list of channels or a histogram, and how many channels each bin stands for."""
+
+import re
+
+import numpy as np
+
+from hpchomog.errors import InputError
+from hpchomog.labdata.meaning import quantities
+from hpchomog.labdata.meaning.choice import find_column
+from hpchomog.labdata.meaning.distributions import CUMULATIVE, bin_widths, is_density
+from hpchomog.labdata.meaning.quantities import SIZE
+from hpchomog.labdata.meaning.words import any_of, fold, words
+from hpchomog.labdata.options import FileOptions
+from hpchomog.labdata.table import Table
+from hpchomog.labdata.values.tally import Floats
+
+_COUNTS = any_of(
+    r"\b(counts?|freq\w*|pdf|probability|anzahl|haufigkeit|aantal|effectif)\b|частота|количество|数量|频[数率]|个数",
+    r"\b(number|no|num|n) (of|fraction|percent|density)\b|^d ?n d",
+    r"^(n|number|(num|n) ?(throats|pores|channels)|throats|pores|channels)$",
+)
+_VOLUMES = any_of(r"vol|\bd ?v\b|^d ?v ?d|intru|\bpv\b|\b(ml|cc|cm3) g\b|satur|объем|体积|孔容")
+_SHARES = re.compile(r"%|percent|fraction|share|proportion|cumul|\bcdf\b|\bpsd\b|distribution|incr|/g\b|^dv")
+_OF_ONE_CHANNEL = any_of(r"length|area|coordination|shape|perimeter|circ|aspect|\b(voxel|pixel)s?\b|^[xyz]\b")
+
+_FEWEST_BINS = 3
+_FEWEST_TELLING_BINS = 4  # fewer values are evenly spaced too often by chance
+_EVEN = 0.03  # the variation in the steps of a series of bins that rounding explains
+_ROUND_DIGITS = (1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 7.0, 7.5, 8.0, 9.0, 10.0)
+
+_IF_A_LIST = "if each row is one channel, give --radii-counts none"
+
+
+def count_column(table: Table, column: int, options: FileOptions) -> int | None:
+    """The column with the number of channels at each size in `column`; None if each row is one channel."""
+    given = options.text("radii_counts")
+    if given is not None:
+        return None if given.lower() == "none" else find_column(table, SIZE, options, "radii_counts")
+    sizes = np.array(table.glimpse(column))
+    others = [other for other in table.numeric if other != column and _may_be_weights(table, other)]
+    counts = [other for other in others if _names_counts(table.names[other])]
+    shares = [other for other in others if _SHARES.search(fold(table.names[other]))]
+    binned = _are_bins(sizes)
+    if counts and (binned or _are_in_order(sizes)):
+        return counts[0]
+    if binned and len(sizes) >= _FEWEST_TELLING_BINS:
+        suspects = shares or others
+    elif _are_in_order(sizes):
+        suspects = [other for other in shares if not _rises_evenly(table.glimpse(other))]
+    else:
+        suspects = []
+    if not suspects and options.text("radii_column") is None:
+        suspects = counts or shares
+    if suspects:
+        raise _not_a_list(table, suspects[0])
+    return None
+
+
+def _may_be_weights(table: Table, column: int) -> bool:
+    name = table.names[column]
+    values = table.glimpse(column)
+    counts_the_rows = len(values) > 1 and bool(np.all(np.diff(values) == 1))
+    if counts_the_rows or _OF_ONE_CHANNEL.search(words(name)) or SIZE.has_unit(name) and not is_density(name):
+        return False
+    if _COUNTS.search(words(name)) or _SHARES.search(fold(name)) or is_density(name):
+        return True
+    return not SIZE.is_named(name) and not quantities.is_label(name) and upper_edge_of(table, column) is None
+
+
+def _names_counts(name: str) -> bool:
+    plain = words(name)
+    return bool(_COUNTS.search(plain)) and not _VOLUMES.search(plain) and not CUMULATIVE.search(plain)
+
+
+def _not_a_list(table: Table, column: int) -> InputError:
+    name = table.names[column]
+    start = f"{table.source} looks like a histogram (column {table.label(column)}), not a list of radii"
+    is_cumulative = bool(CUMULATIVE.search(words(name)))
+    steps = "" if is_cumulative or is_density(name) else " with --saturation-is incremental"
+    as_volumes = f"give the file to --mercury{steps}, which fits shares of the volume"
+    if _VOLUMES.search(words(name)):
+        return InputError(f"{start}. Volumes are not numbers of channels: {as_volumes}; or {_IF_A_LIST}")
+    as_counts = "give the number in each bin" if is_cumulative else f"give --radii-counts {column + 1}"
+    return InputError(
+        f"{start}; if that column counts channels, {as_counts}; if it holds volumes, {as_volumes}; {_IF_A_LIST}"
+    )
+
+
+def _are_in_order(sizes: Floats) -> bool:
+    steps = np.diff(sizes)
+    return len(sizes) >= _FEWEST_BINS and bool(np.all(steps > 0) or np.all(steps < 0))
+
+
+def _rises_evenly(values: list[float] | Floats) -> bool:
+    steps = np.diff(values)
+    return bool(len(steps) and np.ptp(steps) <= 2 * _EVEN * abs(steps.mean()))
+
+
+def _are_bins(sizes: Floats) -> bool:
+    """Whether sizes were chosen and not measured: evenly spaced, or in a fixed ratio, or round numbers in order."""
+    distinct = np.unique(sizes[(sizes > 0) & np.isfinite(sizes)])
+    if len(distinct) < max(_FEWEST_BINS, len(sizes) - 1):
+        return False
+    if _rises_evenly(distinct) or _rises_evenly(np.log(distinct)):
+        return True
+    leading_digits = np.round(distinct / 10 ** np.floor(np.log10(distinct)), 6)
+    return _are_in_order(sizes) and bool(np.isin(leading_digits, _ROUND_DIGITS).all())
+
+
+def upper_edge_of(table: Table, column: int) -> int | None:
+    """The column to the left of `column`, if `column` holds the upper edges of the bins that start there."""
+    if column - 1 not in table.numeric:
+        return None
+    lower = table.glimpse(column - 1)
+    upper = table.glimpse(column)
+    meet = lower[1:] == upper[:-1] or lower[:-1] == upper[1:]
+    return column - 1 if len(upper) >= _FEWEST_BINS and meet and len(set(upper)) == len(upper) else None
+
+
+def edge_columns(table: Table, column: int) -> list[int]:
+    """The two columns with the edges of each bin, if `column` is one of them; or else `column` alone."""
+    for upper in (column, column + 1):
+        if upper in table.numeric and upper_edge_of(table, upper) is not None:
+            return [upper - 1, upper]
+    return [column]
+
+
+def channel_numbers(name: str, sizes: Floats, amounts: Floats) -> tuple[Floats, float | None]:
+    """The relative number of channels in each bin, and their total if the column `name` counts them one by one."""
+    if is_density(name):
+        return amounts * bin_widths(name, sizes), None
+    is_share = bool(_SHARES.search(fold(name))) or "rel" in words(name)
+    are_counts = not is_share and bool(np.all(amounts == np.round(amounts)))
+    return amounts, float(amounts.sum()) if are_counts else None

@@ -1,0 +1,67 @@
+"""Blocks that lie side by side, with an empty column between them."""
+
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+from hpchomog.labdata.grid import Grid, Row, both_ends
+from hpchomog.labdata.layout.header import HeaderSearch
+from hpchomog.labdata.meaning.choice import Target
+
+_MOST_PANELS = 30  # more than these are columns of one table that are spaced out
+
+
+@dataclass
+class _Block:
+    columns: set[int]
+    header_lines: set[int]
+
+
+def panels(rows: list[Row]) -> list[set[int]]:
+    """The runs of neighbouring columns that the rows with values use."""
+    used = sorted({column for row in both_ends(rows) if row.has_value() for column in row.filled()})
+    runs = groupby(enumerate(used), key=lambda pair: pair[1] - pair[0])
+    return [{column for _, column in run} for _, run in runs]
+
+
+def side_by_side(grid: Grid, target: Target) -> list[Grid]:
+    """A grid for each block of values, in which the other blocks are blank. Panels that share a header are one."""
+    found = panels(grid.rows)
+    if not 1 < len(found) <= _MOST_PANELS:
+        return [grid]
+    blocks: list[_Block] = []
+    for columns in found:
+        lines = _header_lines(grid, columns, target)
+        if lines is None:
+            continue
+        same = next((block for block in blocks if lines & block.header_lines or lines == block.header_lines), None)
+        if same is None:
+            blocks.append(_Block(columns, lines))
+        else:
+            same.columns |= columns
+    if len(blocks) < 2:
+        return [grid]
+    in_blocks = {column for block in blocks for column in block.columns}
+    return [replace(grid, rows=_blanked(grid.rows, in_blocks - block.columns)) for block in blocks]
+
+
+def _header_lines(grid: Grid, columns: set[int], target: Target) -> set[int] | None:
+    """The lines of a panel's own header; None if it is only labels, remarks or row numbers."""
+    rows = both_ends(grid.rows)
+    others = set(range(max(row.width for row in rows))) - columns
+    own_rows = _blanked(rows, others)
+    if not any(row.has_value() for row in own_rows):
+        return None
+    header = HeaderSearch(own_rows, target).header()
+    if not header and len(columns) == 1:
+        return None
+    return {row.line for row in header}
+
+
+def _blanked(rows: list[Row], columns: set[int]) -> list[Row]:
+    kept = []
+    for row in rows:
+        cells = ["" if column in columns else cell for column, cell in enumerate(row.cells)]
+        blanked = Row.of(row.line, cells, row.comment)
+        if blanked.cells:
+            kept.append(row if blanked.cells == row.cells else blanked)
+    return kept

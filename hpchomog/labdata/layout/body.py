@@ -1,0 +1,148 @@
+"""Which rows of a table are samples. Comments, headings and footnotes are not, nor is another table below."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+from hpchomog.errors import InputError
+from hpchomog.labdata.cells import Cell, is_missing, is_number, is_text, is_undetected
+from hpchomog.labdata.grid import Row
+from hpchomog.labdata.meaning.mentions import mentions
+from hpchomog.labdata.meaning.quantities import names_a_measurement
+from hpchomog.labdata.table import Table
+
+_RULE = re.compile(r"[-=_+:]{3,}|")
+_LIKE_A_NUMBER = re.compile(r"\W?\d")
+
+
+@dataclass
+class Body:
+    """The rows that should hold a sample, and a count of the others by reason."""
+
+    rows: list[Row] = field(default_factory=list)
+    left_out: Counter[str] = field(default_factory=Counter)
+    other_table: list[Row] = field(default_factory=list)  # only if it has values in the columns that are read
+
+
+def table_body(table: Table, columns: list[int]) -> Body:
+    """The body of `table`, when `columns` are to be read."""
+    _require_a_name_for_each_column(table)
+    body = Body(left_out=Counter({"skipped on request": table.grid.skipped}))
+    end = _start_of_another_table(table, columns) if table.grid.names is None else len(table.rows)
+    own_rows = table.rows[:end]
+    last_value_line = next((row.line for row in reversed(own_rows) if row.has_value()), 0)
+    header_cells = [row.cells for row in table.header]
+    for row in own_rows:
+        if row.comment:
+            body.left_out["commented out"] += all(is_number(row.at(column)) for column in columns)
+        elif row.cells in header_cells or _is_rule(row):
+            continue
+        elif _is_note(table, row, columns, last_value_line):
+            body.left_out["with text only"] += 1
+        else:
+            body.rows.append(row)
+    below = table.rows[end:]
+    if any(is_number(row.at(column)) for row in below for column in columns):
+        body.other_table = below
+    else:
+        body.left_out["in another table"] += len(below)
+    return body
+
+
+def _require_a_name_for_each_column(table: Table) -> None:
+    """Between spaces, a name of two words cannot be told from two names."""
+    if table.grid.separator != " " or any(row.length == table.width for row in table.rows):
+        return
+    first = next(filter(Row.has_value, table.rows), table.rows[0])
+    advice = "put two spaces between names, or quote them" if table.header else "correct the list of curves"
+    line = (table.header or [first])[0].line
+    raise InputError(f"{table.source}, line {line}: {table.width} names for {first.length} columns; {advice}")
+
+
+def _is_rule(row: Row) -> bool:
+    return all(_RULE.fullmatch(str(cell)) for cell in row.cells)
+
+
+def _is_wordy(row: Row) -> bool:
+    """Whether nothing in a row is a value, or a mistyped one."""
+    return not any(is_number(cell) or is_undetected(cell) or _LIKE_A_NUMBER.match(str(cell)) for cell in row.cells)
+
+
+def _is_note(table: Table, row: Row, columns: list[int], last_value_line: int) -> bool:
+    """Whether a row is a heading or a footnote."""
+    if not _is_wordy(row) or not is_text(row.at(0)) or table.grid.names is not None:
+        return False
+    if row.length == 1 < table.width:
+        return True
+    is_formula = str(row.at(0)).startswith("=")
+    return row.line > last_value_line and not is_formula and any(is_text(row.at(column)) for column in columns)
+
+
+def _start_of_another_table(table: Table, columns: list[int]) -> int:
+    """The position in `table.rows` at which another table starts, or their number if none does."""
+    above = _RowsAbove(table, columns)
+    header_cells = [row.cells for row in table.header]
+    interruption: list[Row] = []
+    for position, row in enumerate(table.rows):
+        if not row.has_value():
+            if row.cells not in header_cells and not _is_rule(row):
+                interruption.append(row)
+            continue
+        if above.is_ended_by(interruption, row):
+            return table.rows.index(interruption[0]) if interruption else position
+        above.add(row)
+        interruption = []
+    return len(table.rows)
+
+
+class _RowsAbove:
+    """What the rows with values so far have in common, to tell whether a later one is of the same table."""
+
+    def __init__(self, table: Table, columns: list[int]) -> None:
+        self.table = table
+        self.columns = columns
+        self.labels: set[Cell] = set()
+        self.widths: set[int] = set()
+        self.last: Row | None = None
+
+    def add(self, row: Row) -> None:
+        self.labels.add(self._label(row))
+        self.widths.add(row.width)
+        self.last = row
+
+    def is_ended_by(self, interruption: list[Row], row: Row) -> bool:
+        """Whether `row` is of another table. `interruption` holds the rows with no values just above it."""
+        if self.last is None or (not interruption and row.line <= self.last.line + 1):
+            return False
+        starts_again = self._label(row) in self.labels and self._label(row) != self._label(self.last)
+        other_width = row.width not in self.widths
+        headings = [line for line in interruption if self._is_heading(line)]
+        if any(self._is_header(line, starts_again or other_width) for line in headings):
+            return True
+        is_wider = row.width > max(self.table.width, *self.widths) and is_number(row.cells[-1])
+        if is_wider and self.table.header and self.table.grid.separator not in (",", " "):
+            return True
+        other_subject = any(self._names_another_subject(line) for line in headings)
+        return starts_again and bool(headings) and (other_width or other_subject)
+
+    def _label(self, row: Row) -> Cell:
+        return row.at(self.table.first_column)
+
+    def _is_heading(self, row: Row) -> bool:
+        """Whether a row with no values is a title or a header, and not a sample that was not measured."""
+        return _is_wordy(row) and self._label(row) not in self.labels and not all(map(is_missing, row.cells))
+
+    def _is_header(self, row: Row, rows_differ: bool) -> bool:
+        over_numbers = [str(row.at(column)) for column in self.table.numeric if is_text(row.at(column))]
+        if not over_numbers or (len(row.filled()) == 1 and len(self.table.numeric) > 1) or row.comment:
+            return False
+        same_first_name = bool(self.table.header) and self._label(row) == self._label(self.table.header[0])
+        has_unit = any(mention.certain for name in over_numbers for mention in mentions(name))
+        if len(row.filled()) == 1:
+            return has_unit and self.table.width == 1
+        numbered = re.search(r"\d", str(self._label(row)))  # as samples and zones are
+        return same_first_name or has_unit or (rows_differ and not numbered)
+
+    def _names_another_subject(self, row: Row) -> bool:
+        title = " ".join(map(str, row.cells))
+        return names_a_measurement(title) or bool(re.search(r"\btab(le|elle)\b", title, re.IGNORECASE))

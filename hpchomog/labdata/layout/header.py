@@ -1,0 +1,155 @@
+"""Which rows of a grid are the header of its table, and what they call each column."""
+
+import re
+from collections import Counter
+
+from hpchomog.labdata.cells import is_garbled, is_missing, is_number, is_text
+from hpchomog.labdata.grid import INSPECTED_ROWS, Row, both_ends
+from hpchomog.labdata.meaning.choice import Target
+from hpchomog.labdata.meaning.mentions import is_unit
+
+
+class HeaderSearch:
+    """Looks for the header among `rows`, of which at least one holds a value."""
+
+    def __init__(self, rows: list[Row], target: Target) -> None:
+        self.rows = rows[:INSPECTED_ROWS]
+        self.target = target
+        with_values = [row for row in both_ends(rows) if row.has_value()]
+        counts = Counter(column for row in with_values for column, cell in enumerate(row.cells) if is_number(cell))
+        most = max(counts.values(), default=0)
+        self.number_columns = [column for column, count in counts.items() if 2 * count >= most]
+        self.width = Counter(row.width for row in with_values).most_common(1)[0][0]
+
+    def header(self) -> list[Row]:
+        """The rows of the header; none if the table has no header."""
+        header: list[Row] = []
+        run: list[Row] = []  # the rows since the last one with a value
+        above: list[Row] = []  # the rows with a value so far: samples, or settings such as "Contact angle, 140"
+        within_table = False
+        for row in self.rows:
+            if self._could_name(row) or not row.has_value():
+                run.append(row)
+                continue
+            if found := self._header_in(run):
+                follows_settings = not within_table and self._follows_settings(found, header, above)
+                if follows_settings or self._starts_better_table(found, header, above, run):
+                    header = found
+            within_table = within_table or (not is_text(row.at(0)) and row.width >= self.width)
+            if within_table and not self._may_be_another_table(header):
+                break
+            run = []
+            above.append(row)
+        return header
+
+    def _may_be_another_table(self, header: list[Row]) -> bool:
+        return bool(header) and self.target.column is None and not self._is_wanted(*header)
+
+    def _is_wanted(self, *rows: Row) -> bool:
+        return any(self.target.is_name(str(cell)) for row in rows for cell in row.cells)
+
+    def _could_name(self, row: Row) -> bool:
+        """Whether a row has more names than numbers above the columns of numbers."""
+        is_title = row.width == 1 < self.width
+        is_remark = row.comment and row.width != self.width
+        if is_title or is_remark:
+            return False
+        cells = [row.at(column) for column in self.number_columns]
+        return sum(is_text(cell) and not is_garbled(cell) for cell in cells) > sum(map(is_number, cells))
+
+    def _follows_settings(self, found: list[Row], header: list[Row], above: list[Row]) -> bool:
+        """Whether all the values above `found` are settings, so that the table has yet to start."""
+        width = found[0].width
+        if not all(row.width != width or str(row.at(0)).endswith((":", "=")) for row in above):
+            return False
+        if not header:
+            return True
+        if width < header[0].width:
+            return False
+        return self._is_wanted(*found) or not self._is_wanted(*header) or header[0].width < self.width
+
+    def _starts_better_table(self, found: list[Row], header: list[Row], above: list[Row], run: list[Row]) -> bool:
+        """Whether `found` names what is wanted, as `header` does not, and is set apart from the values above it."""
+        if not self._is_wanted(*found) or self._is_wanted(*header):
+            return False
+        if len(above) <= 1:
+            return True
+        follows_gap = found[0].line > above[-1].line + run.index(found[0]) + 1
+        follows_title = run[0].width == 1 < found[0].width
+        is_first_with_unit = not header and any("(" in str(cell) for cell in found[0].cells)
+        return follows_gap or follows_title or is_first_with_unit
+
+    def _header_in(self, run: list[Row]) -> list[Row]:
+        """The row of names in a run, with the rows around it that group them, continue them or give units."""
+        naming = [row for row in run if self._could_name(row)]
+        if not naming:
+            return []
+        main = self._main_row(naming)
+        position = run.index(main)
+        header = [main]
+        for row in run[position + 1 :]:
+            if _has_units(row) or (row in naming and _continues(header, row)):
+                header.append(row)
+            elif not row.comment and any(is_text(cell) and str(cell).strip("-=_+ ") for cell in row.cells):
+                break
+        if position and self._groups(run[position - 1], header):
+            header.insert(0, run[position - 1])
+        return header
+
+    def _main_row(self, naming: list[Row]) -> Row:
+        """The last row that names what is wanted, or else the last row of names. Comments and units come second."""
+        without_units = [row for row in naming if not _has_units(row)]
+        plain = [row for row in without_units if not row.comment]
+        last = (plain or without_units or naming)[-1]
+        wanted = [row for row in naming if self._is_wanted(row) and _name_count(row) >= _name_count(last)]
+        if plain:
+            wanted = [row for row in wanted if not row.comment]
+        return ([row for row in wanted if not _has_units(row)] or wanted or [last])[-1]
+
+    def _groups(self, row: Row, header: list[Row]) -> bool:
+        """Whether `row` has the wanted name in a merged cell, above names such as Vertical and Horizontal."""
+        if row.comment or row.line != header[0].line - 1 or self._is_wanted(*header):
+            return False
+        return any(self.target.is_name(str(row.at(column))) for column in self.number_columns if column)
+
+
+def _name_count(row: Row) -> int:
+    return sum(not is_missing(cell) for cell in row.cells)
+
+
+def _has_units(row: Row) -> bool:
+    count = sum(is_unit(str(cell)) for cell in row.cells)
+    return count > 0 and 3 * count >= _name_count(row) and not any(map(is_number, row.cells))
+
+
+def _continues(header: list[Row], row: Row) -> bool:
+    """Whether a row of text is the next line of the names, and not a sample with text in place of its value."""
+    if row.comment or any(map(is_garbled, row.cells)):
+        return False
+    awaits_units = not any(re.search(r"[(\[]", str(cell)) for line in header for cell in line.cells)
+    return awaits_units or any(_is_merged(header[-1], row, column) for column in row.filled())
+
+
+def _is_merged(upper: Row, lower: Row, column: int) -> bool:
+    """Whether the cell of `upper` to the left of `column` reaches over it, as a merged cell does."""
+    if column == 0 or upper.at(column) != "":
+        return False
+    return all(is_text(cell) and not is_unit(str(cell)) for cell in (lower.at(column - 1), lower.at(column)))
+
+
+def column_names(header: list[Row]) -> list[str]:
+    """One name for each column, from all the rows of the header."""
+    width = max((row.width for row in header), default=0)
+    lines = [[str(row.at(column)) for column in range(width)] for row in header]
+    for upper, lower, line in zip(header, header[1:], lines, strict=False):
+        for column in range(width):
+            if _is_merged(upper, lower, column):
+                line[column] = line[column - 1]
+    return [joined_name(list(parts)) for parts in zip(*lines, strict=True)]
+
+
+def joined_name(parts: list[str]) -> str:
+    """One name from the cells that make it up, with the unit in brackets."""
+    filled = [part for part in parts if not is_missing(part)]
+    later = [f"({part})" if is_unit(part) and part[0] not in "([" else part for part in filled[1:]]
+    return " ".join(filled[:1] + later)

@@ -1,0 +1,123 @@
+"""Curves and measurements, joined by the names of their samples."""
+
+import os
+from dataclasses import dataclass
+
+from hpchomog.errors import InputError
+from hpchomog.labdata.curves.curve import Curve
+from hpchomog.labdata.formats.sources import Source, is_file, read_grids, source_name
+from hpchomog.labdata.meaning.quantities import FORMATION_FACTOR, PERMEABILITY, POROSITY
+from hpchomog.labdata.meaning.statistics import mentions_statistic
+from hpchomog.labdata.options import FileOptions, ReadingOptions
+from hpchomog.labdata.plugs.curve_sets import CurveSet, SampleCurve, read_curve_set
+from hpchomog.labdata.plugs.names import sample_key
+from hpchomog.labdata.plugs.plug_rows import Measured, PlugRows, find_plug_table, require_plug_table
+
+_QUOTED_NAMES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Plug:
+    """One sample. A measurement that is absent, missing or at fault is None.
+
+    Attributes
+    ----------
+    permeability
+        In m².
+    porosity
+        As a fraction.
+    fault
+        Why this plug cannot be used, with its name and the line. A plug with no fault has a curve.
+    """
+
+    name: str
+    curve: Curve | None = None
+    permeability: float | None = None
+    porosity: float | None = None
+    formation_factor: float | None = None
+    fault: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class PlugTable:
+    """The plugs in the order of their curves, then those that have none; and lines that say what was read."""
+
+    plugs: tuple[Plug, ...]
+    summaries: tuple[str, ...]
+
+
+def read_plugs(curves: Source, plugs: Source | None, options: ReadingOptions) -> PlugTable:
+    """Mercury curves, with what was measured on their plugs.
+
+    A fault that concerns one plug is recorded in it and costs the others nothing. One of a whole file is raised.
+
+    Parameters
+    ----------
+    curves
+        A single curve, a long table with a column of sample names, or a table with a sample in each column.
+    plugs
+        A table of permeabilities, porosities and formation factors. With None, those in `curves` are taken, if any.
+    options
+        What the user says about the sources.
+    """
+    two_files = plugs is not None and not _is_same(curves, plugs)
+    curve_options = FileOptions(options, "mercury", one_of_several=two_files)
+    plug_options = FileOptions(options, "data", one_of_several=two_files)
+    curve_grids = read_grids(curves, curve_options)
+    curve_file = source_name(curves, curve_options)
+    if plugs is None:
+        curve_set = read_curve_set(curve_grids, curve_file, curve_options, known=set())
+        # The report of a single curve has figures that the instrument derived from it, and they are no measurements.
+        table = find_plug_table(curve_grids, curve_file, plug_options) if curve_set.named else None
+        if table is None:
+            return PlugTable(tuple(_plug(sample, None) for sample in curve_set.curves), (curve_set.summary,))
+        return _joined(curve_set, PlugRows(table, plug_options), curve_file)
+    plug_grids = read_grids(plugs, plug_options)
+    rows = PlugRows(require_plug_table(plug_grids, source_name(plugs, plug_options), plug_options), plug_options)
+    return _joined(read_curve_set(curve_grids, curve_file, curve_options, rows.possible_keys()), rows, curve_file)
+
+
+def _is_same(one: Source, other: Source) -> bool:
+    if is_file(one) and is_file(other):
+        return os.path.abspath(one) == os.path.abspath(other)
+    return one is other
+
+
+def _joined(curve_set: CurveSet, rows: PlugRows, curve_file: str) -> PlugTable:
+    curves = {sample_key(sample.name): sample for sample in curve_set.curves}
+    measured = rows.by_sample(set(curves), None if curve_set.named else curve_set.curves[0].name)
+    if not curves.keys() & measured.keys():
+        raise _no_name_in_common(curve_set, list(measured.values()), curve_file, rows.table.source)
+    plugs = [_plug(sample, measured.get(key)) for key, sample in curves.items()]
+    summaries = [curve_set.summary, *(measurement.summary for measurement in rows.measurements)]
+    for key, row in measured.items():
+        if key in curves:
+            continue
+        if mentions_statistic(row.name):
+            summaries.append(f"{row.place}: the row called {row.name!r} is not a sample, and is left out")
+        else:
+            plugs.append(_plug(SampleCurve(row.name, None, f"{row.place}: {curve_file} has no curve for it"), row))
+    return PlugTable(tuple(plugs), tuple(summaries))
+
+
+def _no_name_in_common(curve_set: CurveSet, measured: list[Measured], curve_file: str, plug_file: str) -> InputError:
+    with_curve = ", ".join(repr(sample.name) for sample in curve_set.curves[:_QUOTED_NAMES])
+    with_row = ", ".join(repr(row.name) for row in measured[:_QUOTED_NAMES])
+    advice = "give --sample-column" if curve_set.named else "name the curve's file after its sample"
+    return InputError(
+        f"{curve_file} and {plug_file} have no sample in common: one has {with_curve}, and the other {with_row}; "
+        f"use the same names in both, or {advice}"
+    )
+
+
+def _plug(sample: SampleCurve, measured: Measured | None) -> Plug:
+    values = measured.values if measured else {}
+    faults = [fault for fault in (sample.fault, measured and measured.fault) if isinstance(fault, str)]
+    return Plug(
+        sample.name,
+        sample.curve,
+        permeability=values.get(PERMEABILITY),
+        porosity=values.get(POROSITY),
+        formation_factor=values.get(FORMATION_FACTOR),
+        fault=f"sample {sample.name}: {'. Also '.join(faults)}" if faults else None,
+    )

@@ -1,0 +1,145 @@
+"""A table of plugs: the rows of each sample, and what was measured on it."""
+
+import math
+from dataclasses import dataclass, field
+
+from hpchomog.errors import InputError
+from hpchomog.labdata.curves.curve import FEWEST_POINTS
+from hpchomog.labdata.grid import Grid, Row
+from hpchomog.labdata.layout.body import table_body
+from hpchomog.labdata.layout.finding import all_tables, fitting_tables, only_table
+from hpchomog.labdata.meaning.choice import candidates, find_column
+from hpchomog.labdata.meaning.quantities import PRESSURE, SATURATION, Quantity, is_measurement
+from hpchomog.labdata.options import FileOptions
+from hpchomog.labdata.plugs.measurements import COLUMN_OPTIONS, Measurement, measurement_target, read_measurement
+from hpchomog.labdata.plugs.names import (
+    given_sample_column,
+    named_sample_columns,
+    sample_key,
+    sample_name,
+    several_sample_columns,
+)
+from hpchomog.labdata.table import Table
+from hpchomog.labdata.values.faults import Fault, refusal
+
+
+@dataclass
+class Measured:
+    """What a table says of one sample, in SI units."""
+
+    name: str
+    place: str  # the file and the first line
+    values: dict[Quantity, float] = field(default_factory=dict)
+    fault: str | None = None
+
+
+def find_plug_table(grids: list[Grid], file: str, options: FileOptions) -> Table | None:
+    """The table with measurements, if the grids have one."""
+    target = measurement_target(options)
+    tables = all_tables(grids, file, target)
+    fitting = fitting_tables(tables, target)
+    if fitting:
+        return only_table([table for table in fitting if not _holds_curves(table)] or fitting, target)
+    if target.column is not None:
+        return tables[0]  # in which the column will not be found, so that the choices are listed
+    return None
+
+
+def require_plug_table(grids: list[Grid], file: str, options: FileOptions) -> Table:
+    """The table with measurements."""
+    table = find_plug_table(grids, file, options)
+    if table is not None:
+        return table
+    first = all_tables(grids, file, measurement_target(options))[0]
+    raise InputError(
+        f"{file}: no column is named as a permeability, a porosity or a formation factor; give --column, "
+        f"--porosity-column or --formation-factor-column one of: {first.listing(first.numeric)}"
+    )
+
+
+def _holds_curves(table: Table) -> bool:
+    return bool(candidates(table, PRESSURE) and candidates(table, SATURATION))
+
+
+class PlugRows:
+    """The rows of a table of plugs, and its columns of measurements."""
+
+    def __init__(self, table: Table, options: FileOptions) -> None:
+        self.table = table
+        self.options = options
+        self.holds_curves = _holds_curves(table)
+        self.columns = {}
+        for quantity, option in COLUMN_OPTIONS.items():
+            column = find_column(table, quantity, options, option)
+            if column is not None and not self._changes_along_curves(column):
+                self.columns[quantity] = column
+        self.rows = table_body(table, list(self.columns.values())).rows
+        self.measurements = [
+            read_measurement(table, column, quantity, options) for quantity, column in self.columns.items()
+        ]
+
+    def possible_keys(self) -> set[str]:
+        """The keys of all the cells that might be the name of a sample."""
+        return {key for column in self._label_columns() for key in self._keys(column)}
+
+    def by_sample(self, curve_keys: set[str], only_name: str | None) -> dict[str, Measured]:
+        """The measurements by the key of each name. `only_name` serves for a table that is all of one sample."""
+        if only_name is not None and (len(self.rows) == 1 or self.holds_curves):
+            return {sample_key(only_name): self._measured(only_name, self.rows)}
+        column = self._sample_column(curve_keys)
+        groups: dict[str, list[Row]] = {}
+        key = ""
+        for row in self.rows:
+            own_key = sample_key(sample_name(row, column))
+            key = own_key or (key if self.holds_curves else "")
+            groups.setdefault(key, []).append(row)
+        groups.pop("", None)
+        return {key: self._measured(sample_name(rows[0], column), rows) for key, rows in groups.items()}
+
+    def _changes_along_curves(self, column: int) -> bool:
+        """Whether a column belongs to the points of the curves, as the porosity that mercury has filled does."""
+        cells = [row.at(column) for row in self.table.rows]
+        return self.holds_curves and FEWEST_POINTS * len(set(cells) - {""}) > len(cells)
+
+    def _label_columns(self) -> list[int]:
+        return [column for column, name in enumerate(self.table.names) if not is_measurement(name)]
+
+    def _keys(self, column: int) -> set[str]:
+        return {sample_key(sample_name(row, column)) for row in self.rows} - {""}
+
+    def _sample_column(self, curve_keys: set[str]) -> int:
+        """The column by the option, or by its name, or by the names in it. Of several, the one with most curves."""
+        given = given_sample_column(self.table, self.options)
+        if given is not None:
+            return given
+        named = named_sample_columns(self.table)
+        shared = {column: len(self._keys(column) & curve_keys) for column in named or self._label_columns()}
+        matching = [column for column, count in shared.items() if count]
+        # A column with no name may only count the rows.
+        matching = [column for column in matching if self.table.names[column]] or matching
+        if not matching and not named:
+            raise several_sample_columns(self.table, list(range(len(self.table.names))))
+        return max(matching or named, key=lambda column: shared[column])
+
+    def _measured(self, name: str, rows: list[Row]) -> Measured:
+        measured = Measured(name, f"{self.table.source}, {self.table.grid.place} {rows[0].line}")
+        faults: list[Fault] = []
+        for measurement in self.measurements:
+            own_faults = _faults(measurement, rows, self.table.grid.place)
+            values = [measurement.values[row.line] for row in rows if row.line in measurement.values]
+            if values and not own_faults:
+                measured.values[measurement.quantity] = values[0]
+            faults += own_faults
+        if faults:
+            measured.fault = str(refusal(self.table, self.options, dict.fromkeys(faults)))
+        return measured
+
+
+def _faults(measurement: Measurement, rows: list[Row], place: str) -> list[Fault]:
+    """The faults in the cells of one sample, and its values that contradict the first."""
+    faults = [measurement.faults[row.line] for row in rows if row.line in measurement.faults]
+    lines = [row.line for row in rows if row.line in measurement.values]
+    for line in lines[1:]:
+        if not math.isclose(measurement.values[line], measurement.values[lines[0]]):
+            faults.append(Fault(line, f"the sample has another {measurement.quantity.noun} on {place} {lines[0]}"))
+    return faults

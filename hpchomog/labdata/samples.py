@@ -1,0 +1,58 @@
+"""Permeabilities and formation factors, one for each sample."""
+
+from hpchomog.errors import InputError
+from hpchomog.labdata import columns
+from hpchomog.labdata.columns import LATTICE_UNITS, Column
+from hpchomog.labdata.formats import memory
+from hpchomog.labdata.formats.sources import Source
+from hpchomog.labdata.meaning.quantities import FORMATION_FACTOR, PERMEABILITY
+from hpchomog.labdata.options import FileOptions, ReadingOptions
+from hpchomog.labdata.values.column_unit import column_unit
+from hpchomog.labdata.values.faults import refusal
+from hpchomog.labdata.values.reading import ColumnReader
+from hpchomog.labdata.values.tally import spread
+
+
+def read_permeabilities(source: Source, physical: bool, options: ReadingOptions) -> Column:
+    """The permeabilities of a table of samples.
+
+    Parameters
+    ----------
+    source
+        The path of a file, or a list, an array, a Series or a DataFrame.
+    physical
+        Whether the lattice has a spacing. If so the values need a unit, and otherwise they may have none.
+    options
+        What the user says about the source.
+    """
+    given = FileOptions(options, "data")
+    table, column = columns.locate(source, PERMEABILITY, given, "column")
+    reader = ColumnReader(table, [column], given)
+    readings = reader.read_all()
+    stated = column_unit(table, readings.rows, column, PERMEABILITY, given, "unit")
+    if columns.is_plain_list(source):
+        if readings.faults:
+            raise InputError(f"{memory.not_understood('data')}: {refusal(table, given, readings.faults)}")
+        if physical and stated is None:
+            raise InputError(f"with a spacing, the data need a unit: one of {', '.join(PERMEABILITY.usual_units)}")
+    columns.require_samples(reader, readings)
+    unit = columns.unit_for_lattice(table, column, PERMEABILITY, "unit", stated, physical)
+    values = readings.values[:, 0]
+    summary = (
+        f"{table.describe(column)} {columns.unit_phrase(unit)}, "
+        f"{readings.tally.sentence(len(values), 'value')}; {spread(values, unit.name)}"
+    )
+    return Column(columns.in_si(values, unit), unit is not LATTICE_UNITS, summary)
+
+
+def read_formation_factors(source: Source, options: ReadingOptions) -> Column:
+    """The formation factors of a table of samples. The parameters are those of `read_permeabilities`."""
+    given = FileOptions(options, "data")
+    table, column = columns.locate(source, FORMATION_FACTOR, given, "formation_factor_column")
+    reader = ColumnReader(table, [column], given, positive=True)
+    readings = reader.read_all()
+    column_unit(table, readings.rows, column, FORMATION_FACTOR, given, None)  # which refuses a unit of any dimension
+    columns.require_samples(reader, readings)
+    values = readings.values[:, 0]
+    summary = f"{table.describe(column)}, {readings.tally.sentence(len(values), 'value')}; {spread(values, '')}"
+    return Column(values, False, summary)

@@ -1,0 +1,197 @@
+"""Rows that their value shows to be a summary, whatever they are called.
+
+A sample may equal the mean of the others by chance. That chance is about the rounding of the value over the spread
+of the values. So a match counts only if it would be rare, and the less a row stands out, the rarer it must be.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+
+import numpy as np
+
+from hpchomog.labdata.cells import rough_value
+from hpchomog.labdata.values.faults import Fault
+from hpchomog.labdata.values.summary_labels import RowLabels
+from hpchomog.labdata.values.tally import Floats
+
+_Statistic = Callable[[Floats], float]
+
+# The share of honest tables that may be refused, for each kind of row.
+_RISK_WITH_ODD_LABEL = 0.05
+_RISK_IN_LAST_ROW = 0.002
+_RISK_ELSEWHERE = 1e-5
+
+_MOST_TESTED_ROWS = 300  # of each kind; a longer table would take time in proportion to its square
+_FEWEST_SUMMED = 4  # for a plain list, in which 1, 2, 3 must pass
+_COARSEST_ROUNDING = 0.1  # of the value itself
+
+
+def _geometric_mean(values: Floats) -> float:
+    return math.exp(np.log(values).mean()) if values.min() > 0 else math.nan
+
+
+def _harmonic_mean(values: Floats) -> float:
+    return float(1 / np.mean(1 / values)) if values.min() > 0 else math.nan
+
+
+def _midmost_mean(values: Floats) -> float:
+    """The median where it lies between two values, and so is not just a repeat."""
+    median = float(np.median(values))
+    return math.nan if median in values else median
+
+
+_MEAN_AND_SUM: dict[str, _Statistic] = {"mean": np.mean, "sum": np.sum}
+_CENTRES: dict[str, _Statistic] = {
+    **_MEAN_AND_SUM,
+    "geometric mean": _geometric_mean,
+    "harmonic mean": _harmonic_mean,
+    "median": _midmost_mean,
+    "standard deviation": lambda values: float(np.std(values, ddof=1)),
+}
+# These match by chance too often, so they count only next to another summary.
+_COMPANIONS: dict[str, _Statistic] = {
+    **_CENTRES,
+    "median": np.median,
+    "least": np.min,
+    "greatest": np.max,
+    "number": len,
+    "spread": np.std,
+    "variance": lambda values: float(np.var(values, ddof=1)),
+}
+
+
+class SummarySearch:
+    """Finds the summaries among `values`, which are those of the rows of `labels`. `known` lines are summaries."""
+
+    def __init__(self, labels: RowLabels, values: Floats, known: set[int]) -> None:
+        self.labels = labels
+        self.rows = labels.rows
+        self.values = values
+        self.summaries = {position for position, row in enumerate(self.rows) if row.line in known}
+
+    def faults(self) -> list[Fault]:
+        """A fault for each row, not yet known, that is a statistic of other rows."""
+        faults = []
+        with np.errstate(all="ignore"):
+            for position in self._tested_rows():
+                if position not in self.summaries and (name := self._statistic_at(position)):
+                    self.summaries.add(position)
+                    faults.append(self._fault(position, name))
+            for position in self._neighbours_of_summaries():
+                if name := self._companion_at(position):
+                    self.summaries.add(position)
+                    faults.append(self._fault(position, name))
+        return faults
+
+    def _fault(self, position: int, statistic: str) -> Fault:
+        what = f"{self.values[position]:g} is the {statistic} of other values"
+        proviso = "; a sample that only happens to be so can be moved up, or labelled like the others"
+        return Fault(self.rows[position].line, what, proviso=proviso)
+
+    def _tested_rows(self) -> list[int]:
+        count = len(self.rows)
+        if count <= _MOST_TESTED_ROWS:
+            return list(range(count))
+        return sorted({*sorted(self.labels.odd_rows)[-_MOST_TESTED_ROWS:], count - 1})
+
+    def _neighbours_of_summaries(self) -> Iterator[int]:
+        """The unnumbered rows next to a summary, downwards and then upwards. Each one found leads to the next."""
+        if not self.summaries:
+            return
+        positions = range(len(self.rows))
+        for order, step in ((positions, -1), (reversed(positions), 1)):
+            for position in order:
+                if position + step in self.summaries and position not in self.summaries and self._is_stray(position):
+                    yield position
+
+    def _is_stray(self, position: int) -> bool:
+        """Whether a row is labelled unlike the samples, or else comes after all of them."""
+        if self.labels.is_numbered(position):
+            return False
+        return position in self.labels.odd_rows or position > max(self.summaries) >= len(self.rows) / 2
+
+    def _statistic_at(self, position: int) -> str | None:
+        """The statistic that the value of a row is, if chance cannot explain it."""
+        is_last = position == len(self.rows) - 1 and not self.labels.is_numbered(position)
+        if position in self.labels.odd_rows:
+            statistics = _CENTRES
+            risk = _RISK_WITH_ODD_LABEL / len(self.labels.odd_rows)
+        elif is_last:
+            statistics = _MEAN_AND_SUM
+            risk = _RISK_IN_LAST_ROW
+        else:
+            statistics = _MEAN_AND_SUM
+            risk = _RISK_ELSEWHERE / len(self.rows)
+        for group in self._groups(position):
+            for name, statistic in statistics.items():
+                if self._chance(position, group, statistic) < risk:
+                    return name
+            if is_last and self._is_exact_sum(position, group):
+                return "sum"
+        return None
+
+    def _companion_at(self, position: int) -> str | None:
+        for group in self._groups(position):
+            for name, statistic in _COMPANIONS.items():
+                if _matches(self.values[position], statistic(self.values[group])):
+                    return name
+        return None
+
+    def _groups(self, position: int) -> Iterator[np.ndarray]:
+        """The sets of samples that a row might summarise: its own section, all above it, or those that follow."""
+        is_sample = ~np.isnan(self.values)
+        is_sample[[position, *self.summaries]] = False
+        if math.isnan(self.values[position]):
+            return
+        masks = [is_sample]
+        if position in self.labels.odd_rows:
+            masks.append(is_sample.copy())
+            masks[-1][list(self.labels.odd_rows)] = False
+        for mask in masks:
+            samples = np.flatnonzero(mask)
+            above = samples[samples < position]
+            below = samples[samples > position]
+            groups = [_runs(above)[-1], above]
+            if position in self.labels.odd_rows:
+                groups += [_runs(below)[0], below]
+            yield from (group for group in groups if len(group) > 1 and np.ptp(self.values[group]) > 0)
+
+    def _chance(self, position: int, group: np.ndarray, statistic: _Statistic) -> float:
+        """How likely a sample is to match as well as this row does, in its value and in its other columns."""
+        chance = _chance_of_match(self.values[position], self.values[group], statistic)
+        if chance == 1:
+            return chance
+        for column in set(self.labels.table.numeric) - {self.labels.column}:
+            value = rough_value(self.rows[position].at(column))
+            others = [rough_value(self.rows[member].at(column)) for member in group]
+            numbers = np.array([other for other in others if other is not None])
+            if value is not None and len(numbers) > 1 and not np.array_equal(numbers, self.values[group]):
+                chance *= _chance_of_match(value, numbers, np.mean)
+        return chance
+
+    def _is_exact_sum(self, position: int, group: np.ndarray) -> bool:
+        return len(group) >= _FEWEST_SUMMED and math.isclose(self.values[position], self.values[group].sum())
+
+
+def _runs(positions: np.ndarray) -> list[np.ndarray]:
+    return np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1)
+
+
+def _rounding(value: float) -> float:
+    """Half a unit in the last digit of `value`."""
+    exponent = int(Decimal(f"{value:.12g}").normalize().as_tuple().exponent)
+    return min(0.5 * 10.0 ** min(exponent, 0), _COARSEST_ROUNDING * abs(value))
+
+
+def _matches(value: float, figure: float) -> bool:
+    return value != 0 and abs(value - figure) <= _rounding(value) * (1 + 1e-6)
+
+
+def _chance_of_match(value: float, others: Floats, statistic: _Statistic) -> float:
+    """The chance that a sample lies within rounding of the statistic, or 1 if `value` does not."""
+    if not math.isfinite(value) or not _matches(value, statistic(others)):
+        return 1.0
+    # Skewed values crowd towards zero, where the value itself is the better measure of their spread.
+    half_spread = min(float(np.std(others, ddof=1)), abs(value))
+    return min(_rounding(value) / half_spread, 1.0) if half_spread > 0 else 1.0
