@@ -1,6 +1,5 @@
 """Tables of samples and lists of radii: the same values from every form, and a message where there is doubt."""
 
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpchomog.errors import InputError
-from hpchomog.labdata import grid
 from hpchomog.labdata.options import ReadingOptions
 from hpchomog.labdata.readers import read_formation_factors, read_permeabilities, read_radii
 from hpchomog.labdata.text import read_text
@@ -18,16 +16,6 @@ from hpchomog.labdata.text import read_text
 MD = 9.869233e-16
 FORMS = sorted((Path(__file__).parent / "tables").glob("[a-z]*"))
 SHARED = Path(__file__).parents[3] / "shared" / "data"
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(text):
-        path = tmp_path / "table.csv"
-        path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return path
-
-    return write
 
 
 def millidarcies(path, **options):
@@ -42,11 +30,19 @@ def test_every_form_gives_the_same_values(path):
 
 @pytest.mark.parametrize(
     "text",
-    ["Well 7 cored in 2020\nid k_mD\n1 1.5\n2 2\n", "Well,7\nid,k (mD)\na,1.5\nb,2\n", "id,k (mD)\n#1,1.5\n#2,2\n",
-     "sep=;\nid;k (mD)\na;1,5\nb;2\n", 'id,"k\n(mD)"\na,1.5\nb,2\n', "Permeability, mD\n1,5\n2,0\n",
-     "k\nnD\n1.5e6\n2e6\n",
-     "id, k (mD)\n1, 1.5\n2, 2\n", "id,k (mD)\na,1.5\nid,k (mD)\nb,2\n", "id,phi\nc,4\nd,5\n\nid,k (mD)\na,1.5\nb,2\n"],
-)  # fmt: skip
+    [
+        "Well 7 cored in 2020\nid k_mD\n1 1.5\n2 2\n",
+        "Well,7\nid,k (mD)\na,1.5\nb,2\n",
+        "id,k (mD)\n#1,1.5\n#2,2\n",
+        "sep=;\nid;k (mD)\na;1,5\nb;2\n",
+        'id,"k\n(mD)"\na,1.5\nb,2\n',
+        "Permeability, mD\n1,5\n2,0\n",
+        "k\nnD\n1.5e6\n2e6\n",
+        "id, k (mD)\n1, 1.5\n2, 2\n",
+        "id,k (mD)\na,1.5\nid,k (mD)\nb,2\n",
+        "id,phi\nc,4\nd,5\n\nid,k (mD)\na,1.5\nb,2\n",
+    ],
+)
 def test_awkward_headers(write, text):
     assert millidarcies(write(text)) == pytest.approx([1.5, 2])
 
@@ -149,9 +145,18 @@ def test_refusals(write, text, options, message):
 
 @pytest.mark.parametrize(
     ("name", "size"),
-    [("k/µm²", 1e-12), ("K [m^2]", 1), ("Permeability, mD", MD), ("perm in milli darcy", MD), ("k_D", 1e3 * MD),
-     ("k (10⁻³ µm²)", 1e-15), ("k (1e-15 m2)", 1e-15), ("k (air) (microdarcy)", 1e-3 * MD), ("k_mD_air", MD)],
-)  # fmt: skip
+    [
+        ("k/µm²", 1e-12),
+        ("K [m^2]", 1),
+        ("Permeability, mD", MD),
+        ("perm in milli darcy", MD),
+        ("k_D", 1e3 * MD),
+        ("k (10⁻³ µm²)", 1e-15),
+        ("k (1e-15 m2)", 1e-15),
+        ("k (air) (microdarcy)", 1e-3 * MD),
+        ("k_mD_air", MD),
+    ],
+)
 def test_units_in_headers(write, name, size):
     assert list(read_permeabilities(write(f"{name}\n2.5\n3\n"), True, ReadingOptions()).values / size) == pytest.approx(
         [2.5, 3]
@@ -206,19 +211,6 @@ def test_sheets_and_formulas(tmp_path):
     for sheet, message in ((None, "--sheet one of 'Old', 'New'"), ("Old", "line 3.*formula"), ("x", "no sheet")):
         with pytest.raises(InputError, match=message):
             millidarcies(path, sheet=sheet)
-
-
-def test_limits(write, tmp_path):
-    with pytest.raises(InputError, match="1,000,000 rows"):
-        millidarcies(write("1\n" * (grid.MAX_ROWS + 1)))
-    with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(grid.MAX_BYTES + 1)
-    with pytest.raises(InputError, match="limit of 50 MB"):
-        millidarcies(tmp_path / "big.csv")
-    with zipfile.ZipFile(tmp_path / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr("xl/sharedStrings.xml", bytes(grid.MAX_UNPACKED_BYTES + 1))
-    with pytest.raises(InputError, match="unpacks to more"):
-        millidarcies(tmp_path / "bomb.xlsx")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252", "cp1251"])

@@ -54,7 +54,8 @@ class SeparatorSearch:
 
     def _separates_all_the_same(self, mark: str) -> bool:
         """Whether `mark` separates columns although the lines also read as whole numbers."""
-        first = min(self.rows[mark].keys() | self._lines_read_whole())
+        # Settings such as "Well,7" may come first, but they do not read as one number.
+        first = min(self.rows[NO_SEPARATOR] or self.rows[mark].keys() | self._lines_read_whole())
         header = self._line_above(first)
         verdict = self._judge_by_order(mark) if header is None else self._judge_by_header(mark, header)
         if verdict is not None:

@@ -115,4 +115,7 @@ def _are_row_names(cells: list[Cell]) -> bool:
     if all(map(is_text, cells)):
         return True
     numbers = _whole_numbers(cells)
-    return bool(numbers and len(set(numbers)) == len(numbers) and max(numbers) <= _SPARSEST_ROW_NUMBERS * len(numbers))
+    if not numbers or len(set(numbers)) < len(numbers):
+        return False
+    filtered = numbers == sorted(numbers) and max(numbers) <= _SPARSEST_ROW_NUMBERS * len(numbers)
+    return filtered or max(numbers) <= 2 * len(numbers)  # which may have been sorted by another column too

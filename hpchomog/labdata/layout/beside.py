@@ -14,6 +14,13 @@ _MOST_PANELS = 30  # more than these are columns of one table that are spaced ou
 class _Block:
     columns: set[int]
     header_lines: set[int]
+    last_line: int
+
+    def goes_with(self, other: "_Block") -> bool:
+        """Whether two panels are parts of one table: by their headers, or else by where they end."""
+        if self.header_lines and other.header_lines:
+            return bool(self.header_lines & other.header_lines)
+        return self.header_lines == other.header_lines or self.last_line == other.last_line
 
 
 def panels(rows: list[Row]) -> list[set[int]]:
@@ -30,31 +37,33 @@ def side_by_side(grid: Grid, target: Target) -> list[Grid]:
         return [grid]
     blocks: list[_Block] = []
     for columns in found:
-        lines = _header_lines(grid, columns, target)
-        if lines is None:
+        panel = _as_block(grid, columns, target)
+        if panel is None:
             continue
-        same = next((block for block in blocks if lines & block.header_lines or lines == block.header_lines), None)
+        same = next(filter(panel.goes_with, blocks), None)
         if same is None:
-            blocks.append(_Block(columns, lines))
+            blocks.append(panel)
         else:
             same.columns |= columns
+            same.header_lines |= panel.header_lines
     if len(blocks) < 2:
         return [grid]
     in_blocks = {column for block in blocks for column in block.columns}
     return [replace(grid, rows=_blanked(grid.rows, in_blocks - block.columns)) for block in blocks]
 
 
-def _header_lines(grid: Grid, columns: set[int], target: Target) -> set[int] | None:
-    """The lines of a panel's own header; None if it is only labels, remarks or row numbers."""
+def _as_block(grid: Grid, columns: set[int], target: Target) -> _Block | None:
+    """A panel taken by itself; None if it is only labels, remarks or row numbers."""
     rows = both_ends(grid.rows)
     others = set(range(max(row.width for row in rows))) - columns
     own_rows = _blanked(rows, others)
-    if not any(row.has_value() for row in own_rows):
+    value_lines = [row.line for row in own_rows if row.has_value()]
+    if not value_lines:
         return None
     header = HeaderSearch(own_rows, target).header()
     if not header and len(columns) == 1:
         return None
-    return {row.line for row in header}
+    return _Block(set(columns), {row.line for row in header}, value_lines[-1])
 
 
 def _blanked(rows: list[Row], columns: set[int]) -> list[Row]:

@@ -8,7 +8,7 @@ from hpchomog.errors import InputError
 from hpchomog.labdata.cells import Cell, is_missing, is_number, is_text, is_undetected
 from hpchomog.labdata.grid import Row
 from hpchomog.labdata.meaning.mentions import mentions
-from hpchomog.labdata.meaning.quantities import names_a_measurement
+from hpchomog.labdata.meaning.quantities import is_measurement, names_a_measurement
 from hpchomog.labdata.table import Table
 
 _RULE = re.compile(r"[-=_+:]{3,}|")
@@ -103,30 +103,38 @@ class _RowsAbove:
         self.columns = columns
         self.labels: set[Cell] = set()
         self.widths: set[int] = set()
+        self.first: Row | None = None
         self.last: Row | None = None
 
     def add(self, row: Row) -> None:
         self.labels.add(self._label(row))
         self.widths.add(row.width)
+        self.first = self.first or row
         self.last = row
 
     def is_ended_by(self, interruption: list[Row], row: Row) -> bool:
         """Whether `row` is of another table. `interruption` holds the rows with no values just above it."""
-        if self.last is None or (not interruption and row.line <= self.last.line + 1):
+        if self.first is None or self.last is None or (not interruption and row.line <= self.last.line + 1):
             return False
-        starts_again = self._label(row) in self.labels and self._label(row) != self._label(self.last)
+        repeats_a_label = self._label(row) in self.labels and self._label(row) != self._label(self.last)
         other_width = row.width not in self.widths
         headings = [line for line in interruption if self._is_heading(line)]
-        if any(self._is_header(line, starts_again or other_width) for line in headings):
+        if any(self._is_header(line, repeats_a_label or other_width) for line in headings):
             return True
         is_wider = row.width > max(self.table.width, *self.widths) and is_number(row.cells[-1])
         if is_wider and self.table.header and self.table.grid.separator not in (",", " "):
             return True
+        starts_again = repeats_a_label and self._label(row) == self._label(self.first) and self._has_labels()
         other_subject = any(self._names_another_subject(line) for line in headings)
         return starts_again and bool(headings) and (other_width or other_subject)
 
     def _label(self, row: Row) -> Cell:
         return row.at(self.table.first_column)
+
+    def _has_labels(self) -> bool:
+        """Whether the first column names the samples, so that a repeat in it is no chance."""
+        column = self.table.first_column
+        return column not in self.columns and not is_measurement(self.table.names[column]) and len(self.labels) > 2
 
     def _is_heading(self, row: Row) -> bool:
         """Whether a row with no values is a title or a header, and not a sample that was not measured."""

@@ -76,7 +76,9 @@ def _table(grid: Grid, target: Target) -> Table:
     rows = [row for row in grid.rows if row.line >= start]
     names = column_names(header)
     names += [""] * (max(row.width for row in rows) - len(names))
-    first = header[0] if header else next(row for row in rows if row.has_value())
+    first = next(filter(Row.has_value, rows), rows[0])
+    if header and (header[0].length > 1 or first.length == 1):
+        first = header[0]
     return aligned(Table(grid, names, rows, header, width=first.length), target)
 
 

@@ -48,29 +48,43 @@ class HeaderSearch:
     def _is_wanted(self, *rows: Row) -> bool:
         return any(self.target.is_name(str(cell)) for row in rows for cell in row.cells)
 
+    def _is_wanted_or_has_its_unit(self, *rows: Row) -> bool:
+        return self._is_wanted(*rows) or any(
+            self.target.is_in_its_unit(str(cell)) for row in rows for cell in row.cells
+        )
+
     def _could_name(self, row: Row) -> bool:
         """Whether a row has more names than numbers above the columns of numbers."""
-        is_title = row.width == 1 < self.width
+        is_title = row.width == 1 < self.width and not self._names_the_only_numbers(row)
         is_remark = row.comment and row.width != self.width
         if is_title or is_remark:
             return False
         cells = [row.at(column) for column in self.number_columns]
         return sum(is_text(cell) and not is_garbled(cell) for cell in cells) > sum(map(is_number, cells))
 
+    def _names_the_only_numbers(self, row: Row) -> bool:
+        return self.number_columns == [0] and self._is_wanted_or_has_its_unit(row)
+
     def _follows_settings(self, found: list[Row], header: list[Row], above: list[Row]) -> bool:
         """Whether all the values above `found` are settings, so that the table has yet to start."""
         width = found[0].width
-        if not all(row.width != width or str(row.at(0)).endswith((":", "=")) for row in above):
+        if not all(row.width != width or _is_setting(row) for row in above):
             return False
         if not header:
             return True
-        if width < header[0].width:
+        if width < header[0].width or (width == header[0].width and self._heads_values(header, above)):
             return False
         return self._is_wanted(*found) or not self._is_wanted(*header) or header[0].width < self.width
 
+    def _heads_values(self, header: list[Row], above: list[Row]) -> bool:
+        """Whether `header` has the wanted name above numbers that are not settings."""
+        columns = [column for column, name in enumerate(column_names(header)) if self.target.is_name(name)]
+        rows = [row for row in above if row.line > header[-1].line and not _is_setting(row)]
+        return any(is_number(row.at(column)) for row in rows for column in columns)
+
     def _starts_better_table(self, found: list[Row], header: list[Row], above: list[Row], run: list[Row]) -> bool:
         """Whether `found` names what is wanted, as `header` does not, and is set apart from the values above it."""
-        if not self._is_wanted(*found) or self._is_wanted(*header):
+        if not self._is_wanted_or_has_its_unit(*found) or self._is_wanted_or_has_its_unit(*header):
             return False
         if len(above) <= 1:
             return True
@@ -111,6 +125,10 @@ class HeaderSearch:
         if row.comment or row.line != header[0].line - 1 or self._is_wanted(*header):
             return False
         return any(self.target.is_name(str(row.at(column))) for column in self.number_columns if column)
+
+
+def _is_setting(row: Row) -> bool:
+    return str(row.at(0)).endswith((":", "="))
 
 
 def _name_count(row: Row) -> int:

@@ -6,6 +6,7 @@ from itertools import pairwise
 from statistics import median
 
 from hpchomog.errors import InputError, flag
+from hpchomog.labdata.cells import is_number
 from hpchomog.labdata.meaning import quantities, units
 from hpchomog.labdata.meaning.mentions import without_units
 from hpchomog.labdata.meaning.quantities import PERMEABILITY, Quantity
@@ -40,6 +41,13 @@ class Target:
         if self.column is not None and words(text) == words(self.column):
             return True
         return any(quantity.is_named(text) for quantity in self.quantities)
+
+    def is_in_its_unit(self, text: str) -> bool:
+        """Whether a cell is a name with a unit that few other quantities have."""
+        telling = (quantity for quantity in self.quantities if quantity.dimension in (units.AREA, units.PRESSURE))
+        return not is_number(text) and any(
+            quantity.has_unit(text) and not quantity.rules_out(text) for quantity in telling
+        )
 
 
 def choose_column(table: Table, quantity: Quantity, options: FileOptions, option: str, taken: int | None = None) -> int:

@@ -17,7 +17,7 @@ _MOST_WORDS = 5  # in one unit: x 10^-3 m per day
 _INSPECTED_CHARACTERS = 200
 
 # These are units, but in k (h), k_g, r_min or k_frac they say which permeability or radius is meant.
-_QUALIFIERS = frozenset(["h", "g", "l", "n", "n2", "h2", "min", "frac", "dec", "mn", "cp", "cc"])
+_QUALIFIERS = frozenset(["h", "g", "l", "n", "n2", "h2", "min", "frac", "dec", "kg", "mn", "cp", "cc"])
 _COMMON_UNITS = re.compile(r"%|frac\w*|percent|pct|v/v|ft|dec|(ml|cc|cm3|mm3)(/g)?|g/(cc|cm3)")
 
 
@@ -59,7 +59,7 @@ def without_units(name: str) -> str:
 def _in_brackets(name: str) -> Iterator[Mention]:
     for inside in BRACKETS.findall(name):
         for part in dict.fromkeys([inside, *re.split(r"[,;@]", inside)]):
-            unit = parse_unit(part.replace("_", " ")) or _unknown_quotient(part)
+            unit = parse_unit(part) or _unknown_quotient(part)
             if unit and fold(part).strip() not in _QUALIFIERS:
                 yield Mention(unit, part, certain=True)
 
@@ -89,12 +89,12 @@ def _mention(name: str, spans: list[tuple[int, int]], start: int, end: int) -> M
     text = name[spans[start][0] : spans[end - 1][1]]
     before = name[: spans[start][0]]
     is_last = not BRACKETS.sub("", name[spans[end - 1][1] :]).strip(" .:")
-    unit = parse_unit(text.replace("_", " "))
+    unit = parse_unit(text)
     if unit is None or unit.name == "in" or _is_chance_product(unit):
         return None
     if unit.dimension == units.SPEED:
         return Mention(unit, text, certain=True)
-    starts_the_name = start == 0 and end < len(spans)  # as MD does in "MD top"
+    starts_the_name = start == 0 and len(spans) > 1  # as MD does in "MD top", and km in k_m
     if starts_the_name or (len(text) == 1 and not is_last):
         return None
     follows_number = bool(re.search(r"(?<![a-zA-Z\d])\d+[ _]$", before))

@@ -34,8 +34,9 @@ def _is_plain_list_of_radii(table: Table, column: int) -> bool:
     name = table.names[column]
     if re.search("diam|durchmesser", words(f"{name} {table.preamble} {table.source}")):
         return False
-    if says_nothing(name):
+    if re.search("size|width|aperture", words(name)):
+        return False
+    has_title = len(table.header) > 1 and table.header[0].line + 1 < table.header[1].line
+    if says_nothing(str(table.header[-1].at(column)) if has_title else name):
         return True
-    return bool(re.search(r"\bradi(i|us)\b", words(table.preamble))) and not re.search(
-        "size|width|aperture", words(name)
-    )
+    return bool(re.search(r"\bradi(i|us)\b", words(table.preamble)))

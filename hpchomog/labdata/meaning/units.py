@@ -112,6 +112,7 @@ POWER_OF_TEN = re.compile(
     re.VERBOSE,
 )
 _TERM = re.compile(r"(?P<operator>^|[ /*·⋅.-])(?P<symbol>[a-z%°]+)(?P<power>-?[1-4])?")
+_SPACED_MILLIDARCY = re.compile(r"\b[mM] D\b")  # unlike m_d and m d, which are metres a day
 _LONGEST_UNIT = 60
 
 
@@ -120,7 +121,7 @@ def parse_unit(text: str) -> Unit | None:
     """The unit that all of `text` spells, such as `mD`, `m s-1` or `10^-3 µm²`."""
     if len(text) > _LONGEST_UNIT:
         return None
-    text = fold(tidy(text).replace("m D", "mD"))
+    text = fold(_SPACED_MILLIDARCY.sub("mD", tidy(text))).replace("_", " ")
     text = re.sub(r"^in (?!/|per\b)", "", text)
     factor = POWER_OF_TEN.match(text)
     if factor is None:

@@ -7,6 +7,7 @@ from statistics import median
 from typing import NamedTuple
 
 from hpchomog.errors import InputError
+from hpchomog.labdata.cells import is_missing
 from hpchomog.labdata.curves.axes import Axes, choose_axes, curve_target
 from hpchomog.labdata.curves.curve import FEWEST_POINTS, Curve, CurveReader
 from hpchomog.labdata.grid import Grid, Row
@@ -103,6 +104,8 @@ def _rows_by_sample(table: Table, rows: list[Row], column: int) -> dict[str, lis
     groups: dict[str, list[Row]] = {}
     name = ""
     for row in rows:
+        if all(map(is_missing, row.cells)):
+            continue
         name = sample_name(row, column) or name
         if not name:
             raise InputError(f"{table.source}, {table.grid.place} {row.line}: the row names no sample; give it one")

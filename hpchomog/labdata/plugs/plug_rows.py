@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from hpchomog.errors import InputError
+from hpchomog.labdata.cells import is_missing
 from hpchomog.labdata.curves.curve import FEWEST_POINTS
 from hpchomog.labdata.grid import Grid, Row
 from hpchomog.labdata.layout.body import table_body
@@ -73,7 +74,8 @@ class PlugRows:
             column = find_column(table, quantity, options, option)
             if column is not None and not self._changes_along_curves(column):
                 self.columns[quantity] = column
-        self.rows = table_body(table, list(self.columns.values())).rows
+        body = table_body(table, list(self.columns.values()))
+        self.rows = [row for row in body.rows if not all(map(is_missing, row.cells))]
         self.measurements = [
             read_measurement(table, column, quantity, options) for quantity, column in self.columns.items()
         ]

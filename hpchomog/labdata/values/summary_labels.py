@@ -1,12 +1,15 @@
 """Rows that their label shows to be a summary, and labels that stand out from those of the samples."""
 
+import re
+import sys
 from collections import Counter
 from functools import cached_property
 
 from hpchomog.labdata.cells import Cell, is_number, is_text
 from hpchomog.labdata.grid import Row, both_ends
 from hpchomog.labdata.layout.beside import panels
-from hpchomog.labdata.meaning.statistics import is_footnote, is_statistic, mentions_statistic
+from hpchomog.labdata.meaning.quantities import SAMPLE, is_label
+from hpchomog.labdata.meaning.statistics import is_footnote, is_statistic, mentions_statistic, starts_heading
 from hpchomog.labdata.meaning.words import label_shape
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.faults import Fault
@@ -34,46 +37,68 @@ class RowLabels:
         return list(found.values())
 
     @cached_property
+    def labels(self) -> list[Cell]:
+        """The label of each row; blank if the table has none."""
+        column = self._label_column()
+        return ["" if column is None else row.at(column) for row in self.rows]
+
+    @cached_property
     def shapes(self) -> list[str]:
-        """For each row, the form of what stands to the left of its value, or to the right if nothing does."""
-        first = self.table.first_column
-        columns = {first, *(column for column in self.text_columns if column < self.column)} - {self.column}
-        ordered = sorted(columns) or self.text_columns[:1]
-        return ["".join(_shape(row.at(column)) for column in ordered) for row in self.rows]
+        """The shape of each label."""
+        return [sys.intern(_shape(label)) for label in self.labels]
 
     @cached_property
     def odd_rows(self) -> set[int]:
-        """The positions of the rows whose label is like neither neighbour's. None is odd if most would be."""
-        shapes = self.shapes
-        odd = set()
-        for position, shape in enumerate(shapes):
-            neighbours = shapes[max(position - 1, 0) : position] + shapes[position + 1 : position + 2]
-            if shape not in neighbours:
-                odd.add(position)
-        if 2 * len(odd) > len(shapes):
-            odd = set()
-        blank = {position for position, shape in enumerate(shapes) if not shape}
-        return odd | blank if 2 * len(blank) < len(shapes) else odd
+        """The positions of the rows whose label breaks the series of the others, if they form one."""
+        counts = Counter(self.shapes)
+        strays = [position for position in range(len(self.rows)) if self._breaks_series(position, counts)]
+        return set(strays) if 2 * len(strays) <= len(self.rows) else set()
 
     def is_numbered(self, position: int) -> bool:
         """Whether a row has a label like P9, among others like it."""
         return "#" in self.shapes[position] and position not in self.odd_rows
 
+    def _label_column(self) -> int | None:
+        """The column that is named as the samples', or else the first, or else text with no name."""
+        names = self.table.names
+        choices = [column for column in self.text_columns if SAMPLE.is_named(names[column])]
+        first = self.table.first_column
+        if not is_label(names[first]) or SAMPLE.is_named(names[first]):  # but not one of wells or remarks
+            choices.append(first)
+        choices += [column for column in self.text_columns if not names[column]]
+        return next((column for column in choices if column != self.column), None)
+
+    def _breaks_series(self, position: int, counts: Counter[str]) -> bool:
+        shape = self.shapes[position]
+        if 2 * counts[shape] >= len(self.rows):
+            return False
+        if not shape:
+            return True
+        neighbours = [other for other in (position - 1, position + 1) if 0 <= other < len(self.rows)]
+        if any(self.shapes[other] == shape for other in neighbours):
+            return False
+        # "P4 repeat" is of the series P1, P2, P3.
+        stem = _stem(self.labels[position])
+        return stem is None or all(_stem(self.labels[other]) != stem for other in neighbours)
+
     def _suspect_labels(self, column: int) -> set[str]:
         counts = Counter(row.at(column) for row in self.rows)
         # "Max" on most rows is a name.
         rare = (str(cell) for cell, count in counts.items() if 2 * count <= len(self.rows) + 1)
-        return {label for label in rare if mentions_statistic(label) or is_footnote(label)}
+        return {label for label in rare if mentions_statistic(label) or self._is_remark(label)}
+
+    def _is_remark(self, label: str) -> bool:
+        """Whether a label starts a footnote, or a heading whose number has been split off at the space."""
+        return is_footnote(label) or (self.table.grid.separator == " " and starts_heading(label))
 
     def _is_in_series(self, position: int) -> bool:
-        """Whether a label is one of a run, as those of the samples from a well called Total 1 are."""
-        shape = self.shapes[position]
-        return shape == self.shapes[0] and position not in self.odd_rows and self.shapes[1:2] == [shape]
+        """Whether a label is like the first two, as those of the samples from a well called Total 1 are."""
+        return self.shapes[:2] == [self.shapes[position]] * 2 and mentions_statistic(str(self.labels[position]))
 
     def _is_summary(self, position: int, column: int) -> bool:
         row = self.rows[position]
         label = str(row.at(column))
-        if is_footnote(label):
+        if self._is_remark(label):
             return column == 0
         if column < self.column:
             return is_statistic(label) or not self._is_in_series(position)
@@ -104,6 +129,12 @@ class RowLabels:
     def _is_mostly_filled(self, column: int) -> bool:
         rows = both_ends(self.rows)
         return not self._is_unnamed(column) and sum(row.at(column) != "" for row in rows) > _MOSTLY * len(rows)
+
+
+def _stem(label: Cell) -> str | None:
+    """What comes before the first digit, if there is one and the label is short enough to be a sample's."""
+    match = re.fullmatch(r"(\D*)\d\S*(?: repeat| rep| dup\w*| bis)?", str(label), re.IGNORECASE)
+    return match[1] if match else None
 
 
 def _shape(cell: Cell) -> str:

@@ -20,7 +20,10 @@ _Statistic = Callable[[Floats], float]
 # The share of honest tables that may be refused, for each kind of row.
 _RISK_WITH_ODD_LABEL = 0.05
 _RISK_IN_LAST_ROW = 0.002
-_RISK_ELSEWHERE = 1e-5
+_RISK_ELSEWHERE = 0.001
+_RISK_WITH_SAMPLE_LABEL = 1e-5
+# A rarer statistic, or other columns that are no summaries, make a match this many times less convincing.
+_DOUBT = 5
 
 _MOST_TESTED_ROWS = 300  # of each kind; a longer table would take time in proportion to its square
 _FEWEST_SUMMED = 4  # for a plain list, in which 1, 2, 3 must pass
@@ -113,23 +116,25 @@ class SummarySearch:
 
     def _statistic_at(self, position: int) -> str | None:
         """The statistic that the value of a row is, if chance cannot explain it."""
+        is_odd = position in self.labels.odd_rows
         is_last = position == len(self.rows) - 1 and not self.labels.is_numbered(position)
-        if position in self.labels.odd_rows:
-            statistics = _CENTRES
-            risk = _RISK_WITH_ODD_LABEL / len(self.labels.odd_rows)
-        elif is_last:
-            statistics = _MEAN_AND_SUM
-            risk = _RISK_IN_LAST_ROW
-        else:
-            statistics = _MEAN_AND_SUM
-            risk = _RISK_ELSEWHERE / len(self.rows)
+        risk = self._risk(position)
         for group in self._groups(position):
-            for name, statistic in statistics.items():
-                if self._chance(position, group, statistic) < risk:
+            for name, statistic in (_CENTRES if is_odd else _MEAN_AND_SUM).items():
+                doubt = 1 if name in _MEAN_AND_SUM else _DOUBT
+                if doubt * self._chance(position, group, statistic) < risk:
                     return name
             if is_last and self._is_exact_sum(position, group):
                 return "sum"
         return None
+
+    def _risk(self, position: int) -> float:
+        """The chance below which a match in this row counts."""
+        if position in self.labels.odd_rows:
+            return _RISK_WITH_ODD_LABEL / len(self.labels.odd_rows)
+        if self.labels.is_numbered(position):
+            return _RISK_WITH_SAMPLE_LABEL / len(self.rows)
+        return _RISK_IN_LAST_ROW if position == len(self.rows) - 1 else _RISK_ELSEWHERE / len(self.rows)
 
     def _companion_at(self, position: int) -> str | None:
         for group in self._groups(position):
@@ -162,13 +167,14 @@ class SummarySearch:
         chance = _chance_of_match(self.values[position], self.values[group], statistic)
         if chance == 1:
             return chance
+        chances = []
         for column in set(self.labels.table.numeric) - {self.labels.column}:
             value = rough_value(self.rows[position].at(column))
             others = [rough_value(self.rows[member].at(column)) for member in group]
             numbers = np.array([other for other in others if other is not None])
             if value is not None and len(numbers) > 1 and not np.array_equal(numbers, self.values[group]):
-                chance *= _chance_of_match(value, numbers, np.mean)
-        return chance
+                chances.append(_chance_of_match(value, numbers, np.mean))
+        return chance * _DOUBT if min(chances, default=0) == 1 else chance * math.prod(chances)
 
     def _is_exact_sum(self, position: int, group: np.ndarray) -> bool:
         return len(group) >= _FEWEST_SUMMED and math.isclose(self.values[position], self.values[group].sum())

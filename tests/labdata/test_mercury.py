@@ -33,8 +33,11 @@ def read(tmp_path):
         ("P_MPa,Sw", (P / 1e6, 1 - S), {}),
         ("Druck (bar),Sättigung", (P[::-1] / 1e5, 100 - 100 * S[::-1]), {}),
         ("InjPress,SHG\n(psia),(fraction)", (P / 6894.757293, S), {}),
-        ("Pressure (Pa),Pore diameter (nm),Cumulative intrusion (mL/g),Incremental intrusion (mL/g)",
-         (P, 1 / P, 0.08 * S, np.diff(0.08 * S, prepend=0)), {}),
+        (
+            "Pressure (Pa),Pore diameter (nm),Cumulative intrusion (mL/g),Incremental intrusion (mL/g)",
+            (P, 1 / P, 0.08 * S, np.diff(0.08 * S, prepend=0)),
+            {},
+        ),
         ("Pressure (Pa),Incremental volume (mL)", (P, np.diff(3 * S, prepend=0)), {}),
         ("P (Pa),S", (np.r_[0, P], np.r_[0, S]), {}),
         ("P (Pa),S", LOOP, {}),
@@ -45,7 +48,7 @@ def read(tmp_path):
         ("a,b", (7 * S, P / 1e6), {"pressure_column": "2", "pressure_unit": "MPa", "saturation_unit": "volume"}),
         ("P (Pa),Sw", (P, S), {"saturation_is": "mercury"}),
     ],
-)  # fmt: skip
+)
 def test_every_form_gives_the_same_curve(read, header, columns, options):
     curve = read(header, columns, **options)
     np.testing.assert_allclose(curve.radii, 0.743063 / P, rtol=1e-6)

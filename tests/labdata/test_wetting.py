@@ -1,0 +1,115 @@
+"""Mercury curves: what the file states about its fluids, and curves in other forms than against pressure."""
+
+import numpy as np
+import pytest
+
+from hpchomog.errors import InputError
+from hpchomog.labdata.options import ReadingOptions
+from hpchomog.labdata.readers import read_mercury
+
+PSI = 6894.757293168
+POINTS = "\n10,0\n20,0.2\n50,0.6\n100,0.9\n200,1\n"
+VOLUMES = np.array([0, 1, 6, 20, 38, 58, 72, 82, 88, 91, 93, 94])
+
+
+def read(path, **options):
+    return read_mercury(path, ReadingOptions(**options))
+
+
+def washburn(tension, degrees):
+    return 2 * tension * abs(np.cos(np.radians(degrees)))
+
+
+def test_the_stated_angle_gives_the_diameters_of_the_file(case):
+    diameters = np.loadtxt(case("08a"), delimiter=",", skiprows=4)[:, 1]
+    assert read(case("08a")).radii * 2e9 == pytest.approx(diameters, rel=1e-3)
+    overruled = read(case("08a"), contact_angle="140")
+    assert overruled.radii * overruled.pressures == pytest.approx(washburn(0.485, 140))
+    assert "130 is overruled" in overruled.summary
+
+
+def test_air_and_brine(case):
+    curve = read(case("08b"))
+    assert curve.radii * curve.pressures == pytest.approx(0.144)
+    assert "for air and brine" in curve.summary
+
+
+@pytest.mark.parametrize(
+    ("header", "tension", "angle"),
+    [
+        ("# contact angle = 130°, surface tension = 480 mN/m\nP (psi),S", 0.48, 130),
+        ("Contact angle (deg),130\nSurface tension (N/m),0.48\n\nP (psi),S", 0.48, 130),
+        ("Rec. Contact Angle:,107 degrees\nAdv. Contact Angle:,130 degrees\n\nP (psi),S", 0.485, 130),
+        ("Lab IFT:,480\nReservoir IFT:,30\nLab theta:,130\nRes. theta:,30\n\nP (psi),S", 0.48, 130),
+        ("Contact angle,Surface tension,Operator\n130,480,Kim\n\nP (psi),S", 0.48, 130),
+        ("# contact_angle_deg: 130\nP (psi),S", 0.485, 130),
+        ("Mercury injection; air-brine factor 5.1\n\nP (psi),S", 0.485, 140),
+        ("Gas/water drainage\n\nP (psi),S", 0.072, 0),
+        ("IFT:,70 dyn/cm\nPc air-brine (psi),S", 0.07, 0),
+        ("Hg contact angle:,130\nHg surface tension:,485\nAir-brine Pc (psi),S", 0.072, 0),
+        ("Oil-brine\nIFT:,48\nContact angle:,30\nP (psi),S", 0.048, 30),
+    ],
+)
+def test_what_the_file_states_is_used(write, header, tension, angle):
+    curve = read(write(header + POINTS))
+    assert curve.radii * curve.pressures == pytest.approx(washburn(tension, angle))
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ("Oil-water Pc (psi),S", "oil and brine; give --surface-tension.*--contact-angle"),
+        ("Centrifuge test\n\nP (psi),S", "--surface-tension"),
+        ("Mercury data converted to air-brine\n\nP (psi),S", "--surface-tension"),
+        ("Surface tension:,72\nP (psi),S", "give --contact-angle"),
+        ("Contact angle:,130\nContact angle:,140\nP (psi),S", "more than one contact angle: 130 and 140"),
+    ],
+)
+def test_unsettled_wetting_is_asked_about(write, header, message):
+    with pytest.raises(InputError, match=message):
+        read(write(header + POINTS))
+    curve = read(write(header + POINTS), surface_tension="0.03", contact_angle="0")
+    assert curve.radii * curve.pressures == pytest.approx(0.06)
+
+
+def test_diameters_that_imply_another_angle_are_pointed_out(case):
+    assert "implies radii 0.839 times these" in read(case("13a")).summary
+    assert "implies" not in read(case("13a"), contact_angle="130").summary
+
+
+@pytest.mark.parametrize("number", ["13a", "15b"])
+def test_cases_of_volumes(case, number):
+    assert read(case(number)).saturation == pytest.approx(VOLUMES / 94)
+
+
+def test_a_raw_volume_is_not_a_fraction(case, write):
+    assert read(case("09"), pressure_unit="psi").saturation[[3, -1]] == pytest.approx([0.05 / 0.105, 1])
+    assert read(case("09"), pressure_unit="psi", saturation_unit="Fraction").saturation[-1] == 0.105
+    assert read(write("P (psi)\tS_Hg\n" + case("09").read_text())).saturation[-1] == 0.105
+
+
+@pytest.mark.parametrize(
+    ("header", "share", "options"),
+    [
+        ("Pore diameter (um),S_Hg", 0.5, {}),
+        ("Throat radius (um),S_Hg", 1, {}),
+        ("Pore size (um),S_Hg", 0.5, {"radii_are": "diameters"}),
+        ("Diameter,S_Hg", 0.5, {"radii_unit": "um"}),
+        ("Diameter,S_Hg", 0.5, {"pressure_unit": "um"}),
+    ],
+)
+def test_curves_against_size(write, header, share, options):
+    curve = read(write(f"{header}\n20,0\n10,0.2\n5,0.6\n2,0.9\n1,1\n"), **options)
+    assert curve.radii * 1e6 == pytest.approx(share * np.array([20, 10, 5, 2, 1]))
+    assert curve.radii * curve.pressures == pytest.approx(washburn(0.485, 140))
+    assert list(curve.saturation) == [0, 0.2, 0.6, 0.9, 1]
+
+
+def test_a_density_of_volume_is_integrated(write):
+    curve = read(write("d (nm),dV/dlogD (mL/g)\n1,1\n10,2\n100,4\n1000,1\n"))
+    assert curve.saturation == pytest.approx(np.array([1, 5, 7, 8]) / 8)
+
+
+def test_a_spike_is_blamed_and_not_the_points_after_it(write):
+    with pytest.raises(InputError, match="--skip-lines 3;"):
+        read(write("P (psi),S\n1,0\n2,0.9\n3,0.1\n4,0.15\n5,0.2\n6,0.6\n7,1\n"))
