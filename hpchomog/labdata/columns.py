@@ -4,8 +4,7 @@ import re
 from dataclasses import dataclass
 
 from hpchomog.errors import InputError
-from hpchomog.labdata.formats import memory
-from hpchomog.labdata.formats.sources import Source, is_file, read_grids, source_name
+from hpchomog.labdata.formats.sources import Source, read_grids, source_name
 from hpchomog.labdata.layout.finding import find_table
 from hpchomog.labdata.meaning import units
 from hpchomog.labdata.meaning.choice import Target, choose_column
@@ -47,25 +46,26 @@ class Column:
     count: float | None = None
 
 
-def is_plain_list(source: Source) -> bool:
-    """Whether `source` is a single column in memory."""
-    return not is_file(source) and not memory.is_table(source)
+def is_plain_list(table: Table) -> bool:
+    """Whether `table` is a single column in memory, which is taken as it is."""
+    return table.grid.place == "row" and len(table.names) == 1
 
 
-def locate(source: Source, quantity: Quantity, options: FileOptions, option: str) -> tuple[Table, int]:
-    """The table in `source` that holds `quantity`, and its column. `option` is the one that may name the column."""
-    target = Target.of(options, option, quantity)
-    table = find_table(read_grids(source, options), source_name(source, options), target)
-    if is_plain_list(source):
-        return table, 0
-    return table, choose_column(table, quantity, options, option)
+def table_of(source: Source, quantity: Quantity, options: FileOptions, option: str) -> Table:
+    """The table in `source` that holds `quantity`. `option` is the one that may name the column."""
+    return find_table(read_grids(source, options), source_name(source, options), Target.of(options, option, quantity))
+
+
+def column_of(table: Table, quantity: Quantity, options: FileOptions, option: str) -> int:
+    """The column of `table` that holds `quantity`."""
+    return 0 if is_plain_list(table) else choose_column(table, quantity, options, option)
 
 
 def require_samples(reader: ColumnReader, readings: Readings, by_value: bool = True) -> None:
     """Refuse readings with a fault, or with a row that is a summary of the others and no sample."""
     table = reader.table
     faults = []
-    if table.grid.names is None or len(table.names) > 1:
+    if not is_plain_list(table):
         labels = RowLabels(table, readings.rows, reader.columns[0])
         faults = labels.faults()
         if by_value and readings.rows:

@@ -20,11 +20,14 @@ _COUNTS = any_of(
     r"^(n|number|(num|n) ?(throats|pores|channels)|throats|pores|channels)$",
 )
 _VOLUMES = any_of(r"vol|\bd ?v\b|^d ?v ?d|intru|\bpv\b|\b(ml|cc|cm3) g\b|satur|объем|体积|孔容")
-_SHARES = re.compile(r"%|percent|fraction|share|proportion|cumul|\bcdf\b|\bpsd\b|distribution|incr|/g\b|^dv")
-_OF_ONE_CHANNEL = any_of(r"length|area|coordination|shape|perimeter|circ|aspect|\b(voxel|pixel)s?\b|^[xyz]\b")
+_SHARES = re.compile(
+    r"%|percent|fraction|share|proportion|cumul|\bcdf\b|\bpsd\b|distribution|incr|/g\b|^dv|\bpv\b|intru"
+)
+_OF_ONE_CHANNEL = any_of(r"length|area|coordination|shape|perimeter|circ|aspect|\b(voxel|pixel)s?\b")
 
 _FEWEST_BINS = 3
 _FEWEST_TELLING_BINS = 4  # fewer values are evenly spaced too often by chance
+_FEWEST_STEPS_OF_A_PEAK = 6  # seven random values rise and then fall about once in 80 tables
 _EVEN = 0.03  # the variation in the steps of a series of bins that rounding explains
 _ROUND_DIGITS = (1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 7.0, 7.5, 8.0, 9.0, 10.0)
 
@@ -47,6 +50,7 @@ def count_column(table: Table, column: int, options: FileOptions) -> int | None:
         suspects = shares or others
     elif _are_in_order(sizes):
         suspects = [other for other in shares if not _rises_evenly(table.glimpse(other))]
+        suspects += [other for other in others if _has_one_peak(table.glimpse(other))]
     else:
         suspects = []
     if not suspects and options.text("radii_column") is None:
@@ -60,11 +64,12 @@ def _may_be_weights(table: Table, column: int) -> bool:
     name = table.names[column]
     values = table.glimpse(column)
     counts_the_rows = len(values) > 1 and bool(np.all(np.diff(values) == 1))
-    if counts_the_rows or _OF_ONE_CHANNEL.search(words(name)) or SIZE.has_unit(name) and not is_density(name):
+    is_length = SIZE.has_unit(name) and not is_density(name)
+    if counts_the_rows or is_length or _OF_ONE_CHANNEL.search(words(name)):
         return False
     if _COUNTS.search(words(name)) or _SHARES.search(fold(name)) or is_density(name):
         return True
-    return not SIZE.is_named(name) and not quantities.is_label(name) and upper_edge_of(table, column) is None
+    return not SIZE.is_named(name) and not quantities.is_label(name) and not _holds_upper_edges(table, column)
 
 
 def _names_counts(name: str) -> bool:
@@ -96,6 +101,13 @@ def _rises_evenly(values: list[float] | Floats) -> bool:
     return bool(len(steps) and np.ptp(steps) <= 2 * _EVEN * abs(steps.mean()))
 
 
+def _has_one_peak(values: list[float]) -> bool:
+    """Whether values rise and then fall, as a distribution does and a property of single channels does not."""
+    steps = np.diff(values)
+    directions = np.sign(steps[steps != 0])
+    return len(directions) >= _FEWEST_STEPS_OF_A_PEAK and list(np.diff(directions)[np.diff(directions) != 0]) == [-2]
+
+
 def _are_bins(sizes: Floats) -> bool:
     """Whether sizes were chosen and not measured: evenly spaced, or in a fixed ratio, or round numbers in order."""
     distinct = np.unique(sizes[(sizes > 0) & np.isfinite(sizes)])
@@ -107,20 +119,20 @@ def _are_bins(sizes: Floats) -> bool:
     return _are_in_order(sizes) and bool(np.isin(leading_digits, _ROUND_DIGITS).all())
 
 
-def upper_edge_of(table: Table, column: int) -> int | None:
-    """The column to the left of `column`, if `column` holds the upper edges of the bins that start there."""
+def _holds_upper_edges(table: Table, column: int) -> bool:
+    """Whether `column` holds the ends of bins that start in the column to its left."""
     if column - 1 not in table.numeric:
-        return None
+        return False
     lower = table.glimpse(column - 1)
     upper = table.glimpse(column)
     meet = lower[1:] == upper[:-1] or lower[:-1] == upper[1:]
-    return column - 1 if len(upper) >= _FEWEST_BINS and meet and len(set(upper)) == len(upper) else None
+    return meet and len(set(upper)) == len(upper) >= _FEWEST_BINS
 
 
 def edge_columns(table: Table, column: int) -> list[int]:
     """The two columns with the edges of each bin, if `column` is one of them; or else `column` alone."""
     for upper in (column, column + 1):
-        if upper in table.numeric and upper_edge_of(table, upper) is not None:
+        if upper in table.numeric and _holds_upper_edges(table, upper):
             return [upper - 1, upper]
     return [column]
 

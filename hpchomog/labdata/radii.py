@@ -6,6 +6,7 @@ from hpchomog.errors import InputError
 from hpchomog.labdata import columns, histograms
 from hpchomog.labdata.columns import LATTICE_UNITS, Column
 from hpchomog.labdata.formats.sources import Source
+from hpchomog.labdata.meaning.choice import candidates
 from hpchomog.labdata.meaning.quantities import SIZE
 from hpchomog.labdata.meaning.sizes import holds_diameters
 from hpchomog.labdata.options import FileOptions, ReadingOptions
@@ -29,11 +30,20 @@ def read_radii(source: Source, physical: bool | None, options: ReadingOptions) -
         What the user says about the source.
     """
     given = FileOptions(options, "radii")
-    table, column = columns.locate(source, SIZE, given, "radii_column")
+    table = columns.table_of(source, SIZE, given, "radii_column")
+    column = _size_column(table, given)
     counts = histograms.count_column(table, column, given)
     if counts is None:
         return _read_list(table, column, physical, given)
     return _read_histogram(table, column, counts, physical, given)
+
+
+def _size_column(table: Table, options: FileOptions) -> int:
+    """The column of sizes. The two edges of the bins are no rivals."""
+    found = candidates(table, SIZE)
+    if options.text("radii_column") is None and len(found) == 2 and histograms.edge_columns(table, found[0]) == found:
+        return found[0]
+    return columns.column_of(table, SIZE, options, "radii_column")
 
 
 def _read_list(table: Table, column: int, physical: bool | None, options: FileOptions) -> Column:

@@ -26,11 +26,12 @@ def read_permeabilities(source: Source, physical: bool, options: ReadingOptions)
         What the user says about the source.
     """
     given = FileOptions(options, "data")
-    table, column = columns.locate(source, PERMEABILITY, given, "column")
+    table = columns.table_of(source, PERMEABILITY, given, "column")
+    column = columns.column_of(table, PERMEABILITY, given, "column")
     reader = ColumnReader(table, [column], given)
     readings = reader.read_all()
     stated = column_unit(table, readings.rows, column, PERMEABILITY, given, "unit")
-    if columns.is_plain_list(source):
+    if columns.is_plain_list(table):
         if readings.faults:
             raise InputError(f"{memory.not_understood('data')}: {refusal(table, given, readings.faults)}")
         if physical and stated is None:
@@ -48,7 +49,8 @@ def read_permeabilities(source: Source, physical: bool, options: ReadingOptions)
 def read_formation_factors(source: Source, options: ReadingOptions) -> Column:
     """The formation factors of a table of samples. The parameters are those of `read_permeabilities`."""
     given = FileOptions(options, "data")
-    table, column = columns.locate(source, FORMATION_FACTOR, given, "formation_factor_column")
+    table = columns.table_of(source, FORMATION_FACTOR, given, "formation_factor_column")
+    column = columns.column_of(table, FORMATION_FACTOR, given, "formation_factor_column")
     reader = ColumnReader(table, [column], given, positive=True)
     readings = reader.read_all()
     column_unit(table, readings.rows, column, FORMATION_FACTOR, given, None)  # which refuses a unit of any dimension

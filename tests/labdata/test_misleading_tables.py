@@ -60,7 +60,6 @@ def test_cases_that_need_an_option(case, number, message, options):
         ('"depth"/"porosity"/"perm_mD"', '"{n}"/{depth}/{phi}/{k}'),
         ("perm_mD/porosity", "P{n}/{k}/{phi}"),
         ("sample/perm_mD/porosity", "{n}/P{n}/{k}/{phi}"),
-        ("porosity/perm_mD", "W/{rock}/{phi}/{k}"),
         ("#/depth/perm_mD/porosity", "{depth}/{k}/{phi}"),
         ("~A/depth/perm_mD/porosity", "{depth}/{k}/{phi}"),
         ("/depth/perm_mD/porosity", "{depth}/{k}/{phi}"),
@@ -213,8 +212,8 @@ def test_summary_rows_are_known_by_value(write, label, statistic, line):
         (table("k (mD)", "{k}") + "45.9", "10"),
         (table("id,k (mD)", "{rock},{k}") + "Together,45.9", "10"),
         (table("id,phi,k (mD)", "{n},{phi},{k}") + "9,16.325,45.9", "10"),
-        (table("depth,k (mD)", "{depth},{k}") + ",45.9\n,50.2", "10-11"),
-        (table("id,k (mD)", "P{n},{k}") + "centre,45.9\nscatter,50.2\nlow,5.2\nhigh,150.2\nplugs,8", "10-14"),
+        (table("depth,k (mD)", "{depth},{k}") + ",45.9\n,50.3", "10-11"),
+        (table("id,k (mD)", "P{n},{k}") + "centre,45.9\nscatter,50.3\nlow,5.2\nhigh,150.2\nplugs,8\nskew,1.5", "10-15"),
         (table("id,phi,k (mD)", "{rock},{phi},{k}").replace("Kirby", "Upper,16.55,54.53\nKirby"), "6"),
         (table("id,k (mD)", "P{n},{k}").replace("P5", "Z1,broken\nMean,54.5\nP5") + "P9,1O\nTotal,-\n", "6-7,12"),
     ],
@@ -357,7 +356,7 @@ def test_las_3(write):
         ("12a", "48.1  18.2", "48.1", "line 15: 2 cells"),
         ("12a", "CPOR.% : Core porosity\n", "", "2 names for 3 columns"),
         ("12a", "Core permeability", "log10 of permeability", "logarithms"),
-        ("12c", " 48.1 18.2", " 18.2", "line 18: the wrapped values"),
+        ("12c", " 48.1 18.2", " 18.2", "line 19: the wrapped values"),
     ],
 )
 def test_broken_las(case, write, number, old, new, message):

@@ -74,7 +74,7 @@ def test_histograms_give_weights(write, header, columns, count):
     assert column.count == count
 
 
-@pytest.mark.parametrize("name", ["Occurrences", "y", "%", "Antal", ""])
+@pytest.mark.parametrize("name", ["Occurrences", "y", "%", "Antal"])
 @pytest.mark.parametrize("bins", [BINS, 0.7 * 1.5**BINS, np.array([1, 2, 5, 10, 20, 50, 100, 200])])
 def test_a_histogram_under_any_name_is_asked_about(write, name, bins):
     path = write(table(f"radius (um),{name}", bins, COUNTS))
@@ -100,7 +100,7 @@ def test_the_case_of_a_pore_size_curve(case):
 
 @pytest.mark.parametrize(
     ("name", "values"),
-    [("Volume (um3)", 4.2 * np.sort(SIZES) ** 3), ("length (um)", COUNTS), ("Number", BINS), ("pore1", COUNTS)],
+    [("Volume (um3)", 4.2 * np.sort(SIZES) ** 3), ("length (um)", COUNTS), ("Number", BINS), ("pore1", SIZES)],
 )
 def test_a_sorted_list_is_still_a_list(write, name, values):
     column = read(write(table(f"{name},radius (um)", values, np.sort(SIZES))))

@@ -42,11 +42,6 @@ class _Frame(Protocol):
 _Columns = list[tuple[str, list[object]]]
 
 
-def is_table(source: object) -> bool:
-    """Whether `source` has named columns, as a DataFrame and a dict of lists do."""
-    return isinstance(source, Mapping) or (isinstance(source, _Frame) and not hasattr(source, "tolist"))
-
-
 def not_understood(role: Role) -> InputError:
     """The error for numbers in memory that are not what the role needs."""
     return InputError(f"{role} must be a file, or {_EXPECTED[role]}")
@@ -71,7 +66,7 @@ def memory_grid(source: object, role: Role) -> Grid:
 def _columns(source: object, role: Role) -> _Columns:
     if isinstance(source, Mapping):
         return [(_name(name), _flat_list(values)) for name, values in source.items()]
-    if isinstance(source, _Frame) and is_table(source):
+    if isinstance(source, _Frame) and not hasattr(source, "tolist"):
         return _frame_columns(source)
     if role == "mercury":
         return _curve_columns(source)

@@ -7,7 +7,7 @@ from itertools import pairwise
 from hpchomog.errors import InputError
 from hpchomog.labdata.cells import is_number, parse, tidy
 from hpchomog.labdata.formats.splitting import NO_SEPARATOR, SPACES, has_number, split_line
-from hpchomog.labdata.meaning.mentions import is_unit
+from hpchomog.labdata.meaning.mentions import is_unit, mentions
 
 # The earlier a mark, the less likely it is to be there for another reason.
 _MARKS = ("\t", ";", "|", ",", SPACES)
@@ -80,7 +80,8 @@ class SeparatorSearch:
         """Whether the header has a name for each column that `mark` would make; None if that is unclear."""
         names = split_line(header, mark)
         usual_width = Counter(map(len, self.rows[mark].values())).most_common(1)[0][0]
-        is_name_and_unit = names[0] and not is_unit(names[0]) and is_unit(names[-1])  # "k, mD"
+        lacks_unit = names[0] and not is_unit(names[0]) and not any(mention.certain for mention in mentions(names[0]))
+        is_name_and_unit = lacks_unit and is_unit(names[-1])  # "k, mD"
         if len(names) != usual_width or is_name_and_unit:
             return False
         if mark == SPACES or ", " not in header:

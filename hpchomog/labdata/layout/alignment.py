@@ -2,10 +2,12 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import takewhile
 
 from hpchomog.errors import InputError, flag
 from hpchomog.labdata.cells import Cell, is_missing, is_number, is_text, rough_value
-from hpchomog.labdata.grid import Row, both_ends
+from hpchomog.labdata.grid import INSPECTED_ROWS, Row
+from hpchomog.labdata.layout.beside import panels
 from hpchomog.labdata.meaning.choice import Target
 from hpchomog.labdata.meaning.quantities import is_label, is_measurement
 from hpchomog.labdata.table import Table
@@ -16,12 +18,23 @@ _SPARSEST_ROW_NUMBERS = 20  # after a filter, at least one row in this many is t
 
 def aligned(table: Table, target: Target) -> Table:
     """`table` with each name above its own column."""
-    rows = [row for row in both_ends(table.rows) if row.has_value()]
+    rows = _first_rows(table)
     if not table.header or not rows:
         return table
     if table.grid.separator == "\t" and _is_padded_unevenly(table.header, rows):
         return _without_blanks(table)
     return _with_names_on_filled_columns(table, rows) or _with_row_names(table, rows, target) or table
+
+
+def _first_rows(table: Table) -> list[Row]:
+    """The rows with values at the top of the table, down to anything that may be the header of another."""
+    rows: list[Row] = []
+    for row in table.rows[:INSPECTED_ROWS]:
+        if row.has_value():
+            rows.append(row)
+        elif len(rows) > 1 and sum(map(is_text, row.cells)) > 1:
+            break
+    return rows
 
 
 def _is_padded_unevenly(header: list[Row], rows: list[Row]) -> bool:
@@ -57,19 +70,22 @@ def _with_names_on_filled_columns(table: Table, rows: list[Row]) -> Table | None
 
 def _with_row_names(table: Table, rows: list[Row], target: Target) -> Table | None:
     """The table whose first columns have no name, if the header is too short for that reason."""
-    name_count = max(row.width for row in table.header)
-    column_count = _usual([row.width for row in rows])
-    if column_count <= name_count or not all(table.names[:name_count]) or len(rows) < 2:
+    name_count = len(list(takewhile(bool, table.names)))
+    first_panel = panels(rows)[0]
+    column_count = _usual([len(first_panel & set(range(row.width))) for row in rows])
+    is_too_short = 0 < name_count < column_count and not any(table.names[name_count:column_count])
+    if not is_too_short or len(rows) < 2:
         return None
+    width = max(column_count, table.width)
     names = [""] * (column_count - name_count) + table.names[:name_count] + table.names[column_count:]
     first_cells = _cells(rows, 0)
     could_be_shifted = _are_row_names(first_cells) and _suit(names, rows)
     if not could_be_shifted or (is_label(table.names[0]) and all(map(is_text, first_cells))):
         return None
     if not _suit(table.names, rows):
-        return replace(table, names=names, width=column_count)
+        return replace(table, names=names, width=width)
     if target.column is not None and target.column.isdigit():
-        return replace(table, names=[""] * len(names), width=column_count)
+        return replace(table, names=[""] * len(names), width=width)
     if table.grid.separator == " ":  # where a row of the wrong width is refused anyway
         return None
     raise InputError(

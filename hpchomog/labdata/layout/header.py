@@ -122,9 +122,12 @@ class HeaderSearch:
 
     def _groups(self, row: Row, header: list[Row]) -> bool:
         """Whether `row` has the wanted name in a merged cell, above names such as Vertical and Horizontal."""
-        if row.comment or row.line != header[0].line - 1 or self._is_wanted(*header):
+        if row.comment or row.line != header[0].line - 1 or row.has_value():
             return False
-        return any(self.target.is_name(str(row.at(column))) for column in self.number_columns if column)
+        upper = [str(row.at(column)) for column in self.number_columns if column]
+        lower = column_names(header)
+        tests = (self.target.names_its_quantity, self.target.is_in_its_unit)
+        return any(any(map(test, upper)) and not any(map(test, lower)) for test in tests)
 
 
 def _is_setting(row: Row) -> bool:

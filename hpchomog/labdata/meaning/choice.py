@@ -40,6 +40,10 @@ class Target:
         """Whether a cell could be the name of the column."""
         if self.column is not None and words(text) == words(self.column):
             return True
+        return self.names_its_quantity(text)
+
+    def names_its_quantity(self, text: str) -> bool:
+        """Whether a cell names one of the quantities, whatever the option says."""
         return any(quantity.is_named(text) for quantity in self.quantities)
 
     def is_in_its_unit(self, text: str) -> bool:
@@ -61,7 +65,7 @@ def choose_column(table: Table, quantity: Quantity, options: FileOptions, option
     if len(free) == 1 and _could_be(table, free[0], quantity):
         return free[0]
     # A column with the right name and the wrong unit is refused by its unit, which says more.
-    named = [column for column in free if quantity.is_named(table.names[column])]
+    named = [column for column in free if _has_its_name(table.names[column], quantity)]
     if len(named) == 1 and quantity.has_foreign_unit(table.names[named[0]]):
         return named[0]
     raise _ask(table, f"no column is named as a {quantity.noun}", option, free)
@@ -95,6 +99,11 @@ def candidates(table: Table, quantity: Quantity) -> list[int]:
     ranked = plain or ranked
     best = min(ranked.values(), default=None)
     return [column for column, rank in ranked.items() if rank == best]
+
+
+def _has_its_name(name: str, quantity: Quantity) -> bool:
+    is_conductivity = quantities.HYDRAULIC_CONDUCTIVITY.search(words(name)) or re.match(r"k(sat|s|f)\b", words(name))
+    return quantity.is_named(name) or bool(quantity is PERMEABILITY and is_conductivity)
 
 
 def _ask(table: Table, doubt: str, option: str, columns: list[int]) -> InputError:

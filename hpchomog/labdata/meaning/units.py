@@ -80,7 +80,7 @@ _SPELLINGS = {
     r"sec(ond)?s?": "s",
     r"minutes?": "min",
     r"hours?|hrs?": "h",
-    r"days|dag|tag|jour|dia\b|сут(ки)?": "day",
+    r"days|dag|tag|jour|dia\b": "day",
     r"years?": "yr",
     r"^((wt|vol)\.? ?%|percent|pct|p\.?u\.?)$": "%",
     r"^(frac\.?|dec(imal)?|v/v)$": "fraction",
@@ -88,7 +88,19 @@ _SPELLINGS = {
     r" ?\bper\b ?| ?/ ?": "/",
     r"\*\*|\^": "",
 }
-_CYRILLIC = {"мк": "u", "па": "pa", "атм": "atm", "бар": "bar", "см": "cm", "м": "m", "д": "d", "н": "n", "к": "k"}
+_CYRILLIC = {
+    "мк": "u",
+    "па": "pa",
+    "атм": "atm",
+    "бар": "bar",
+    "см": "cm",
+    "м": "m",
+    "д": "d",
+    "н": "n",
+    "к": "k",
+    "сут": "day",
+    "с": "s",
+}
 _CHINESE = {"达西": "d", "毫": "m", "微": "u", "纳": "n", "米": "m"}
 
 # Ways to write a length over a time without a slash.
@@ -133,9 +145,10 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def _parse_symbols(text: str) -> Unit | None:
-    for pattern, symbol in (_SPELLINGS | _CYRILLIC | _CHINESE).items():
+    # A Cyrillic letter among Latin ones is no prefix, but a µ in the wrong code page.
+    other_scripts = {} if re.search("[a-z]", text) else _CYRILLIC | _CHINESE
+    for pattern, symbol in (_SPELLINGS | other_scripts).items():
         text = re.sub(pattern, symbol, text)
-    text = text.replace("/с", "/s")  # the Cyrillic second
     for speed in _SPEEDS:
         if match := speed.fullmatch(text):
             return _product(f"{match['length']}/{match['time']}")

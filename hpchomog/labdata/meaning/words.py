@@ -25,6 +25,7 @@ def any_of(*patterns: str) -> re.Pattern[str]:
     return re.compile("|".join(f"(?:{pattern})" for pattern in patterns))
 
 
+@lru_cache(4096)
 def label_shape(label: str) -> str:
     """What the labels of one series have in common: `P1`, `P12b` and `Q3` all have the shape `a#`."""
     numbered = re.sub(r"\d+(?:[.,]\d+)?[a-z]?(?![a-z])", "#", label.lower())

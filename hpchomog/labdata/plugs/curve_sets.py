@@ -42,11 +42,10 @@ def read_curve_set(grids: list[Grid], file: str, options: FileOptions, known: se
     """All the curves in `grids`. `known` holds the keys of names that other tables use for samples."""
     target = curve_target(options)
     tables = tables_as_written(grids, file, target)
-    if options.text("saturation_column") is None:
-        wide = [found for table in tables if (found := under_row_of_samples(table) or under_header_of_samples(table))]
-        if len(wide) == 1 and not _is_long(wide[0].table, options):
-            return _wide_curves(wide[0], grids, options)
-    table = only_table(fitting_tables(tables, target) or longest_of_each_sheet(tables), target)
+    tables = fitting_tables(tables, target) or longest_of_each_sheet(tables)
+    if wide := _wide_table(tables, options):
+        return _wide_curves(wide, grids, options)
+    table = only_table(tables, target)
     axes = choose_axes(table, options)
     reader = CurveReader(table, axes, grids, options)
     column = _sample_column(table, reader.cells.body.rows, axes, options, known)
@@ -54,6 +53,13 @@ def read_curve_set(grids: list[Grid], file: str, options: FileOptions, known: se
         return _long_curves(reader, column)
     curve = reader.whole_table()
     return CurveSet([SampleCurve(PurePath(file).stem, curve)], curve.summary, named=False)
+
+
+def _wide_table(tables: list[Table], options: FileOptions) -> WideCurves | None:
+    if options.text("saturation_column") is not None or any(_is_long(table, options) for table in tables):
+        return None
+    found = [wide for table in tables if (wide := under_row_of_samples(table) or under_header_of_samples(table))]
+    return found[0] if len(found) == 1 else None
 
 
 def _is_long(table: Table, options: FileOptions) -> bool:

@@ -52,7 +52,14 @@ def _lists_samples(row: Row, first: int, columns: range) -> bool:
     if not SAMPLE.is_named(label) or not cells or not all(cells):
         return False
     is_setting = label.endswith(":") and len(cells) == 1
-    return not is_setting and not any(PRESSURE.is_named(cell) or PRESSURE.has_unit(cell) for cell in cells)
+    return not is_setting and not any(map(_names_a_column, cells))
+
+
+def _names_a_column(cell: str) -> bool:
+    """Whether a cell names a measurement beyond doubt. K-2 and P may be samples."""
+    if PRESSURE.has_unit(cell) or (is_measurement(cell) and without_units(cell) != cell):
+        return True
+    return len(cell) > 2 and not re.search(r"\d", cell) and is_measurement(cell)
 
 
 def _heads_the_points(row: Row, first: int) -> bool:

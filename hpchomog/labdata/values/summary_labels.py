@@ -1,9 +1,8 @@
 """Rows that their label shows to be a summary, and labels that stand out from those of the samples."""
 
 import re
-import sys
 from collections import Counter
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from hpchomog.labdata.cells import Cell, is_number, is_text
 from hpchomog.labdata.grid import Row, both_ends
@@ -15,6 +14,10 @@ from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.faults import Fault
 
 _MOSTLY = 0.8
+
+# Labels that differ only in their digits are judged once, which a table of a million samples needs.
+_ZEROS = str.maketrans("123456789", "0" * 9)
+_may_be_statistic = lru_cache(4096)(mentions_statistic)
 
 
 class RowLabels:
@@ -45,7 +48,7 @@ class RowLabels:
     @cached_property
     def shapes(self) -> list[str]:
         """The shape of each label."""
-        return [sys.intern(_shape(label)) for label in self.labels]
+        return [_shape(label) for label in self.labels]
 
     @cached_property
     def odd_rows(self) -> set[int]:
@@ -85,7 +88,7 @@ class RowLabels:
         counts = Counter(row.at(column) for row in self.rows)
         # "Max" on most rows is a name.
         rare = (str(cell) for cell, count in counts.items() if 2 * count <= len(self.rows) + 1)
-        return {label for label in rare if mentions_statistic(label) or self._is_remark(label)}
+        return {label for label in rare if _may_be_statistic(label.translate(_ZEROS)) or self._is_remark(label)}
 
     def _is_remark(self, label: str) -> bool:
         """Whether a label starts a footnote, or a heading whose number has been split off at the space."""
@@ -138,4 +141,4 @@ def _stem(label: Cell) -> str | None:
 
 
 def _shape(cell: Cell) -> str:
-    return "#" if is_number(cell) else label_shape(str(cell))
+    return "#" if is_number(cell) else label_shape(str(cell).translate(_ZEROS))

@@ -85,7 +85,15 @@ class SummarySearch:
                 if name := self._companion_at(position):
                     self.summaries.add(position)
                     faults.append(self._fault(position, name))
-        return faults
+        return faults + self._rest_of_footer()
+
+    def _rest_of_footer(self) -> list[Fault]:
+        """The odd rows between a summary and the end of the table, which are statistics that we do not know."""
+        last = max(self.summaries, default=len(self.rows))
+        rest = range(last + 1, len(self.rows))
+        if not all(position in self.labels.odd_rows for position in rest):
+            return []
+        return [Fault(self.rows[position].line, "an odd row follows the summaries") for position in rest]
 
     def _fault(self, position: int, statistic: str) -> Fault:
         what = f"{self.values[position]:g} is the {statistic} of other values"
