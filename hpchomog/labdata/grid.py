@@ -65,7 +65,7 @@ class Grid:
     sheet: str | None = None  # named only where the file has several
     names: tuple[str, ...] | None = None  # of the columns, where the format itself declares them
     place: str = "line"  # what `Row.line` counts
-    skipped: int = 0  # rows left out on request
+    skipped: tuple[Row, ...] = ()  # the rows that are left out on request
 
     @property
     def source(self) -> str:

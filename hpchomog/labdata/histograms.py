@@ -1,7 +1,5 @@
 """Whether a table of radii is a list of channels or a histogram, and how many channels each bin stands for."""
 
-import re
-
 import numpy as np
 
 from hpchomog.errors import InputError
@@ -20,8 +18,10 @@ _COUNTS = any_of(
     r"^(n|number|(num|n) ?(throats|pores|channels)|throats|pores|channels)$",
 )
 _VOLUMES = any_of(r"vol|\bd ?v\b|^d ?v ?d|intru|\bpv\b|\b(ml|cc|cm3) g\b|satur|объем|体积|孔容")
-_SHARES = re.compile(
-    r"%|percent|fraction|share|proportion|cumul|\bcdf\b|\bpsd\b|distribution|incr|/g\b|^dv|\bpv\b|intru"
+_SHARES = any_of(
+    r"%|percent|fraction|share|proportion|^weights?$",
+    r"cumul|incr|distribution|\b(cdf|psd)\b",
+    r"/g\b|^dv|\bpv\b|intru",
 )
 _OF_ONE_CHANNEL = any_of(r"length|area|coordination|shape|perimeter|circ|aspect|\b(voxel|pixel)s?\b")
 
@@ -46,7 +46,7 @@ def count_column(table: Table, column: int, options: FileOptions) -> int | None:
     binned = _are_bins(sizes)
     if counts and (binned or _are_in_order(sizes)):
         return counts[0]
-    if binned and len(sizes) >= _FEWEST_TELLING_BINS:
+    if binned and _are_in_order(sizes) and len(sizes) >= _FEWEST_TELLING_BINS:
         suspects = shares or others
     elif _are_in_order(sizes):
         suspects = [other for other in shares if not _rises_evenly(table.glimpse(other))]

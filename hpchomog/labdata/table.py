@@ -1,5 +1,6 @@
 """A table: named columns, and the rows beneath the names."""
 
+import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -64,7 +65,7 @@ class Table:
     def glimpse(self, column: int) -> list[float]:
         """The numbers in the first rows of a column, to judge what it holds."""
         values = (rough_value(row.at(column)) for row in self.rows[:INSPECTED_ROWS] if not row.comment)
-        return [value for value in values if value is not None]
+        return [value for value in values if value is not None and math.isfinite(value)]
 
     def matching(self, text: str) -> list[int]:
         """The columns that a name or a number from 1 stands for. The closest kind of match wins."""

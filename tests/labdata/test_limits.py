@@ -1,6 +1,8 @@
 """Each limit is named when it is passed, and empty cells do not count."""
 
 import zipfile
+from contextlib import nullcontext
+from pathlib import Path
 
 import pytest
 
@@ -62,3 +64,15 @@ def test_lack_of_memory_is_blamed_on_the_file(write, monkeypatch):
     monkeypatch.setattr(sources, "split_text", exhausted)
     with pytest.raises(InputError, match="table.csv is too large for the free memory"):
         read(write("k\n1\n"))
+
+
+@pytest.mark.parametrize(("value", "refused"), [("", False), ('office:value-type="float" office:value="1"', True)])
+def test_repeated_cells_of_an_ods_workbook(tmp_path, value, refused):
+    cells = f'<table:table-cell table:number-columns-repeated="1000" {value}/>'
+    rows = f'<table:table-row table:number-rows-repeated="1000000">{cells}</table:table-row></table:table>'
+    path = tmp_path / "long.ods"
+    with zipfile.ZipFile(Path(__file__).parent / "tables" / "workbook.ods") as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"</table:table>", rows.encode()))
+    with pytest.raises(InputError, match="limit of 10,000,000 cells") if refused else nullcontext():
+        assert len(read_permeabilities(path, True, ReadingOptions()).values) == 4

@@ -98,6 +98,8 @@ def test_a_header_that_fits_both_ways_is_refused(write):
         ("K [m s⁻¹]", 1),
         ("K (m·d-1)", 1 / 86400),
         ("K_mps", 1),
+        ("K..m.s.", 1),
+        ("K_in_d", 0.0254 / 86400),
         ("Permeability (cm/sec)", 0.01),
         ("k_cm_h", 0.01 / 3600),
         ("K (in/hr)", 0.0254 / 3600),
@@ -125,7 +127,10 @@ def test_cases_of_hydraulic_conductivity(case, number):
         millidarcies(case(number), unit="m2")
 
 
-@pytest.mark.parametrize("name", ["kh (mD.ft)", "kh_md_ft", "k (mD/cP)", "k (W/mK)", "K (GPa)", "K (gpd/ft2)", "K (%)"])
+@pytest.mark.parametrize(
+    "name",
+    ["kh (mD.ft)", "kh_md_ft", "k (mD/cP)", "k (W/mK)", "K (GPa)", "K (gpd/ft2)", "K_m2_s", "K (m/week)", "K (%)"],
+)
 def test_no_option_overrides_a_unit_of_another_kind(write, name):
     with pytest.raises(InputError, match="not a unit of permeability"):
         millidarcies(write(table(f"id,{name}", "P{n},{k}")), unit="mD", column="2")
@@ -183,6 +188,13 @@ def test_merged_names_reach_over_their_columns(write, header):
     assert millidarcies(path, column="Horizontal") == pytest.approx(PLUGS)
 
 
+def test_merged_names_above_figures(write):
+    path = write(table("Sample,Permeability (mD),\n,800,2000", "P{n},{phi},{k}"))
+    with pytest.raises(InputError, match="several columns.*800.*2000"):
+        millidarcies(path)
+    assert millidarcies(path, column="2000") == pytest.approx(PLUGS)
+
+
 @pytest.mark.parametrize(
     "name", ["Perm log(mD)", "k (log mD)", "k_log10_mD", "LogPerm (mD)", "k [ln(mD)]", "lg k (mD)", "PermLog (mD)"]
 )
@@ -197,8 +209,8 @@ def test_the_case_of_logarithms(case):
         millidarcies(case("07"))
 
 
-@pytest.mark.parametrize("label", ["Ø", "All plugs", "Zone 1 alle", "", "Průměr", "Well 7 result", "x̄"])
-@pytest.mark.parametrize("statistic", [statistics.mean, statistics.geometric_mean, statistics.median, sum])
+@pytest.mark.parametrize("label", ["Ø", "All plugs", "Zone 1 alle", "", "Průměr", "P1-P8", "Well 7 result", "x̄"])
+@pytest.mark.parametrize("statistic", [statistics.mean, statistics.geometric_mean, statistics.median, sum, max])
 @pytest.mark.parametrize("line", [2, 10])
 def test_summary_rows_are_known_by_value(write, label, statistic, line):
     lines = table("id,k (mD)", "P{n},{k}").splitlines()
@@ -211,6 +223,8 @@ def test_summary_rows_are_known_by_value(write, label, statistic, line):
     [
         (table("k (mD)", "{k}") + "45.9", "10"),
         (table("id,k (mD)", "{rock},{k}") + "Together,45.9", "10"),
+        (table("id,k (mD)", "P{n},{k}") + "n,8", "10"),
+        (table("k (mD)", "{k}") + "\nPorosity\n14.1\n18.2", "11-13"),
         (table("id,phi,k (mD)", "{n},{phi},{k}") + "9,16.325,45.9", "10"),
         (table("depth,k (mD)", "{depth},{k}") + ",45.9\n,50.3", "10-11"),
         (table("id,k (mD)", "P{n},{k}") + "centre,45.9\nscatter,50.3\nlow,5.2\nhigh,150.2\nplugs,8\nskew,1.5", "10-15"),

@@ -204,6 +204,19 @@ def test_a_fault_of_a_whole_file_is_raised(read, tables, message, options):
     assert_right(read(**tables, **options))
 
 
+def test_text_in_the_last_row_is_a_fault_and_no_footnote(read):
+    curves = long_table(row="B{name},{p},{s}")
+    plugs = read(curves, "sample,k (mD)\nB1,2\nB2,3\nB3,cracked\nNote,dry gas\n")
+    assert [plug.fault and "'cracked'" in plug.fault for plug in plugs] == [None, None, True]
+
+
+def test_the_sample_column_may_be_given(read):
+    plugs = plug_table("sample,lab code,k (mD),porosity,F", "x{name},{name},{k},{phi},{f}")
+    assert_right(read(plugs=plugs, sample_column="lab code"))
+    with pytest.raises(InputError, match="no column matches 'other'"):
+        read(sample_column="other")
+
+
 def test_tables_with_no_name_in_common(read):
     with pytest.raises(InputError, match="no sample in common.*'1'.*'B1'"):
         read(plugs=plug_table(row="B{name},{k},{phi},{f}"))

@@ -7,7 +7,6 @@ from hpchomog.errors import InputError
 from hpchomog.labdata.options import ReadingOptions
 from hpchomog.labdata.readers import read_mercury
 
-PSI = 6894.757293168
 POINTS = "\n10,0\n20,0.2\n50,0.6\n100,0.9\n200,1\n"
 VOLUMES = np.array([0, 1, 6, 20, 38, 58, 72, 82, 88, 91, 93, 94])
 
@@ -70,6 +69,11 @@ def test_unsettled_wetting_is_asked_about(write, header, message):
         read(write(header + POINTS))
     curve = read(write(header + POINTS), surface_tension="0.03", contact_angle="0")
     assert curve.radii * curve.pressures == pytest.approx(0.06)
+
+
+def test_a_skipped_note_still_holds(write):
+    curve = read(write("P (psi),S" + POINTS + "Contact angle,130\n"), skip_lines="7")
+    assert curve.radii * curve.pressures == pytest.approx(washburn(0.485, 130))
 
 
 def test_diameters_that_imply_another_angle_are_pointed_out(case):

@@ -11,7 +11,7 @@ from hpchomog.labdata.values.tally import Floats
 Indices = NDArray[np.intp]
 
 _JITTER = 0.02  # a pressure that changes by less than this share has not moved
-_MOST_TURNS_PER_MOVE = 0.2  # with more turns than this the rows are simply in no order
+_MOST_TURNS_PER_MOVE = 0.25  # with more turns than this the rows are simply in no order
 _SETBACK = 0.3  # of the highest pressure; after a smaller one, only a few rows are out of order
 
 

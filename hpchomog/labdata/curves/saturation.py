@@ -92,7 +92,8 @@ class SaturationColumn:
             return "fraction"
         if _VOLUME.search(name) and "sat" not in name:
             return "volume"
-        if end < _GREATEST_RAW_VOLUME and levelled_off and not quantities.SATURATION.is_named(self.name):
+        is_called_saturation = self._named_phase() or quantities.SHARE_OF_PORES.search(words(self.name))
+        if end < _GREATEST_RAW_VOLUME and levelled_off and not is_called_saturation:
             return "volume"
         if end <= FULL:
             return "fraction"

@@ -70,7 +70,8 @@ def in_notes(grids: list[Grid], header: list[Row]) -> list[Statement]:
     found: list[Statement] = []
     header_lines = {row.line for row in header}
     for grid in grids:
-        rows = both_ends(grid.rows)
+        # A note in the way of the table may have been skipped, but it still holds.
+        rows = sorted(both_ends(grid.rows) + both_ends(list(grid.skipped)), key=lambda row: row.line)
         for position, row in enumerate(rows):
             if not any(map(is_text, row.cells)):
                 continue

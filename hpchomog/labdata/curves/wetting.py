@@ -164,7 +164,8 @@ def _fluids(table: Table, columns: list[int]) -> _Fluids | None:
         for fluids in (*_OTHER_FLUIDS, _MERCURY):
             if fluids.pattern.search(words(text)):
                 return fluids
-    for text in (table.preamble, table.source):
+    skipped_notes = (str(cell) for row in table.grid.skipped if row.line < table.header_line for cell in row.cells)
+    for text in (" ".join([table.preamble, *skipped_notes]), table.source):
         found = [fluids for fluids in (_MERCURY, *_OTHER_FLUIDS) if fluids.pattern.search(words(text))]
         is_converted = bool(re.search(r"converted|equivalent", words(text)))
         if len(found) == 1 or (_MERCURY in found and not is_converted):

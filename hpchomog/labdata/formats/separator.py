@@ -80,9 +80,10 @@ class SeparatorSearch:
         """Whether the header has a name for each column that `mark` would make; None if that is unclear."""
         names = split_line(header, mark)
         usual_width = Counter(map(len, self.rows[mark].values())).most_common(1)[0][0]
+        if len(names) != usual_width:
+            return False
         lacks_unit = names[0] and not is_unit(names[0]) and not any(mention.certain for mention in mentions(names[0]))
-        is_name_and_unit = lacks_unit and is_unit(names[-1])  # "k, mD"
-        if len(names) != usual_width or is_name_and_unit:
+        if lacks_unit and is_unit(names[-1]):  # "k, mD" is one name
             return False
         if mark == SPACES or ", " not in header:
             return True

@@ -57,5 +57,6 @@ def _file_grids(path: FilePath, options: FileOptions) -> list[Grid]:
 def _without(grid: Grid, skipped: list[range]) -> Grid:
     if not skipped:
         return grid
-    rows = [row for row in grid.rows if not any(row.line in span for span in skipped)]
-    return replace(grid, rows=rows, skipped=len(grid.rows) - len(rows))
+    left_out = tuple(row for row in grid.rows if any(row.line in span for span in skipped))
+    lines = {row.line for row in left_out}
+    return replace(grid, rows=[row for row in grid.rows if row.line not in lines], skipped=left_out)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.cells import Cell, tidy
+from hpchomog.labdata.formats.ods_extent import require_small_sheets
 from hpchomog.labdata.grid import MAX_UNPACKED_BYTES, Allowance, Grid, Row, past_limit
 
 if TYPE_CHECKING:
@@ -31,14 +32,13 @@ class _Sheet(NamedTuple):
 
 def split_workbook(content: bytes, source: str, wanted: str | None) -> list[Grid]:
     """The sheet that is wanted, or else every visible one."""
-    kind = "xls"
+    kind = "xlsx" if content.startswith(ZIP_SIGNATURE) else "xls"
     try:
-        if content.startswith(ZIP_SIGNATURE):
-            kind = "xlsx"
-            kind = "ods" if "content.xml" in _members(content, source) else kind
+        if kind == "xlsx":
+            kind = _kind_of_archive(content, source)
+        read = _xlsx_grids if kind == "xlsx" else _calamine_grids
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that are not read
-            read = _xlsx_grids if kind == "xlsx" else _calamine_grids
             return read(content, source, wanted)
     except (InputError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
         raise
@@ -48,12 +48,17 @@ def split_workbook(content: bytes, source: str, wanted: str | None) -> list[Grid
         ) from None
 
 
-def _members(content: bytes, source: str) -> list[str]:
+def _kind_of_archive(content: bytes, source: str) -> str:
+    """`xlsx` or `ods`, for an archive that is within the limits."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         # zipfile unpacks no more than a member declares, so the declared sizes can be trusted.
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(f"{source} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB")
-        return archive.namelist()
+        if "content.xml" not in archive.namelist():
+            return "xlsx"
+        with archive.open("content.xml") as sheets:
+            require_small_sheets(sheets, source)
+        return "ods"
 
 
 def _chosen(sheets: list[_Sheet], wanted: str | None, source: str) -> list[str]:

@@ -24,20 +24,20 @@ class Body:
     other_table: list[Row] = field(default_factory=list)  # only if it has values in the columns that are read
 
 
-def table_body(table: Table, columns: list[int]) -> Body:
-    """The body of `table`, when `columns` are to be read."""
+def table_body(table: Table, columns: list[int], footnotes: bool = True) -> Body:
+    """The body of `table`, when `columns` are to be read. Without `footnotes`, text below the last value is a row."""
     _require_a_name_for_each_column(table)
-    body = Body(left_out=Counter({"skipped on request": table.grid.skipped}))
+    body = Body(left_out=Counter({"skipped on request": len(table.grid.skipped)}))
     end = _start_of_another_table(table, columns) if table.grid.names is None else len(table.rows)
     own_rows = table.rows[:end]
-    last_value_line = next((row.line for row in reversed(own_rows) if row.has_value()), 0)
+    last_line = next((row.line for row in reversed(own_rows) if row.has_value() or not footnotes), 0)
     header_cells = [row.cells for row in table.header]
     for row in own_rows:
         if row.comment:
             body.left_out["commented out"] += all(is_number(row.at(column)) for column in columns)
         elif row.cells in header_cells or _is_rule(row):
             continue
-        elif _is_note(table, row, columns, last_value_line):
+        elif _is_note(table, row, columns, last_line):
             body.left_out["with text only"] += 1
         else:
             body.rows.append(row)
@@ -68,14 +68,14 @@ def _is_wordy(row: Row) -> bool:
     return not any(is_number(cell) or is_undetected(cell) or _LIKE_A_NUMBER.match(str(cell)) for cell in row.cells)
 
 
-def _is_note(table: Table, row: Row, columns: list[int], last_value_line: int) -> bool:
+def _is_note(table: Table, row: Row, columns: list[int], last_line: int) -> bool:
     """Whether a row is a heading or a footnote."""
     if not _is_wordy(row) or not is_text(row.at(0)) or table.grid.names is not None:
         return False
     if row.length == 1 < table.width:
         return True
     is_formula = str(row.at(0)).startswith("=")
-    return row.line > last_value_line and not is_formula and any(is_text(row.at(column)) for column in columns)
+    return row.line > last_line and not is_formula and any(is_text(row.at(column)) for column in columns)
 
 
 def _start_of_another_table(table: Table, columns: list[int]) -> int:
@@ -101,12 +101,14 @@ class _RowsAbove:
     def __init__(self, table: Table, columns: list[int]) -> None:
         self.table = table
         self.columns = columns
+        self.count = 0
         self.labels: set[Cell] = set()
         self.widths: set[int] = set()
         self.first: Row | None = None
         self.last: Row | None = None
 
     def add(self, row: Row) -> None:
+        self.count += 1
         self.labels.add(self._label(row))
         self.widths.add(row.width)
         self.first = self.first or row
@@ -134,7 +136,8 @@ class _RowsAbove:
     def _has_labels(self) -> bool:
         """Whether the first column names the samples, so that a repeat in it is no chance."""
         column = self.table.first_column
-        return column not in self.columns and not is_measurement(self.table.names[column]) and len(self.labels) > 2
+        all_differ = len(self.labels) == self.count > 2
+        return all_differ and column not in self.columns and not is_measurement(self.table.names[column])
 
     def _is_heading(self, row: Row) -> bool:
         """Whether a row with no values is a title or a header, and not a sample that was not measured."""
@@ -147,7 +150,8 @@ class _RowsAbove:
         same_first_name = bool(self.table.header) and self._label(row) == self._label(self.table.header[0])
         has_unit = any(mention.certain for name in over_numbers for mention in mentions(name))
         if len(row.filled()) == 1:
-            return has_unit and self.table.width == 1
+            follows_gap = self.last is not None and row.line > self.last.line + 1
+            return self.table.width == 1 and (has_unit or (follows_gap and names_a_measurement(over_numbers[0])))
         numbered = re.search(r"\d", str(self._label(row)))  # as samples and zones are
         return same_first_name or has_unit or (rows_differ and not numbered)
 

@@ -30,7 +30,9 @@ def tables_as_written(grids: list[Grid], file: str, target: Target) -> list[Tabl
             blocks = side_by_side(grid, target)
             tables += [_table(block, target) for block in blocks if any(map(Row.has_value, both_ends(block.rows)))]
         elif grid.rows:
-            tables.append(Table(grid, list(grid.names), grid.rows, header=[], width=len(grid.names)))
+            tables.append(
+                Table(grid, _padded(list(grid.names), grid.rows), grid.rows, header=[], width=len(grid.names))
+            )
     if not tables:
         raise InputError(f"{file} holds no numbers")
     return tables
@@ -74,12 +76,15 @@ def _table(grid: Grid, target: Target) -> Table:
     header = HeaderSearch(grid.rows, target).header()
     start = header[-1].line + 1 if header else next(row.line for row in grid.rows if _may_be_sample(row))
     rows = [row for row in grid.rows if row.line >= start]
-    names = column_names(header)
-    names += [""] * (max(row.width for row in rows) - len(names))
+    names = _padded(column_names(header), rows)
     first = next(filter(Row.has_value, rows), rows[0])
     if header and (header[0].length > 1 or first.length == 1):
         first = header[0]
     return aligned(Table(grid, names, rows, header, width=first.length), target)
+
+
+def _padded(names: list[str], rows: list[Row]) -> list[str]:
+    return names + [""] * (max(row.width for row in rows) - len(names))
 
 
 def _may_be_sample(row: Row) -> bool:

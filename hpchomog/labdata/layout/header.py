@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from hpchomog.labdata.cells import is_garbled, is_missing, is_number, is_text
+from hpchomog.labdata.cells import as_text, is_garbled, is_missing, is_number, is_text
 from hpchomog.labdata.grid import INSPECTED_ROWS, Row, both_ends
 from hpchomog.labdata.meaning.choice import Target
 from hpchomog.labdata.meaning.mentions import is_unit
@@ -40,7 +40,15 @@ class HeaderSearch:
                 break
             run = []
             above.append(row)
-        return header
+        return header + self._numbered_subheading(header) if header else []
+
+    def _numbered_subheading(self, header: list[Row]) -> list[Row]:
+        """The row beneath a merged name, if it tells the columns apart by figures such as 800 psi and 2000 psi."""
+        following = [row for row in self.rows if row.line > header[-1].line][:2]
+        if len(following) < 2 or following[0].at(0) != "" or following[1].at(0) == "":
+            return []
+        is_merged = any(_is_merged(header[-1], following[0], column) for column in self.number_columns)
+        return following[:1] if is_merged else []
 
     def _may_be_another_table(self, header: list[Row]) -> bool:
         return bool(header) and self.target.column is None and not self._is_wanted(*header)
@@ -63,7 +71,8 @@ class HeaderSearch:
         return sum(is_text(cell) and not is_garbled(cell) for cell in cells) > sum(map(is_number, cells))
 
     def _names_the_only_numbers(self, row: Row) -> bool:
-        return self.number_columns == [0] and self._is_wanted_or_has_its_unit(row)
+        is_name = self._is_wanted_or_has_its_unit(row) or is_unit(str(row.at(0)))
+        return is_name and self.number_columns == [0]
 
     def _follows_settings(self, found: list[Row], header: list[Row], above: list[Row]) -> bool:
         """Whether all the values above `found` are settings, so that the table has yet to start."""
@@ -153,15 +162,15 @@ def _continues(header: list[Row], row: Row) -> bool:
 
 def _is_merged(upper: Row, lower: Row, column: int) -> bool:
     """Whether the cell of `upper` to the left of `column` reaches over it, as a merged cell does."""
-    if column == 0 or upper.at(column) != "":
+    if upper.at(column) != "" or not any(upper.cells[:column]):
         return False
-    return all(is_text(cell) and not is_unit(str(cell)) for cell in (lower.at(column - 1), lower.at(column)))
+    return not any(is_missing(cell) or is_unit(str(cell)) for cell in (lower.at(column - 1), lower.at(column)))
 
 
 def column_names(header: list[Row]) -> list[str]:
     """One name for each column, from all the rows of the header."""
     width = max((row.width for row in header), default=0)
-    lines = [[str(row.at(column)) for column in range(width)] for row in header]
+    lines = [[as_text(row.at(column)) for column in range(width)] for row in header]
     for upper, lower, line in zip(header, header[1:], lines, strict=False):
         for column in range(width):
             if _is_merged(upper, lower, column):

@@ -65,9 +65,11 @@ def _in_brackets(name: str) -> Iterator[Mention]:
 
 
 def _unknown_quotient(text: str) -> Unit | None:
-    """A unit such as `W/mK`, of which we know only that it is divided by a unit."""
+    """A unit such as `W/mK`, of which we know only one side."""
     numerator, slash, denominator = text.rpartition("/")
-    if slash and not re.search(r"[,;@]", numerator) and parse_unit(denominator):
+    above = parse_unit(numerator)
+    is_length_over_something = above is not None and above.dimension == units.LENGTH
+    if slash and not re.search(r"[,;@]", numerator) and (is_length_over_something or parse_unit(denominator)):
         return Unit(text.strip(), 1.0, units.OTHER)
     return None
 

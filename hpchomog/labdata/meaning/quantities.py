@@ -161,7 +161,7 @@ _OTHER_MEASUREMENTS = any_of(
 _REMARKS = any_of(r"remark|comment|\bnotes?\b|descri|litho|facies|\bwell\b|\bzone\b")
 _LOGARITHM = any_of(
     r"^(log|lnk\b)|\b(log|ln|lg) ?(10|2|e)?\b|logarit",
-    r"\b(log|ln|lg)(10)?(k|perm|r\b|d\b|md)|(k|perm)log(10)?\b",
+    r"\b(log|ln|lg)(10)?(k|perm|r\b|d\b|md)|(k|perm|permeability)log\b|log10",
 )
 _WELL_LOG = re.compile(r"\b(well|wireline|from|nmr) log\b(?! ?(k\b|10))")
 _MULTIPLIER = any_of(r"[x×*] ?10+\b", r"[(\[]10+ ?[a-z]")

@@ -107,11 +107,12 @@ _CHINESE = {"达西": "d", "毫": "m", "微": "u", "纳": "n", "米": "m"}
 _SPEED_LENGTH = r"(?P<length>[cmk]?m|ft|in)"
 _SPEED_TIME = r"(?P<time>s|min|h|d|day|yr)"
 _SPEEDS = (
-    re.compile(rf"{_SPEED_LENGTH}[ -]{_SPEED_TIME}"),  # from K_m_d
+    re.compile(rf"{_SPEED_LENGTH}[ .-]{_SPEED_TIME}"),  # from K_m_d
     re.compile(rf"{_SPEED_LENGTH}[ .*·]?{_SPEED_TIME}-1"),
     re.compile(rf"{_SPEED_LENGTH}p(?P<time>s|d)"),
     re.compile(r"(?P<length>cm|ft|m(?=day))(?P<time>s|d|day)"),
     re.compile(r"(?P<length>um) (?P<time>s)"),
+    re.compile(r"(?P<length>(?:c?m|ft)2)[ .](?P<time>s|d|day)"),  # a transmissivity, which is no area
 )
 
 POWER_OF_TEN = re.compile(
@@ -125,6 +126,7 @@ POWER_OF_TEN = re.compile(
 )
 _TERM = re.compile(r"(?P<operator>^|[ /*·⋅.-])(?P<symbol>[a-z%°]+)(?P<power>-?[1-4])?")
 _SPACED_MILLIDARCY = re.compile(r"\b[mM] D\b")  # unlike m_d and m d, which are metres a day
+_PREPOSITION = re.compile(r"^(?i:in)[ _](?!/|(?<=_)d$|(?i:per\b|per_|day|hr?$|s$|sec|min$|yr))")  # but not the inch
 _LONGEST_UNIT = 60
 
 
@@ -133,8 +135,8 @@ def parse_unit(text: str) -> Unit | None:
     """The unit that all of `text` spells, such as `mD`, `m s-1` or `10^-3 µm²`."""
     if len(text) > _LONGEST_UNIT:
         return None
-    text = fold(_SPACED_MILLIDARCY.sub("mD", tidy(text))).replace("_", " ")
-    text = re.sub(r"^in (?!/|per\b)", "", text)
+    text = _SPACED_MILLIDARCY.sub("mD", tidy(text))
+    text = fold(_PREPOSITION.sub("", text)).replace("_", " ")
     factor = POWER_OF_TEN.match(text)
     if factor is None:
         return _parse_symbols(text)

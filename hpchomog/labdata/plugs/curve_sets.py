@@ -19,7 +19,7 @@ from hpchomog.labdata.plugs.names import given_sample_column, named_sample_colum
 from hpchomog.labdata.plugs.wide import WideCurves, under_header_of_samples, under_row_of_samples
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.faults import refusal
-from hpchomog.labdata.values.tally import counted
+from hpchomog.labdata.values.tally import Tally, counted
 
 
 class SampleCurve(NamedTuple):
@@ -33,6 +33,7 @@ class SampleCurve(NamedTuple):
 class CurveSet(NamedTuple):
     """The curves of a table, in its order. `named` is false for a single curve that is named after its file."""
 
+    table: Table
     curves: list[SampleCurve]
     summary: str
     named: bool = True
@@ -52,7 +53,7 @@ def read_curve_set(grids: list[Grid], file: str, options: FileOptions, known: se
     if column is not None:
         return _long_curves(reader, column)
     curve = reader.whole_table()
-    return CurveSet([SampleCurve(PurePath(file).stem, curve)], curve.summary, named=False)
+    return CurveSet(table, [SampleCurve(PurePath(file).stem, curve)], curve.summary, named=False)
 
 
 def _wide_table(tables: list[Table], options: FileOptions) -> WideCurves | None:
@@ -101,7 +102,10 @@ def _long_curves(reader: CurveReader, column: int) -> CurveSet:
     ends = [found.values[:, 1].max() for found in readings.values() if found.rows and not found.faults]
     usual_end = float(median(ends)) if len(ends) > 1 else None
     curves = [_attempt(name, partial(reader.curve, found, usual_end)) for name, found in readings.items()]
-    return _curve_set(curves, f"by column {reader.table.label(column)}")
+    arrangement = f"by column {reader.table.label(column)}"
+    if other_rows := Tally(reader.cells.body.left_out).reasons():
+        arrangement += f" (other rows: {other_rows})"
+    return _curve_set(reader.table, curves, arrangement)
 
 
 def _rows_by_sample(table: Table, rows: list[Row], column: int) -> dict[str, list[Row]]:
@@ -129,7 +133,7 @@ def _wide_curves(wide: WideCurves, grids: list[Grid], options: FileOptions) -> C
             raise InputError(f"{wide.table.source}: several columns are of sample {name}; give each its own name")
         reader = CurveReader(wide.table, Axes(wide.pressure, column), grids, options)
         curves.append(_attempt(name, partial(reader.whole_table, usual_end)))
-    return _curve_set(curves, "one in each column")
+    return _curve_set(wide.table, curves, "one in each column")
 
 
 def _attempt(name: str, read: Callable[[], Curve]) -> SampleCurve:
@@ -139,13 +143,13 @@ def _attempt(name: str, read: Callable[[], Curve]) -> SampleCurve:
         return SampleCurve(name, None, str(error))
 
 
-def _curve_set(curves: list[SampleCurve], arrangement: str) -> CurveSet:
+def _curve_set(table: Table, curves: list[SampleCurve], arrangement: str) -> CurveSet:
     good = [(sample.name, sample.curve) for sample in curves if sample.curve is not None]
     if not good:  # so the fault is the whole file's, as a missing unit is
         raise InputError(curves[0].fault or "")
     name, curve = good[0]
-    source, _, details = curve.summary.partition(": ")
-    broken = f" and {len(curves) - len(good)} refused" if len(good) < len(curves) else ""
-    return CurveSet(
-        curves, f"{source}: {counted(len(good), 'curve')} read{broken}, {arrangement}. Sample {name}: {details}"
-    )
+    tally = f"{counted(len(good), 'curve')} read"
+    if len(good) < len(curves):
+        tally += f" and {len(curves) - len(good)} refused"
+    details = curve.summary.removeprefix(f"{table.source}: ")
+    return CurveSet(table, curves, f"{table.source}: {tally}, {arrangement}. Sample {name}: {details}")

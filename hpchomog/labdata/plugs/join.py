@@ -1,16 +1,15 @@
 """Curves and measurements, joined by the names of their samples."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.curves.curve import Curve
 from hpchomog.labdata.formats.sources import Source, is_file, read_grids, source_name
 from hpchomog.labdata.meaning.quantities import FORMATION_FACTOR, PERMEABILITY, POROSITY
-from hpchomog.labdata.meaning.statistics import mentions_statistic
 from hpchomog.labdata.options import FileOptions, ReadingOptions
 from hpchomog.labdata.plugs.curve_sets import CurveSet, SampleCurve, read_curve_set
-from hpchomog.labdata.plugs.names import sample_key
+from hpchomog.labdata.plugs.names import require_sample_column, sample_key
 from hpchomog.labdata.plugs.plug_rows import Measured, PlugRows, find_plug_table, require_plug_table
 
 _QUOTED_NAMES = 3
@@ -70,6 +69,7 @@ def read_plugs(curves: Source, plugs: Source | None, options: ReadingOptions) ->
         # The report of a single curve has figures that the instrument derived from it, and they are no measurements.
         table = find_plug_table(curve_grids, curve_file, plug_options) if curve_set.named else None
         if table is None:
+            require_sample_column([(curve_set.table, curve_options)])
             return PlugTable(tuple(_plug(sample, None) for sample in curve_set.curves), (curve_set.summary,))
         return _joined(curve_set, PlugRows(table, plug_options), curve_file)
     plug_grids = read_grids(plugs, plug_options)
@@ -84,6 +84,7 @@ def _is_same(one: Source, other: Source) -> bool:
 
 
 def _joined(curve_set: CurveSet, rows: PlugRows, curve_file: str) -> PlugTable:
+    require_sample_column([(curve_set.table, replace(rows.options, role="mercury")), (rows.table, rows.options)])
     curves = {sample_key(sample.name): sample for sample in curve_set.curves}
     measured = rows.by_sample(set(curves), None if curve_set.named else curve_set.curves[0].name)
     if not curves.keys() & measured.keys():
@@ -93,10 +94,11 @@ def _joined(curve_set: CurveSet, rows: PlugRows, curve_file: str) -> PlugTable:
     for key, row in measured.items():
         if key in curves:
             continue
-        if mentions_statistic(row.name):
-            summaries.append(f"{row.place}: the row called {row.name!r} is not a sample, and is left out")
-        else:
+        if row.is_sample:
             plugs.append(_plug(SampleCurve(row.name, None, f"{row.place}: {curve_file} has no curve for it"), row))
+        else:
+            called = f"called {row.name!r}" if row.name else "with no name"
+            summaries.append(f"{row.place}: the row {called} is not taken for a sample, and is left out")
     return PlugTable(tuple(plugs), tuple(summaries))
 
 

@@ -43,7 +43,7 @@ def measurement_target(options: FileOptions) -> Target:
 
 def read_measurement(table: Table, column: int, quantity: Quantity, options: FileOptions) -> Measurement:
     """The values of `quantity` in a column."""
-    reader = ColumnReader(table, [column], options, positive=True)
+    reader = ColumnReader(table, [column], options, positive=True, footnotes=False)
     if reader.table_faults():
         raise refusal(table, options, reader.table_faults())
     readings = reader.read_all()

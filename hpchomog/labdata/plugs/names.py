@@ -34,6 +34,15 @@ def given_sample_column(table: Table, options: FileOptions) -> int | None:
     return found[0] if found else None
 
 
+def require_sample_column(tables: list[tuple[Table, FileOptions]]) -> None:
+    """Refuse a --sample-column that names a column in none of the tables that it is given for."""
+    given = [(table, text) for table, options in tables if (text := options.text("sample_column"))]
+    if given and not any(table.matching(text) for table, text in given):
+        table, text = given[0]
+        choices = table.listing(list(range(len(table.names))))
+        raise InputError(f"{table.source}: no column matches {text!r}; give --sample-column one of: {choices}")
+
+
 def named_sample_columns(table: Table) -> list[int]:
     """The columns that are named as the sample's, the most plainly named first."""
     ranks = {column: SAMPLE.rank(name) for column, name in enumerate(table.names)}

@@ -11,6 +11,7 @@ from hpchomog.labdata.layout.body import table_body
 from hpchomog.labdata.layout.finding import all_tables, fitting_tables, only_table
 from hpchomog.labdata.meaning.choice import candidates, find_column
 from hpchomog.labdata.meaning.quantities import PRESSURE, SATURATION, Quantity, is_measurement
+from hpchomog.labdata.meaning.statistics import mentions_statistic
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.plugs.measurements import COLUMN_OPTIONS, Measurement, measurement_target, read_measurement
 from hpchomog.labdata.plugs.names import (
@@ -30,6 +31,7 @@ class Measured:
 
     name: str
     place: str  # the file and the first line
+    is_sample: bool  # by the look of its rows; it may still have a curve if not
     values: dict[Quantity, float] = field(default_factory=dict)
     fault: str | None = None
 
@@ -74,7 +76,7 @@ class PlugRows:
             column = find_column(table, quantity, options, option)
             if column is not None and not self._changes_along_curves(column):
                 self.columns[quantity] = column
-        body = table_body(table, list(self.columns.values()))
+        body = table_body(table, list(self.columns.values()), footnotes=False)
         self.rows = [row for row in body.rows if not all(map(is_missing, row.cells))]
         self.measurements = [
             read_measurement(table, column, quantity, options) for quantity, column in self.columns.items()
@@ -86,8 +88,9 @@ class PlugRows:
 
     def by_sample(self, curve_keys: set[str], only_name: str | None) -> dict[str, Measured]:
         """The measurements by the key of each name. `only_name` serves for a table that is all of one sample."""
-        if only_name is not None and (len(self.rows) == 1 or self.holds_curves):
-            return {sample_key(only_name): self._measured(only_name, self.rows)}
+        with_values = [row for row in self.rows if row.has_value()]
+        if only_name is not None and (len(with_values) == 1 or self.holds_curves):
+            return {sample_key(only_name): self._measured(only_name, with_values)}
         column = self._sample_column(curve_keys)
         groups: dict[str, list[Row]] = {}
         key = ""
@@ -95,7 +98,6 @@ class PlugRows:
             own_key = sample_key(sample_name(row, column))
             key = own_key or (key if self.holds_curves else "")
             groups.setdefault(key, []).append(row)
-        groups.pop("", None)
         return {key: self._measured(sample_name(rows[0], column), rows) for key, rows in groups.items()}
 
     def _changes_along_curves(self, column: int) -> bool:
@@ -124,7 +126,8 @@ class PlugRows:
         return max(matching or named, key=lambda column: shared[column])
 
     def _measured(self, name: str, rows: list[Row]) -> Measured:
-        measured = Measured(name, f"{self.table.source}, {self.table.grid.place} {rows[0].line}")
+        is_sample = bool(name) and not mentions_statistic(name) and any(map(Row.has_value, rows))
+        measured = Measured(name, f"{self.table.source}, {self.table.grid.place} {rows[0].line}", is_sample)
         faults: list[Fault] = []
         for measurement in self.measurements:
             own_faults = _faults(measurement, rows, self.table.grid.place)

@@ -35,16 +35,21 @@ class Readings:
 
 
 class ColumnReader:
-    """Reads `columns` of a table. With `positive`, a value of 0 is as bad as a negative one."""
+    """Reads `columns` of a table.
 
-    def __init__(self, table: Table, columns: list[int], options: FileOptions, positive: bool = False) -> None:
+    With `positive`, a value of 0 is as bad as a negative one. Without `footnotes`, text in the last rows is a fault.
+    """
+
+    def __init__(
+        self, table: Table, columns: list[int], options: FileOptions, positive: bool = False, footnotes: bool = True
+    ) -> None:
         self.table = table
         self.columns = columns
         self.options = options
         self.positive = positive
         self.censored = options.choice("censored", "drop", "limit", "half", "zero")
         self.negative = options.choice("negative", "drop", "zero")
-        self.body = table_body(table, columns)
+        self.body = table_body(table, columns, footnotes)
         self.marks = {column: decimal_mark(table, self.body.rows, column, options) for column in columns}
 
     def read_all(self) -> Readings:

@@ -135,8 +135,8 @@ class RowLabels:
 
 
 def _stem(label: Cell) -> str | None:
-    """What comes before the first digit, if there is one and the label is short enough to be a sample's."""
-    match = re.fullmatch(r"(\D*)\d\S*(?: repeat| rep| dup\w*| bis)?", str(label), re.IGNORECASE)
+    """What comes before the first digit, if the label is one number with at most a short ending."""
+    match = re.fullmatch(r"(\D*)\d+(?:[-_]?[a-z]+| repeat| rep| dup\w*| bis)?", str(label), re.IGNORECASE)
     return match[1] if match else None
 
 

@@ -38,26 +38,19 @@ def _harmonic_mean(values: Floats) -> float:
     return float(1 / np.mean(1 / values)) if values.min() > 0 else math.nan
 
 
-def _midmost_mean(values: Floats) -> float:
-    """The median where it lies between two values, and so is not just a repeat."""
-    median = float(np.median(values))
-    return math.nan if median in values else median
-
-
 _MEAN_AND_SUM: dict[str, _Statistic] = {"mean": np.mean, "sum": np.sum}
-_CENTRES: dict[str, _Statistic] = {
+_USUAL_STATISTICS: dict[str, _Statistic] = {
     **_MEAN_AND_SUM,
     "geometric mean": _geometric_mean,
     "harmonic mean": _harmonic_mean,
-    "median": _midmost_mean,
+    "median": np.median,
+    "least": np.min,
+    "greatest": np.max,
     "standard deviation": lambda values: float(np.std(values, ddof=1)),
 }
 # These match by chance too often, so they count only next to another summary.
 _COMPANIONS: dict[str, _Statistic] = {
-    **_CENTRES,
-    "median": np.median,
-    "least": np.min,
-    "greatest": np.max,
+    **_USUAL_STATISTICS,
     "number": len,
     "spread": np.std,
     "variance": lambda values: float(np.var(values, ddof=1)),
@@ -128,12 +121,14 @@ class SummarySearch:
         is_last = position == len(self.rows) - 1 and not self.labels.is_numbered(position)
         risk = self._risk(position)
         for group in self._groups(position):
-            for name, statistic in (_CENTRES if is_odd else _MEAN_AND_SUM).items():
+            for name, statistic in (_USUAL_STATISTICS if is_odd else _MEAN_AND_SUM).items():
                 doubt = 1 if name in _MEAN_AND_SUM else _DOUBT
                 if doubt * self._chance(position, group, statistic) < risk:
                     return name
             if is_last and self._is_exact_sum(position, group):
                 return "sum"
+            if is_last and is_odd and self.values[position] == len(group) == position:
+                return "number"
         return None
 
     def _risk(self, position: int) -> float:

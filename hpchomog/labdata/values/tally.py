@@ -16,9 +16,13 @@ class Tally:
     left_out: Counter[str] = field(default_factory=Counter)
     replaced: Counter[str] = field(default_factory=Counter)
 
+    def reasons(self) -> str:
+        """Such as `1 missing, 2 negative`."""
+        return ", ".join(f"{number} {reason}" for reason, number in self.left_out.items() if number)
+
     def sentence(self, count: int, noun: str) -> str:
         """Such as `3 values read, 1 left out (1 missing)`."""
-        reasons = ", ".join(f"{number} {reason}" for reason, number in self.left_out.items() if number)
+        reasons = self.reasons()
         parts = [
             f"{counted(count, noun)} read",
             f"{self.left_out.total()} left out ({reasons})" if reasons else "none left out",
