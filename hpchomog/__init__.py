@@ -1,34 +1,70 @@
-"""Permeability of random channel lattices, and the radius law behind measured permeabilities."""
+"""Permeability of random channel lattices, and the radius law behind measured permeabilities.
+
+Each command of the program is a function here, with its flags as keywords: `solve`, `forward`, `fit`, `guess` and
+`report`. The names in `__all__` stay in later releases; the package's modules are private.
+"""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hpchomog.errors import Error, InputError, SolverError, Stopped
+from hpchomog.version import __version__ as __version__
+
+# Imported on first use, so that the command can limit threads before NumPy loads.
+_MODULES = {
+    "api": ["fit", "forward", "guess", "homogenized_matrix", "load", "permeability", "report", "solve"],
+    "model.laws.base": ["Law"],
+    "results.base": ["Result"],
+    "results.fit": ["FitResult"],
+    "results.forward": ["ForwardResult"],
+    "results.guess": ["GuessResult"],
+    "results.parts": ["Parameter", "Value"],
+    "results.report": ["ReportResult"],
+    "results.solve": ["SolveResult"],
+}
 
 if TYPE_CHECKING:
-    from hpchomog.api import fit, forward, homogenized_matrix, load, permeability
-    from hpchomog.model.laws import Law
+    from hpchomog.api import fit, forward, guess, homogenized_matrix, load, permeability, report, solve
+    from hpchomog.model.laws.base import Law
+    from hpchomog.results.base import Result
+    from hpchomog.results.fit import FitResult
+    from hpchomog.results.forward import ForwardResult
+    from hpchomog.results.guess import GuessResult
+    from hpchomog.results.parts import Parameter, Value
+    from hpchomog.results.report import ReportResult
+    from hpchomog.results.solve import SolveResult
+else:
 
-__version__ = "1.0.0"
+    def __getattr__(name: str) -> object:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"hpchomog.{module}"), name)
+        raise AttributeError(f"module 'hpchomog' has no attribute {name!r}")
+
+
 __all__ = [
     "Error",
+    "FitResult",
+    "ForwardResult",
+    "GuessResult",
     "InputError",
     "Law",
+    "Parameter",
+    "ReportResult",
+    "Result",
+    "SolveResult",
     "SolverError",
     "Stopped",
+    "Value",
     "fit",
     "forward",
+    "guess",
     "homogenized_matrix",
     "load",
     "permeability",
+    "report",
+    "solve",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that the command can limit threads before NumPy loads."""
-    if name not in __all__:
-        raise AttributeError(f"module 'hpchomog' has no attribute {name!r}")
-    return getattr(importlib.import_module(".model.laws" if name == "Law" else ".api", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -1,71 +1,255 @@
 """The Python interface. Each function imports what it needs when called, so `import hpchomog` starts no MPI."""
 
-import os
-import time
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
-from numpy import ndarray as Array
+from hpchomog.commands.invocation import Invocation
+from hpchomog.config.documenting import with_options
+from hpchomog.config.options import File, FitKeywords, ForwardOptions, GuessOptions, ReportOptions, SolveOptions
 
-from hpchomog.model.lattice import of_field
-from hpchomog.parallel.signals import Watch
-from hpchomog.results import FitResult, ForwardResult, Result
+if TYPE_CHECKING:
+    from os import PathLike
 
-Case = str | os.PathLike[str] | None
+    from mpi4py import MPI
+    from numpy import ndarray as Array
+    from numpy.typing import ArrayLike
+
+    from hpchomog.results.base import Result
+    from hpchomog.results.fit import FitResult
+    from hpchomog.results.forward import ForwardResult
+    from hpchomog.results.guess import GuessResult
+    from hpchomog.results.report import ReportResult
+    from hpchomog.results.solve import SolveResult
 
 
-def permeability(conductances: Any, boundary: str = "periodic", solver: str = "auto") -> float:
-    """K = min over φ of <a (e_1 + ∇φ)²>, with a relative error below 1e-8. Not collective.
+def permeability(conductances: ArrayLike, boundary: str = "periodic", solver: str = "auto") -> float:
+    """The permeability of one given lattice along its first axis, in lattice units.
 
-    `conductances[i][x]` is that of the edge from site x to x + e_i, so the shape is (d, N1, ..., Nd).
+    This is K = min over φ of <a (e_1 + ∇φ)²>, with a relative error below 1e-8. It is the quickest way to solve many
+    fields of one size, and is not collective.
+
+    Parameters
+    ----------
+    conductances : array of shape (d, N1, ..., Nd)
+        ``conductances[i][x]`` is a for the edge from site x to x + e_i. Zero closes an edge.
+    boundary : "periodic" or "reservoir"
+    solver : "auto", "petsc" or "builtin"
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    Conductances in series have their harmonic mean.
+
+    >>> round(hpchomog.permeability([[1.0, 3.0]]), 9)
+    1.5
     """
-    return float(_solve(conductances, boundary, solver, False)[0, 0])
+    from hpchomog.commands.permeability import matrix_of
+
+    return float(matrix_of(conductances, boundary, solver, all_directions=False)[0, 0])
 
 
-def homogenized_matrix(conductances: Any, solver: str = "auto") -> Array:
-    """A_ij = <a (e_i + ∇φ_i)(e_j + ∇φ_j)> of the periodic lattice. Not collective."""
-    return _solve(conductances, "periodic", solver, True)
+def homogenized_matrix(conductances: ArrayLike, solver: str = "auto") -> Array:
+    """The permeability of one periodic lattice in every direction: A_ij = <a (e_i + ∇φ_i)(e_j + ∇φ_j)>.
 
+    Parameters
+    ----------
+    conductances, solver
+        As in `permeability`.
 
-def forward(case: Case = None, *, comm: Any = None, **options: Any) -> ForwardResult:
-    """The mean and relative variance of K under a law. `options` have the names of the flags, and override `case`.
+    Returns
+    -------
+    array of shape (d, d)
 
-    Collective over `comm`, by default all ranks. Rank 0's arguments count, and every rank gets the result.
+    Examples
+    --------
+    >>> hpchomog.homogenized_matrix([np.full((3, 3), 2.0), np.full((3, 3), 5.0)]).diagonal()
+    array([2., 5.])
     """
-    return _sampled("forward", case, comm, options, Watch(), time.perf_counter())
+    from hpchomog.commands.permeability import matrix_of
+
+    return matrix_of(conductances, "periodic", solver, all_directions=True)
 
 
-def fit(case: Case = None, *, comm: Any = None, **options: Any) -> FitResult:
-    """The parameters that give the observations; called like `forward`. Look at `converged` and `reason`."""
-    return _sampled("fit", case, comm, options, Watch(), time.perf_counter())
+@with_options(SolveOptions)
+def solve(
+    conductances: ArrayLike | PathLike[str], *, comm: MPI.Intracomm | None = None, **options: Unpack[SolveOptions]
+) -> SolveResult:
+    """The flow through one given lattice: its permeability, pressure and flux.
+
+    Parameters
+    ----------
+    conductances : array of shape (d, N1, ..., Nd), or the path of a .npy file
+        As in `permeability`. With a `spacing`, they are r⁴ in m⁴.
+    comm : MPI communicator, optional
+        The ranks that share the lattice if `ranks_per_solve` is given; by default all. Each must then pass the same
+        arguments. Otherwise this process solves alone.
+
+    Returns
+    -------
+    SolveResult
+
+    Examples
+    --------
+    >>> result = hpchomog.solve([[1.0, 3.0]], boundary="reservoir")
+    >>> result.pressure, result.flux
+    (array([2. , 0.5]), array([[1.5, 1.5]]))
+    """
+    with _invoked(conductances, options, comm) as invocation:
+        invocation.signals.pass_on()
+        from hpchomog.commands import solve as command
+
+        return command.solve(invocation)
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """The result stored in an output file; that of the last checkpoint, if its run has not ended."""
+@with_options(ForwardOptions)
+def forward(
+    case: File = None, *, comm: MPI.Intracomm | None = None, **options: Unpack[ForwardOptions]
+) -> ForwardResult:
+    """From a law of the radii to the mean and relative variance of the permeability.
+
+    Parameters
+    ----------
+    case : path, optional
+        A TOML file of options. Keywords override it.
+    comm : MPI communicator, optional
+        All its ranks must make this call; by default, all that were started. The arguments of rank 0 count, and every
+        rank gets the result.
+
+    Returns
+    -------
+    ForwardResult
+
+    Raises
+    ------
+    InputError
+        For a mistake in the options or files.
+    Stopped
+        After a signal or `time_limit`. The same call goes on from `output`.
+
+    Examples
+    --------
+    >>> result = hpchomog.forward(size="32x32", law="weibull:scale=1,shape=15")
+    >>> round(result.mean.value, 2), result.mean.stderr < 0.001
+    (0.86, True)
+    """
+    with _invoked(case, options, comm) as invocation:
+        from hpchomog.commands import forward as command
+
+        return command.forward(invocation)
+
+
+@with_options(FitKeywords)
+def fit(case: File = None, *, comm: MPI.Intracomm | None = None, **options: Unpack[FitKeywords]) -> FitResult:
+    """From measured permeabilities to the parameters of the law, with 95 % intervals.
+
+    Parameters
+    ----------
+    case, comm
+        As in `forward`.
+
+    Returns
+    -------
+    FitResult
+        A fit that finds no solution returns too, so look at `converged` and `reason`.
+
+    Examples
+    --------
+    >>> measured = [212, 305, 254, 190, 281, 330, 226, 263]
+    >>> result = hpchomog.fit(data=measured, unit="mD", size="6x6x6", spacing="60um", boundary="reservoir")
+    >>> result.converged, round(1e6 * float(result.parameters["scale"]))
+    (True, 7)
+    >>> larger = hpchomog.forward(model=result, size="12x12x12", precision=0.1)
+    """
+    with _invoked(case, options, comm) as invocation:
+        from hpchomog.commands import fit as command
+
+        return command.fit(invocation)
+
+
+@with_options(GuessOptions)
+def guess(**options: Unpack[GuessOptions]) -> GuessResult:
+    """A law fitted to measured radii, or to a mercury curve as a bundle of tubes. Not collective.
+
+    Parameters
+    ----------
+    **options
+        Give `radii` or `mercury`: a path, or the numbers themselves.
+
+    Returns
+    -------
+    GuessResult
+
+    Examples
+    --------
+    >>> radii = 8 * np.random.default_rng(0).weibull(1.5, size=5000)
+    >>> result = hpchomog.guess(radii=radii, unit="um")
+    >>> round(result.parameters["shape"].value, 1)
+    1.5
+    """
+    from hpchomog.commands import guess as command
+
+    return command.guess(options)
+
+
+@with_options(ReportOptions)
+def report(run: Result | str | PathLike[str], **options: Unpack[ReportOptions]) -> ReportResult:
+    """Write an HTML page with the summary and figures of a run. It needs matplotlib, and is not collective.
+
+    Parameters
+    ----------
+    run : a result, or the path of its file
+
+    Returns
+    -------
+    ReportResult
+
+    Examples
+    --------
+    >>> result = hpchomog.forward(size="8x8", law="weibull:scale=1,shape=4")
+    >>> hpchomog.report(result, output="rock.html").figures
+    ('rock-distributions.png',)
+    """
+    from hpchomog.commands import report as command
+
+    return command.report(run, options)
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """The result in an output file; that of the last checkpoint, if its run has not ended.
+
+    Parameters
+    ----------
+    path
+        A file that was the `output` of a run, in this release or an earlier one.
+
+    Returns
+    -------
+    Result
+        Of the kind that the run's command returns.
+
+    Examples
+    --------
+    >>> result = hpchomog.forward(size="8x8", law="weibull:scale=1,shape=4", output="run.h5")
+    >>> hpchomog.load("run.h5") == result
+    True
+    """
     from hpchomog.storage import store
 
     return store.read(Path(path)).result
 
 
-def _solve(conductances: Any, boundary: str, solver: str, whole: bool) -> Array:
-    from hpchomog.commands import solve
-    from hpchomog.parallel import checks
-
-    a = solve.as_field(conductances)
-    with solve.corrector_for(of_field(a.shape, boundary), solver) as corrector, checks.one_thread():
-        return solve.solve_field(corrector, a, len(a) if whole else 1, False)[0]
-
-
-def _sampled(command: str, case: Case, comm: Any, options: dict[str, Any], watch: Watch, began: float) -> Any:
+@contextlib.contextmanager
+def _invoked(subject: object, keywords: Mapping[str, object], comm: MPI.Intracomm | None) -> Iterator[Invocation]:
+    """Signals are caught from here on, so that one which comes during the imports is not lost."""
+    invocation = Invocation(subject, keywords, comm)
     try:
-        from hpchomog.parallel import checks
-
-        comm = checks.world() if comm is None else comm
-        from hpchomog.commands.fit import Fit
-        from hpchomog.commands.forward import Forward
-        from hpchomog.commands.job import execute
-
-        with checks.one_thread():
-            return execute(Fit if command == "fit" else Forward, command, case, comm, options, watch, began)
+        yield invocation
     finally:
-        watch.release()
+        invocation.signals.release()

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+NO_FIT = 3  # the exit status of a fit that has ended without a solution
+
 
 class Error(Exception):
     """A failure whose message is all the user needs. `result` holds what had been computed, if anything."""

@@ -7,6 +7,10 @@ import sys
 import pytest
 from launching import ENVIRONMENT, ROOT
 
+from hpchomog.cli.commands import COMMANDS
+from hpchomog.config.options import options_of
+from hpchomog.errors import flag
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The same scripts, with less to do.
 SHORTER = {
@@ -60,7 +64,6 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_option_is_documented():
-    from hpchomog.config import options
-
     text = "".join(page.read_text() for page in PAGES)
-    assert not [name for name in options.names("fit") if name != "samples" and f"`{options.flag(name)}" not in text]
+    names = {name for command in COMMANDS.values() if command.options for name in options_of(command.options)}
+    assert not [name for name in names if f"`{flag(name)}" not in text]

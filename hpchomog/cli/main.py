@@ -1,104 +1,110 @@
 """The `hpchomog` command: runs one command, prints once, and picks the exit status."""
 
+from __future__ import annotations
+
 import contextlib
 import json
 import os
 import sys
 import time
 import traceback
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple, cast
 
+from hpchomog.cli import commands
 from hpchomog.cli.parser import parse
-from hpchomog.errors import Error, InputError
+from hpchomog.commands.invocation import Invocation
+from hpchomog.errors import NO_FIT, Error, Stopped
 from hpchomog.parallel import launch
-from hpchomog.parallel.signals import Watch
+from hpchomog.parallel.signals import StopSignals
+from hpchomog.parallel.threads import default_to_one_thread
+from hpchomog.parallel.world import started_world
+
+if TYPE_CHECKING:
+    from hpchomog.results.base import Output
+
+STDOUT = 1
+STDERR = 2
+INTERRUPTED = 130  # the shell's status for Ctrl-C
+HEAD_START = 2  # seconds for rank 0 to speak, before another's failure makes the launcher end it
+
+
+class Ending(NamedTuple):
+    result: Output | None = None
+    status: int = 0
+    message: str = ""
+
+    @property
+    def is_fault(self) -> bool:
+        return self.status not in (0, NO_FIT, Stopped.status, INTERRUPTED)
+
+
+class _Printer:
+    """Writes the result: as text, or as JSON on a standard output that nothing else can reach."""
+
+    def __init__(self) -> None:
+        self._json_descriptor: int | None = None
+
+    def use_json(self) -> None:
+        self._json_descriptor = os.dup(STDOUT)
+        os.dup2(STDERR, STDOUT)  # for whatever else writes there, PETSc included
+
+    def print(self, ending: Ending) -> None:
+        if ending.result is not None:
+            if self._json_descriptor is None:
+                _write(STDOUT, str(ending.result))
+            else:
+                _write(self._json_descriptor, json.dumps(ending.result.to_dict()))
+        if ending.message:
+            _write(STDERR, f"hpchomog: error: {ending.message}" if ending.is_fault else f"hpchomog: {ending.message}")
 
 
 def main(words: list[str] | None = None) -> int:
-    watch = Watch(last=words is None)  # first of all: a batch system may signal while libraries are still loading
-    began, words = time.perf_counter(), sys.argv[1:] if words is None else words
-    if not launch.threads_asked():
-        os.environ.update(dict.fromkeys(launch.THREADS, "1"))
-    out, as_json, result, status, message = 1, False, None, 0, ""
+    signals = StopSignals(until_exit=words is None)  # first of all: a batch system may signal while libraries load
+    began = time.perf_counter()
+    default_to_one_thread()
+    printer = _Printer()
+
+    def run() -> Output | None:
+        with contextlib.redirect_stdout(sys.stdout if launch.launched().rank == 0 else None):
+            parsed = parse(sys.argv[1:] if words is None else words)
+        if parsed.as_json:
+            printer.use_json()
+        return commands.run(parsed.command, Invocation(parsed.subject, parsed.keywords, None, signals, began))
+
+    ending = _ending_of(run)
+    if _await_other_ranks(ending) == 0:
+        printer.print(ending)
+    return ending.status
+
+
+def _ending_of(run: Callable[[], Output | None]) -> Ending:
     try:
-        with contextlib.redirect_stdout(None if launch.launcher()[1] else sys.stdout):
-            given = parse(words)
-        if as_json := given.pop("json", False):  # whatever else writes there, PETSc included, goes to standard error
-            out = os.dup(1)
-            os.dup2(2, 1)
-        result = _run(given.pop("command"), given.pop("path", None), given, watch, began)
-        if getattr(result, "complete", False) and not getattr(result, "converged", True):
-            status, message = 3, f"no fit, {result.reason}"
-        elif isinstance(result, dict) and result.get("problems"):
-            status = 2
+        result = run()
     except Error as error:
-        result, status, message = error.result, error.status, f"{'' if error.status == 75 else 'error: '}{error}"
+        return Ending(cast("Output | None", error.result), error.status, str(error))
     except KeyboardInterrupt:
-        status, message = 130, "interrupted"
+        return Ending(None, INTERRUPTED, "interrupted")
     except MemoryError as error:
-        status, message = 1, f"error: out of memory ({error}); run fewer ranks per node, or see --ranks-per-solve"
+        return Ending(
+            None, Error.status, f"out of memory ({error}); run fewer ranks per node, or see --ranks-per-solve"
+        )
     except Exception:
-        status, message = 1, f"error: {traceback.format_exc().rstrip()}"
-
-    mpi = sys.modules.get("mpi4py.MPI")
-    together = mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1
-    if mpi and together:  # a rank that has failed alone would leave the others waiting for ever
-        launch.meet(mpi.COMM_WORLD, "" if status in (3, 75) else message.removeprefix("error: "), status)
-    if mpi.COMM_WORLD.rank if mpi and together else launch.launcher()[1]:
-        time.sleep(2 if status and not together else 0)  # or the launcher may end rank 0 before it has spoken
-        return status
-    if result is not None:
-        _write(out, json.dumps(result if isinstance(result, dict) else result.to_dict()) if as_json else _text(result))
-    if message:
-        _write(2, f"hpchomog: {message}")
-    return status
+        return Ending(None, Error.status, traceback.format_exc().rstrip())
+    failure = result.failure() if result else None
+    return Ending(result, *failure) if failure else Ending(result)
 
 
-def _run(command: str, path: str | None, given: dict[str, Any], watch: Watch, began: float) -> Any:
-    if command in ("forward", "fit"):
-        from hpchomog.api import _sampled
-
-        return _sampled(command, path, None, {"progress": True} | given, watch, began)
-    watch.release(deliver=True)
-    if command == "doctor":
-        from hpchomog.commands.doctor import examine
-
-        return examine()
-    if command == "solve":
-        from hpchomog.commands import solve
-        from hpchomog.parallel import checks
-
-        return solve.solve_file(Path(path or ""), given, checks.world())
-    if launch.launcher()[1]:
-        return None
-    if command == "guess":
-        from hpchomog.commands.guess import guess_file
-
-        return guess_file(given)
-    try:
-        from hpchomog.reporting.report import write_report
-    except ModuleNotFoundError as error:
-        raise InputError(
-            f"a report needs {error.name}: `pip install matplotlib`, or install the extra [plots]"
-        ) from None
-    return write_report(Path(path or ""), given.get("output"), given.get("format", "png"))
-
-
-def _text(result: Any) -> str:
-    if not isinstance(result, dict):
-        return str(result)
-    from hpchomog.reporting.summary import length_unit, table, with_error
-
-    if "problems" in result:
-        return table([*result["found"].items(), *(("problem", p) for p in result["problems"] or ["none found"])])
-    if "page" in result:
-        return table([("page", result["page"]), *(("figure", name) for name in result["figures"])])
-    rows = [("law", result["law"]), *(("read", source) for source in result["sources"])]
-    for name, found in result["parameters"].items():
-        factor, unit = length_unit(result["law"], name)
-        rows.append((name, with_error(found["value"] * factor, found["stderr"] * factor) + unit))
-    return table([*rows, ("fit", result["quality"]), *(("warning", warning) for warning in result["warnings"])])
+def _await_other_ranks(ending: Ending) -> int:
+    """Returns this process's rank."""
+    if comm := started_world():
+        may_be_alone = ending.is_fault or ending.status == INTERRUPTED  # and would leave the others waiting for ever
+        launch.meet(comm, ending.message if may_be_alone else "", ending.status)
+        return comm.rank
+    rank = launch.launched().rank
+    if rank != 0 and ending.status:
+        time.sleep(HEAD_START)
+    return rank
 
 
 def _write(descriptor: int, text: str) -> None:

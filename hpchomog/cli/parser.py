@@ -2,20 +2,19 @@
 
 import argparse
 import re
-from typing import Any, NoReturn
+from typing import NamedTuple, NoReturn
 
-from hpchomog import __version__
-from hpchomog.config import options
-from hpchomog.errors import InputError, unknown
+from hpchomog.cli.commands import COMMANDS, Command
+from hpchomog.config.options import HEADINGS, PATHS, Option, options_of
+from hpchomog.errors import InputError, flag, unknown
+from hpchomog.version import __version__
 
-COMMANDS = {
-    "solve": "one given lattice: K, and the full matrix if periodic",
-    "forward": "from a law to the mean and relative variance of K",
-    "fit": "from observations to the law's parameters",
-    "guess": "a starting law from radii or a mercury curve",
-    "report": "tables and figures of a stored run",
-    "doctor": "MPI, launcher, PETSc and threads: what was found, what is wrong",
-}
+
+class Parsed(NamedTuple):
+    command: Command
+    subject: str | None
+    keywords: dict[str, object]  # those options that were given
+    as_json: bool
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,55 +22,78 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
-def parse(words: list[str]) -> dict[str, Any]:
-    """The command and those options that were given."""
-    parser = _Parser(prog="hpchomog", description="Permeability of random channel lattices.", allow_abbrev=False)
+def parse(words: list[str]) -> Parsed:
+    parser = _Parser(
+        prog="hpchomog",
+        description="Permeability of random channel lattices.",
+        epilog=f"example:\n  {COMMANDS['fit'].example}\n\nEach command has its own --help.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
     parser.add_argument("--version", action="version", version=f"hpchomog {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for command, purpose in COMMANDS.items():
-        sub = commands.add_parser(
-            command, help=purpose, description=purpose, allow_abbrev=False, argument_default=argparse.SUPPRESS
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, command in COMMANDS.items():
+        subparser = subparsers.add_parser(
+            name,
+            help=command.purpose,
+            usage=_usage(name, command),
+            description=f"{command.purpose}\n\nexample:\n  {command.example}",
+            prog=f"hpchomog {name}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+            argument_default=argparse.SUPPRESS,
         )
-        _add_options(sub, command)
-    found, rest = parser.parse_known_args(_attach_values(words))
+        if name in words:  # building the others would only delay the start
+            _add_arguments(subparser, command)
+
+    namespace, rest = parser.parse_known_args(_attach_values(words))
+    keywords = vars(namespace)
+    name = keywords.pop("command")
+    command = COMMANDS[name]
     if rest and rest[0].startswith("--"):
-        flags = re.findall(r"--[a-z-]+", commands.choices[found.command].format_usage())
-        raise unknown(f"{found.command} option", rest[0].partition("=")[0], flags)
+        raise unknown(f"{name} option", rest[0].partition("=")[0], map(flag, [*_options(command), "json"]))
     if rest:
         parser.error(f"cannot place the argument {rest[0]!r}")
-    return vars(found)
+    if command.checkpoints:
+        keywords.setdefault("progress", True)
+    subject = keywords.pop("subject", None)
+    as_json = keywords.pop("json", False)
+    return Parsed(command, subject, keywords, as_json)
 
 
-def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
+def _options(command: Command) -> dict[str, Option]:
+    return options_of(command.options) if command.options else {}
+
+
+def _usage(name: str, command: Command) -> str:
+    subject = command.subject
+    if subject is None:
+        return f"hpchomog {name} [options]"
+    return f"hpchomog {name} {f'[{subject.name}]' if subject.optional else subject.name} [options]"
+
+
+def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
+    if subject := command.subject:
+        parser.add_argument("subject", metavar=subject.name, nargs="?" if subject.optional else None, help=subject.help)
     parser.add_argument(
         "--json", action="store_true", help="one JSON object on standard output, and nothing else there"
     )
-    if command == "report":
-        parser.add_argument("path", metavar="RUN.h5")
-        parser.add_argument(
-            "--output", metavar="PAGE.html", help="the page, with its figures beside it (default RUN.html)"
-        )
-        parser.add_argument("--format", choices=("png", "pdf"), help="of the figure files (default png)")
-    if command in ("report", "doctor"):
-        return
-    if command == "solve":
-        parser.add_argument("path", metavar="FIELD.npy", help="conductances, of shape (d, N1, ..., Nd)")
-    elif command != "guess":
-        parser.add_argument("path", metavar="CASE.toml", nargs="?", help="these options as keys; a flag overrides it")
-    for heading, members in options.groups(command).items():
-        group = parser.add_argument_group(heading)
-        for name, text in members.items():
-            if name in options.SWITCHES or (command, name) == ("forward", "formation_factor"):
-                group.add_argument(options.flag(name), action=argparse.BooleanOptionalAction, help=text)
-            else:
-                group.add_argument(options.flag(name), metavar="FILE" if name in options.PATHS else "X", help=text)
+    groups = {heading: parser.add_argument_group(heading) for heading in HEADINGS}
+    for name, option in _options(command).items():
+        group = groups.get(option.heading, parser)
+        text = option.help.replace("%", "%%")
+        if option.is_switch:
+            group.add_argument(flag(name), action=argparse.BooleanOptionalAction, help=text)
+        else:
+            group.add_argument(flag(name), metavar="FILE" if name in PATHS else "X", help=text)
 
 
 def _attach_values(words: list[str]) -> list[str]:
     """argparse takes `-log_view` and `-1e-3` for flags unless they follow an equals sign."""
     joined: list[str] = []
     for word in words:
-        if joined and re.fullmatch(r"--[a-z-]+", joined[-1]) and re.match(r"-[^-]", word) and word != "-h":
+        follows_flag = joined and re.fullmatch(r"--[a-z-]+", joined[-1])
+        if follows_flag and re.match(r"-[^-]", word) and word != "-h":
             joined[-1] += f"={word}"
         else:
             joined.append(word)

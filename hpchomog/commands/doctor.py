@@ -1,40 +1,56 @@
-"""What `hpchomog doctor` finds."""
+"""`doctor`: what is found of MPI, the launcher, PETSc and threads, and what is wrong with it."""
+
+from __future__ import annotations
 
 import platform
-from typing import Any
+from typing import TYPE_CHECKING
 
-from hpchomog import __version__
 from hpchomog.errors import InputError
-from hpchomog.parallel import checks, launch
+from hpchomog.parallel import memory
+from hpchomog.parallel.launch import launched
+from hpchomog.parallel.threads import oversubscribed, threads_asked
+from hpchomog.parallel.world import mixed_libraries, mpi_version, world
+from hpchomog.results.doctor import DoctorResult
+from hpchomog.solvers import choice, compiler, petsc
+from hpchomog.version import __version__
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
-def examine() -> dict[str, Any]:
-    """Collective. `problems` is empty for a sound installation and launch."""
-    from hpchomog.commands.job import memory_budget
-    from hpchomog.solvers import choice, compiler, petsc
-
-    name, _, started = launch.launcher()
-    found = {"hpchomog": f"{__version__}, Python {platform.python_version()}", "launcher": f"{name}, {started} started"}
-    found["kernel cache"] = compiler.cache_folder() or "none can be written, so every run compiles"
+def doctor() -> DoctorResult:
+    """Collective."""
+    launch = launched()
+    found = {
+        "hpchomog": f"{__version__}, Python {platform.python_version()}",
+        "launcher": f"{launch.launcher}, {launch.size} started",
+        "kernel cache": compiler.cache_folder() or "none can be written, so every run compiles",
+    }
     try:
-        comm = checks.world()
+        comm = world()
     except InputError as error:
-        return {"found": found, "problems": [str(error)]}
-    budget, sharing = memory_budget(comm)
-    found["MPI"] = f"{checks.mpi_version()}, {comm.size} ranks, {sharing} on this node"
-    found["memory"] = f"{budget / 1e9:.1f} GB for each rank"
-    found["threads"] = f"{(launch.threads_asked() or ('', 1))[1]} for each rank"
+        return DoctorResult(found=found, problems=(str(error),))
+
+    budget = memory.budget(comm)
+    threads = threads_asked()
+    found["MPI"] = f"{mpi_version()}, {comm.size} ranks, {budget.ranks_on_node} on this node"
+    found["memory"] = f"{budget.bytes_per_rank / memory.GB:.1f} GB for each rank"
+    found["threads"] = f"{threads.number if threads else 1} for each rank"
+    found["PETSc"], petsc_problem = _examine_petsc(comm)
+    problems = comm.allgather(petsc_problem) + comm.allgather(oversubscribed(budget.ranks_on_node))
+    return DoctorResult(found=found, problems=tuple(dict.fromkeys(filter(None, problems))))
+
+
+def _examine_petsc(comm: MPI.Intracomm) -> tuple[str, str | None]:
+    """What was found, and the problem if there is one. PETSc is started only if every rank can."""
     absent = next(filter(None, comm.allgather(choice.petsc_fault())), None)
-    mixed = next(filter(None, comm.allgather(checks.mixed_libraries())), None)
-    problems = [mixed, checks.oversubscribed(sharing), absent if absent != choice.NOT_INSTALLED else None]
-    found["PETSc"] = f"{absent}; the built-in solver serves" if absent else "not usable"
-    if not absent and not mixed:
-        try:
-            petsc.initialize(comm)
-            found["PETSc"] = ".".join(map(str, petsc.PETSc.Sys.getVersion()))
-            found["PETSc"] += "".join(
-                f", {p}" for p in ("hypre", "suitesparse") if petsc.PETSc.Sys.hasExternalPackage(p)
-            )
-        except InputError as error:
-            problems.append(str(error))
-    return {"found": found, "problems": list(dict.fromkeys(p for each in comm.allgather(problems) for p in each if p))}
+    mixed = next(filter(None, comm.allgather(mixed_libraries())), None)
+    if absent:
+        return f"{absent}; the built-in solver serves", mixed if absent == choice.NOT_INSTALLED else absent
+    if mixed:
+        return "not usable", mixed
+    try:
+        petsc.initialize(comm)
+    except InputError as error:
+        return "not usable", str(error)
+    return ".".join(map(str, petsc.PETSc.Sys.getVersion())), None

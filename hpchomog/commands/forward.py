@@ -1,44 +1,79 @@
-"""From a law to the mean and relative variance of K."""
+"""`forward`: from a law to the mean and relative variance of the permeability."""
 
-import contextlib
+from functools import partial
+from typing import cast
 
-import numpy as np
+from hpchomog.commands.collectively import collectively
+from hpchomog.commands.invocation import Invocation
+from hpchomog.commands.run import NothingYet, Run
+from hpchomog.commands.sampled import QUANTILES, check_can_run, description
+from hpchomog.config.forward import ForwardSettings, forward_settings
+from hpchomog.model.plausibility import doubts
+from hpchomog.results.forward import ForwardResult
+from hpchomog.results.parts import SizeError, Value
+from hpchomog.simulation.sampling import Plan, grown, with_realizations
+from hpchomog.simulation.simulator import Simulator
+from hpchomog.simulation.size_error import predict_all, size_errors
 
-from hpchomog.commands.job import QUANTILES, Job
-from hpchomog.config.settings import Settings
-from hpchomog.inverse.response import grown, observed
-from hpchomog.results import ForwardResult
-from hpchomog.storage.ledger import Ledger
+COSTLY_PRECISION = 0.05
+ROUNDING = 1e-28  # a smaller relative variance is that of a uniform lattice
 
 
-class Forward(Job):
-    def __init__(self, settings: Settings, ledger: Ledger) -> None:
-        super().__init__(settings, ledger)
-        self.x = np.empty(0)
-        self.plan = self.response.plan(self.x)
-        if settings.realizations:
-            self.plan = [effort.with_count(settings.realizations) for effort in self.plan]
+def forward(invocation: Invocation) -> ForwardResult:
+    return collectively(invocation, forward_settings, _lead)
 
-    def run(self) -> None:
-        target = self.response.default_precision(self.plan, costly=0.05)
-        while True:
-            relvar = observed(self.response.statistics(0, self.x, self.plan[0], 0))["relvar"]
-            if self.settings.realizations or relvar.stderr <= target * relvar.value or abs(relvar.value) < 1e-28:
-                break
-            error = relvar.stderr / relvar.value if relvar.value > 0 else 1 + target
-            self.ledger.progress.label = f"error {error:.2g}, target {target:g}"
-            self.plan = grown(self.plan, error, target)
-        self.measure_reductions(self.x)
 
-    def result(self, complete: bool = False) -> ForwardResult:
-        values, arrays = {}, {"g": QUANTILES, "radii": self.settings.law.radius(QUANTILES)}
-        with self.ledger.frozen(), contextlib.suppress(LookupError):
-            found = self.response.statistics(0, self.x, self.plan[0], 0)
-            values, arrays["permeabilities"] = observed(found), found.samples
-        return ForwardResult(
-            **self.common(complete, len(arrays.get("permeabilities", ()))),
-            mean=values.get("mean"),
-            relvar=values.get("relvar"),
-            formation_factor=values.get("formation_factor"),
-            arrays=arrays,
-        )
+def _lead(settings: ForwardSettings, run: Run) -> ForwardResult:
+    simulator = Simulator(settings.simulation, run.rows)
+    medium = settings.model.medium
+    plan = simulator.first_plan(medium)
+    if settings.simulation.realizations:
+        plan = with_realizations(plan, settings.simulation.realizations)
+    check_can_run(settings.simulation, plan, medium, run.budget)
+    run.snapshot = partial(_result, settings, run, plan)
+    return run.checkpointed(settings.inputs(), partial(_compute, settings, run, simulator, plan))
+
+
+def _compute(settings: ForwardSettings, run: Run, simulator: Simulator, plan: Plan) -> ForwardResult:
+    """Add realizations until the relative variance is precise enough."""
+    medium = settings.model.medium
+    target = simulator.precision(plan, bool(medium.correlation), COSTLY_PRECISION)
+    while True:
+        relvar = simulator.simulate(0, medium, plan[0]).relative_variance()
+        if settings.simulation.realizations or relvar.stderr <= target * relvar.value or abs(relvar.value) < ROUNDING:
+            break
+        error = relvar.stderr / relvar.value if relvar.value > 0 else 1 + target
+        run.progress.label = f"error {error:.2g}, target {target:g}"
+        plan = grown(plan, error, target)
+        run.snapshot = partial(_result, settings, run, plan)
+    errors = tuple(size_errors(simulator, medium, plan).values())
+    return _result(settings, run, plan, complete=True, errors=errors)
+
+
+def _result(
+    settings: ForwardSettings, run: Run, plan: Plan, complete: bool = False, errors: tuple[SizeError, ...] = ()
+) -> ForwardResult:
+    """From the realizations that are done."""
+    medium = settings.model.medium
+    arrays = {"g": QUANTILES, "radii": medium.law.radius(QUANTILES)}
+    try:
+        samples = Simulator(settings.simulation, run.rows_so_far).simulate(0, medium, plan[0])
+    except NothingYet:
+        values = {}
+    else:
+        values = {name: Value(each.value, each.stderr) for name, each in predict_all(samples).items()}
+        arrays["permeabilities"] = samples.permeabilities()
+    warnings = doubts(settings.model, settings.simulation.lattices)
+    return ForwardResult(
+        **description(settings.simulation, plan, settings.model, settings.notes, warnings),
+        **run.cost(),
+        complete=complete,
+        realizations=len(arrays.get("permeabilities", ())),
+        mean=cast(Value, values.get("mean")),  # None only in an empty checkpoint, which is not worth every user's check
+        relvar=cast(Value, values.get("relvar")),
+        formation_factor=values.get("formation_factor"),
+        observables=values,
+        reductions=errors,
+        arrays=arrays,
+        inputs=settings.inputs(),
+    )

@@ -1,49 +1,43 @@
-"""A starting law from a file of radii or a mercury curve."""
+"""`guess`: a starting law from measured radii or a mercury curve."""
 
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
 
-from hpchomog.config import options as opt
+from hpchomog.config.given import Given
+from hpchomog.config.options import GuessOptions
+from hpchomog.config.pores import guess_from_pores
 from hpchomog.errors import InputError
-from hpchomog.inverse import guess
-from hpchomog.labdata import readers
-from hpchomog.model import laws
-from hpchomog.model.catalogue import parse_law
+from hpchomog.model import units
+from hpchomog.model.laws.base import describe
+from hpchomog.model.laws.parsing import has_units, parse_law
+from hpchomog.results.guess import GuessResult
+from hpchomog.results.parts import Value
 
 
-def guess_law(family: laws.Law, given: dict[str, Any], physical: bool | None) -> tuple[guess.Guess, str, bool]:
-    """The guess, a line on what was read, and whether its lengths are in metres."""
-    if "radii" in given:
-        radii = readers.read_radii(given["radii"], physical, given)
-        return guess.from_radii(family, radii.values), radii.summary, radii.physical
-    curve = readers.read_mercury(given["mercury"], given)
-    return guess.from_mercury(family, curve.radii, curve.saturation), curve.summary, True
-
-
-def guess_file(keywords: dict[str, Any]) -> dict[str, Any]:
-    """The object that `hpchomog guess --json` prints."""
-    given = opt.known(keywords, opt.names("guess"))
-    if not (kind := next((name for name in opt.PORES if name in given), None)):
+def guess(keywords: Mapping[str, object]) -> GuessResult:
+    given = Given.checked(keywords, GuessOptions)
+    if "radii" not in given and "mercury" not in given:
         raise InputError("give a file: --radii FILE or --mercury FILE")
-    given[kind] = Path(given[kind])
-    for name in {"column", "unit"} & given.keys():
-        given.setdefault(f"{'radii' if kind == 'radii' else 'pressure'}_{name}", given[name])
-    text = given.get("law", "weibull")
-    with_units = any(item.rstrip().endswith("m") for item in text.split(",") if "=" in item)
-    family, _ = parse_law(text, with_units)
-    if not family._continuous:
+    prefix = "radii" if "radii" in given else "pressure"
+    given = given.over({f"{prefix}_column": given.get("column"), f"{prefix}_unit": given.get("unit")})
+
+    asked = given.get("law", "weibull")
+    with_units = isinstance(asked, str) and has_units(asked)
+    family = parse_law(asked, with_units).law
+    if not family.is_continuous:
         raise InputError(f"a guess needs a continuous law, and {family.name} is not one")
-    found, source, physical = guess_law(family, given, with_units if family._fixed else None)
-    if family._fixed and physical != with_units:
+    sets_units = isinstance(asked, str) and bool(family.fixed_parameters)  # those lengths stay as they were typed
+    guessed, source, physical = guess_from_pores(given, family, with_units if sets_units else None)
+    if sets_units and physical != with_units:
         raise InputError("a mercury curve gives radii in metres, so the law's min and max need units")
-    return {
-        "law": laws.describe(found.law, physical),
-        "parameters": {
-            name: {"value": value, "stderr": found.stderr.get(name, 0.0)}
-            for name, value in found.law.parameters.items()
-        },
-        "misfit": found.misfit,
-        "quality": found.quality,
-        "sources": [source],
-        "warnings": list(found.warnings),
-    }
+
+    law = guessed.law
+    length_unit = units.MICROMETRE if physical else units.LATTICE_UNITS
+    return GuessResult(
+        law=describe(law, physical),
+        parameters={name: Value(value, guessed.stderrs.get(name, 0.0)) for name, value in law.parameters.items()},
+        parameter_units={name: length_unit if name in law.lengths else units.NO_UNIT for name in law.parameters},
+        misfit=guessed.misfit,
+        quality=guessed.quality,
+        sources=(source,),
+        warnings=guessed.warnings,
+    )

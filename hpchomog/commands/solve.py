@@ -1,166 +1,151 @@
-"""One given field: K, the homogenized matrix, and the pressure and flux."""
+"""`solve`: the flow through one given lattice."""
+
+from __future__ import annotations
 
 import contextlib
-import functools
+import dataclasses
 import hashlib
 import time
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.config import options as opt
+from hpchomog.commands.invocation import Invocation
+from hpchomog.commands.permeability import start_petsc_alone
+from hpchomog.config.given import Given
+from hpchomog.config.solve import SolveSettings, solve_settings
 from hpchomog.errors import Error, InputError, SolverError
-from hpchomog.model.lattice import BOUNDARIES, Lattice, of_field
-from hpchomog.model.units import poiseuille
-from hpchomog.parallel import checks, memory
-from hpchomog.results import SolveResult
-from hpchomog.solvers import choice, petsc
+from hpchomog.labdata import npy
+from hpchomog.model.transport import FLOW
+from hpchomog.parallel import launch, memory
+from hpchomog.parallel.collective import fault_and_status, on_root
+from hpchomog.parallel.threads import one_thread
+from hpchomog.parallel.world import check_at_start, world
+from hpchomog.results.plain import Json
+from hpchomog.results.solve import SolveResult
+from hpchomog.simulation.given_field import as_field, pressure, solve_field
+from hpchomog.solvers import petsc
 from hpchomog.solvers.corrector import Corrector
-from hpchomog.solvers.iterative import survey
 from hpchomog.solvers.slab import Slab
+from hpchomog.storage import checkpoint, lock, store, xdmf
 
-KEEP_UP_TO = 1 << 21  # sites; the work arrays of the last such lattice are kept for the next call
-_idle: dict[tuple[Lattice, str], Corrector] = {}
-
-
-def as_field(conductances: Any) -> Array:
-    try:
-        array = np.asarray(conductances)
-        if array.dtype.kind in "biuf":
-            return np.require(array, float, ["C", "W", "A"])
-    except ValueError:
-        pass
-    raise InputError("conductances must be real numbers, in an array of shape (d, N1, ..., Nd)")
-
-
-@functools.cache
-def _start_petsc_alone() -> None:
+if TYPE_CHECKING:
     from mpi4py import MPI
 
-    checks.at_start(1, True)
-    petsc.initialize(MPI.COMM_SELF)
+FIELD_ARRAYS = 5  # more doubles on each edge, to keep and store the pressure and flux
 
 
-@contextlib.contextmanager
-def corrector_for(lattice: Lattice, solver: str) -> Iterator[Corrector]:
-    """A solver for this process alone."""
-    kind = choice.choose(lattice, opt.choice({"solver": solver}, "solver", choice.SOLVERS))
-    if kind == "petsc":
-        _start_petsc_alone()
-    corrector = _idle.pop((lattice, kind), None)
-    _idle.clear()
-    corrector = corrector or Corrector(lattice, kind, Slab())
-    yield corrector
-    corrector.release()
-    if lattice.sites <= KEEP_UP_TO:
-        _idle[lattice, kind] = corrector
-    else:
-        corrector.close()
+def solve(invocation: Invocation) -> SolveResult:
+    """From Python: in this process alone, with the pressure and flux, unless the lattice is to be split."""
+    if _is_split(invocation):
+        return _solve_split(invocation, world() if invocation.comm is None else invocation.comm)
+    return _solve_whole(invocation, ranks=1, keep_fields=True)
 
 
-def solve_field(corrector: Corrector, a: Array, directions: int, keep: bool) -> tuple[Array, Array | None, int]:
-    """The matrix over the first `directions` axes, their gradients e if `keep`, and the first solve's iterations."""
-    flat, matrix, iterations = a.reshape(1, -1), np.empty((directions, directions)), []
-    if corrector.kind in ("series", "direct"):
-        survey(a, corrector.slab)  # the other solvers check their input as they go
-    e = np.empty((directions, *flat.shape)) if keep or directions > 1 else None
-    for i in range(directions):
-        matrix[i, i] = corrector.solve(flat, None if e is None else e[i], i)[0]
-        iterations.append(corrector.iterations)
-        for j in range(i):
-            assert e is not None
-            across = corrector.slab.sum(float(np.vdot(flat * e[i], e[j]))) / corrector.lattice.sites
-            matrix[i, j] = matrix[j, i] = across if matrix[i, i] and matrix[j, j] else 0.0
-    return matrix, None if e is None else e[0].reshape(a.shape), iterations[0]
+def solve_on_all_ranks(invocation: Invocation) -> SolveResult | None:
+    """From the command line: rank 0 solves for all, unless the lattice is to be split."""
+    comm = world()
+    if _is_split(invocation):
+        return _solve_split(invocation, comm)
+    return on_root(comm, lambda: _solve_whole(invocation, comm.size, keep_fields="output" in invocation.keywords))
 
 
-def pressure(e: Array) -> Array:
-    """The pressure whose drop along each edge is e. It is N1 at the first site, and falls by 1 a layer on average."""
-    drop = np.zeros(e.shape[1:])
-    for axis, component in enumerate(e):
-        line = component[(slice(0, 1),) * axis]  # reach each site along the last axis first, and along the flow last
-        drop += np.cumsum(line, axis) - line
-    return e.shape[1] - drop
+def _is_split(invocation: Invocation) -> bool:
+    return Given({}).over(invocation.keywords).integer("ranks_per_solve", least=1) not in (None, 1)
 
 
-def solve_file(path: Path, keywords: dict[str, Any], comm: Any) -> SolveResult:
-    """Collective. Rank 0 solves alone, unless all ranks share the lattice."""
-    from hpchomog.commands.job import memory_budget, on_root
-    from hpchomog.config.settings import resources_of, spacing_of
-    from hpchomog.labdata import npy
-    from hpchomog.parallel.ensemble import abort
-
-    began, given = time.perf_counter(), opt.known(keywords, opt.names("solve"))
-    resources, spacing = resources_of(given, comm.size), spacing_of(given)
-    lattice = on_root(comm, lambda: of_field(npy.field_shape(path), opt.choice(given, "boundary", BOUNDARIES)))
-    kind, share = choice.choose(lattice, resources.solver, resources.needs_petsc), resources.ranks_per_solve
-    directions, (budget, sharing) = 1 if lattice.pinned else lattice.dim, memory_budget(comm)
-    if share > 1 and (share != comm.size or resources.output):
-        raise InputError("`solve` splits its lattice over all ranks or none, and stores its fields only from one")
-    total = memory.needed(lattice, 2 + directions + 5 * bool(resources.output), False, resources.assembles)
-    memory.require(lattice, total, share, budget * (sharing if share == 1 else 1))
-    on_root(comm, lambda: checks.at_start(sharing, kind == "petsc"))
-    slab = Slab(comm if share > 1 else None)
-    if kind == "petsc":
-        petsc.initialize(comm, resources.petsc_options)
-
-    def compute(a: Array) -> SolveResult:
-        options = petsc.user_options(resources.petsc_options) if kind == "petsc" else contextlib.nullcontext()
-        with options, contextlib.closing(Corrector(lattice, kind, slab)) as corrector:
-            matrix, e, iterations = solve_field(corrector, a, directions, resources.output is not None)
-        matrix *= poiseuille(spacing)
-        arrays = {}
-        if resources.output and e is not None:
-            arrays = {"pressure": pressure(e)} | {f"flux_{i + 1}": a[i] * e[i] for i in range(lattice.dim)}
-            arrays |= {f"conductance_{i + 1}": a[i] for i in range(lattice.dim)}
-        return SolveResult(
-            size=str(lattice),
-            boundary=lattice.boundary,
-            spacing=spacing,
-            solver=kind,
-            ranks=comm.size,
-            seconds=time.perf_counter() - began,
-            permeability=float(matrix[0, 0]),
-            matrix=None if lattice.pinned else tuple(map(tuple, matrix.tolist())),
-            iterations=iterations,
-            arrays=arrays,
-        )
-
-    if share == 1:
-        return on_root(
-            comm, lambda: _stored(resources.output, npy.read_field(path), lattice, spacing, compute), lambda _: None
-        )
-    try:
-        rows = slab.rows(lattice.shape[0])
-        return compute(as_field(np.load(path, mmap_mode="r", allow_pickle=False)[:, rows.start : rows.stop]))
-    except (InputError, SolverError):  # these arise on all ranks together
-        raise
-    except Exception as error:
-        abort(comm, error)
-
-
-def _stored(output: Path | None, a: Array, lattice: Lattice, spacing: float | None, compute: Any) -> SolveResult:
+def _solve_whole(invocation: Invocation, ranks: int, keep_fields: bool) -> SolveResult:
+    settings = solve_settings(invocation.subject, invocation.keywords, ranks)
+    solving = settings.run.solving
+    _require_memory(settings, keep_fields, memory.per_rank(ranks_on_node=1))
+    if solving.kind(settings.lattice) == "petsc":
+        start_petsc_alone(solving.petsc_options)
+    a = npy.read_field(settings.field) if isinstance(settings.field, Path) else settings.field
+    output = settings.run.output
     if output is None:
-        return compute(a)
-    from hpchomog.storage import lock, store, xdmf
+        return _result(invocation, settings, a, Slab(), ranks, keep_fields)
 
-    if output.suffix == ".xdmf":
-        raise InputError(f"{output} is the name that the XDMF file would take; end --output with .h5")
-    inputs: dict[str, Any] = {
-        "command": "solve",
-        "field": hashlib.sha256(a.data).hexdigest(),
-        "size": [list(lattice.shape)],
-    }
-    inputs |= {"boundary": [lattice.boundary], "spacing": spacing}
+    inputs = _inputs(settings) | {"field": hashlib.sha256(a.data).hexdigest()}
     with lock.claim(output):
-        store.resume(output, inputs)
-        result = compute(a)
+        checkpoint.resume(output, inputs)  # refuses to replace another run
+        result = dataclasses.replace(_result(invocation, settings, a, Slab(), ranks, keep_fields), inputs=inputs)
         try:
-            store.write(output, store.Run(inputs, result, {}))
+            store.write(output, store.StoredRun(result))
             xdmf.write(output, result)
         except OSError as error:
             raise Error(f"cannot write {output}: {error.strerror}", result) from None
     return result
+
+
+def _solve_split(invocation: Invocation, comm: MPI.Intracomm) -> SolveResult:
+    """Each rank takes its own planes of the field."""
+    settings = solve_settings(invocation.subject, invocation.keywords, comm.size)
+    settings.run.solving.kind(settings.lattice)  # refuses if there is no PETSc
+    budget = memory.budget(comm)
+    _require_memory(settings, False, budget.bytes_per_rank)
+    on_root(comm, lambda: check_at_start(budget.ranks_on_node, uses_petsc=True))
+    petsc.initialize(comm, settings.run.solving.petsc_options)
+    slab = Slab(comm)
+    try:
+        field = settings.field
+        whole = np.load(field, mmap_mode="r", allow_pickle=False) if isinstance(field, Path) else field
+        planes = slab.rows(settings.lattice.shape[0])
+        a = as_field(whole[:, planes.start : planes.stop])
+        return _result(invocation, settings, a, slab, comm.size, keep_fields=False)
+    except (InputError, SolverError):  # these arise on all ranks together
+        raise
+    except Exception as error:
+        launch.abort(comm, *fault_and_status(error))
+
+
+def _require_memory(settings: SolveSettings, keep_fields: bool, bytes_per_rank: float) -> None:
+    solving = settings.run.solving
+    edge_arrays = 2 + settings.directions + (FIELD_ARRAYS if keep_fields else 0)
+    total = memory.needed(settings.lattice, edge_arrays, rough=False, assembled=solving.assembles)
+    memory.require(settings.lattice, total, solving.ranks_per_solve, bytes_per_rank)
+
+
+def _result(
+    invocation: Invocation, settings: SolveSettings, a: Array, slab: Slab, ranks: int, keep_fields: bool
+) -> SolveResult:
+    lattice = settings.lattice
+    solving = settings.run.solving
+    kind = solving.kind(lattice)
+    options = petsc.user_options(solving.petsc_options) if kind == "petsc" else contextlib.nullcontext()
+    with options, one_thread(), contextlib.closing(Corrector(lattice, kind, slab)) as corrector:
+        solution = solve_field(corrector, a, settings.directions, keep_fields)
+    matrix = solution.matrix * FLOW.factor(settings.spacing)
+    return SolveResult(
+        size=str(lattice),
+        boundary=lattice.boundary,
+        spacing=settings.spacing,
+        solver=kind,
+        ranks=ranks,
+        seconds=time.perf_counter() - invocation.began,
+        permeability=float(matrix[0, 0]),
+        matrix=None if lattice.pinned else tuple(map(tuple, matrix.tolist())),
+        iterations=solution.iterations,
+        arrays=_fields(a, solution.drops) if keep_fields and solution.drops is not None else {},
+        inputs=_inputs(settings),
+    )
+
+
+def _fields(a: Array, drops: Array) -> dict[str, Array]:
+    axes = range(len(a))
+    return {
+        "pressure": pressure(drops),
+        **{f"flux_{i + 1}": a[i] * drops[i] for i in axes},
+        **{f"conductance_{i + 1}": a[i] for i in axes},
+    }
+
+
+def _inputs(settings: SolveSettings) -> Json:
+    lattice = settings.lattice
+    return {
+        "command": "solve",
+        "size": [list(lattice.shape)],
+        "boundary": [lattice.boundary],
+        "spacing": settings.spacing,
+    }

@@ -1,126 +1,89 @@
 """The sets of samples that a fit is given, from figures or tables."""
 
-import os
-from typing import Any
-
-import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.config import options as opt
-from hpchomog.errors import InputError
-from hpchomog.inverse.problem import OBSERVABLES, SampleSet
+from hpchomog.config.given import Given
+from hpchomog.config.lattice import lattice_of
+from hpchomog.config.notes import Notes
+from hpchomog.config.options import SampleSetOptions
+from hpchomog.config.tables import reading_options, table_source
+from hpchomog.errors import InputError, flag
 from hpchomog.labdata import readers
-from hpchomog.model import laws, units
-from hpchomog.model.lattice import BOUNDARIES, Lattice, parse_size
-
-FIGURES = ("data", "mean", "relvar", "count", "formation_factor")
-
-
-def lattice_of(given: dict[str, Any]) -> Lattice:
-    if "size" not in given:
-        raise InputError("give the lattice's --size, such as 64x64")
-    if (dim := opt.integer(given, "dim", 1)) and dim > 3:
-        raise InputError(f"--dim must be 1, 2 or 3, not {dim}")
-    return Lattice(parse_size(given["size"], dim, "--size"), opt.choice(given, "boundary", BOUNDARIES))
+from hpchomog.model.transport import CURRENT, FLOW, Transport
+from hpchomog.observables import observables
+from hpchomog.observables.samples import Measurements
 
 
-def sample_sets(given: dict[str, Any], physical: bool, sources: list[str]) -> list[SampleSet]:
-    """Adds a line to `sources` for each column that is read."""
-    if "samples" not in given:
-        return [_sample_set(given, physical, sources)]
-    tables = given["samples"]
+def sample_sets(given: Given, spacing: float | None, notes: Notes) -> tuple[Measurements, ...]:
+    tables = given.get("samples")
+    if tables is None:
+        return (_sample_set(given, spacing, notes),)
     if not isinstance(tables, list | tuple) or not tables or not all(isinstance(table, dict) for table in tables):
         raise InputError("samples must be a list of tables: write [[samples]] above each")
-    if stray := [name for name in FIGURES if name in given]:
-        raise InputError(f"with [[samples]], {stray[0]} belongs inside each set of samples")
-    keys, sets = [*opt.LATTICE, "boundary", *opt.OBSERVATIONS, "weight", *opt.FILES], []
-    for number, table in enumerate(tables, 1):
+    for name in ("data", "count", *observables()):
+        if name in given:
+            raise InputError(f"with [[samples]], {name} belongs inside each set of samples")
+    sets = []
+    for number, table in enumerate(tables, start=1):
         try:
-            sets.append(_sample_set(given | opt.known(table, keys, "key"), physical, sources))
+            own = Given.checked(table, SampleSetOptions, "key")
+            sets.append(_sample_set(own.over(given.values), spacing, notes))
         except InputError as error:
             raise InputError(f"set {number} of the samples: {error}") from None
-    return sets
+    return tuple(sets)
 
 
-def _sample_set(given: dict[str, Any], physical: bool, sources: list[str]) -> SampleSet:
-    lattice, count = lattice_of(given), opt.integer(given, "count", 1)
-    measured, values, factor_error = {}, None, None
-    for name in OBSERVABLES:
-        if name in given:
-            unit = units.PERMEABILITY if physical and name == "mean" else None
-            measured[name] = units.quantity(given[name], opt.flag(name), unit)
-    if "data" in given:
-        values = _permeabilities(given, physical, sources)
-        count, measured["mean"] = values.size, float(values.mean())
-        if not values.any():
-            raise InputError("every permeability in the data is zero")
-        if values.min() < values.max():
-            measured["relvar"] = float(np.var(values / values.mean(), ddof=1))
-    if "formation_factor_column" in given:
-        if not isinstance(given.get("data"), str | os.PathLike) or "formation_factor" in given:
-            raise InputError("--formation-factor-column needs a --data file, and takes the place of --formation-factor")
-        column = readers.read_formation_factors(given["data"], given["formation_factor_column"], given)
-        sources.append(column.summary)
-        conductivity = 1 / column.values  # what averages from sample to sample, as permeability does
-        measured["formation_factor"] = float(1 / conductivity.mean())
-        if conductivity.size > 1:
-            factor_error = float(conductivity.std(ddof=1) / conductivity.mean() / np.sqrt(conductivity.size))
-
+def _sample_set(given: Given, spacing: float | None, notes: Notes) -> Measurements:
+    lattice = lattice_of(given, spacing, notes)
+    asked = given.some_of("observe", observables(), "observation")
+    values = _table_values(given, spacing, notes)
+    measured = _measured(given, values, asked or (), spacing)
     if not measured:
         raise InputError("give observations: --data FILE, or some of --mean, --relvar and --formation-factor")
-    fitted = (
-        opt.listed(given, "observe", OBSERVABLES, "observation")
-        if "observe" in given
-        else tuple(n for n in OBSERVABLES if n in measured)
-    )
+    count = values[FLOW].size if values else given.integer("count", least=1)
+    fitted = asked or tuple(measured)
+
     if count == 1 and "relvar" in fitted:
         raise InputError("one sample only gives no variance: a relative variance needs a count of 2 or more")
-    if absent := [name for name in fitted if name not in measured]:
-        raise InputError(f"--observe names {absent[0]}, which was not measured")
-    if count and "relvar" in fitted and measured["relvar"] > count * (1 + 1e-9):
+    for name in fitted:
+        if name not in measured:
+            raise InputError(f"--observe names {name}, which was not measured")
+    if count and "relvar" in fitted and measured["relvar"] > count * (1 + 1e-9):  # one sample holds all the flow
         raise InputError(f"{count} samples cannot have a relative variance above {count}")
-    weight = units.number(given.get("weight", 1), "weight")
-    return SampleSet(lattice, measured, fitted, count, weight, factor_error, values)
+    return Measurements(lattice, measured, fitted, count, given.quantity("weight") or 1.0, values)
 
 
-def _permeabilities(given: dict[str, Any], physical: bool, sources: list[str]) -> Array:
-    if isinstance(given["data"], str | os.PathLike):
-        column = readers.read_permeabilities(given["data"], given.get("column"), given.get("unit"), physical, given)
-        sources.append(column.summary)
-        return column.values
-    try:
-        values = np.array(given["data"], dtype=float)
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.ndim != 1 or not values.size or not np.all(np.isfinite(values) & (values >= 0)):
-        raise InputError("data must be a file, or a list of permeabilities that are finite and not negative")
-    if physical and "unit" not in given:
-        raise InputError(f"with a spacing, the data need a unit: one of {', '.join(units.PERMEABILITY)}")
-    return values * units.quantity(f"1 {given.get('unit', '')}", "unit", units.PERMEABILITY if physical else None)
+def _measured(
+    given: Given, values: dict[Transport, Array], asked: tuple[str, ...], spacing: float | None
+) -> dict[str, float]:
+    """Each observable that was typed, or that the table gives."""
+    measured = {}
+    for name, observable in observables().items():
+        if name in given:
+            measured[name] = observable.read(given.get(name), flag(name), physical=bool(spacing))
+        elif observable.transport in values and (observable.fitted_by_default or name in asked):
+            figure = observable.from_table(values[observable.transport])
+            if figure is not None:
+                measured[name] = figure
+    return measured
 
 
-def require_identifiable(sets: list[SampleSet], law: laws.Law, unknowns: tuple[str, ...]) -> None:
-    """Refuse the fits that can be seen to fail without a solve."""
-    fitted = [
-        name for _, name in dict.fromkeys((s.lattice, name) for s in sets for name in s.fitted)
-    ]  # repeats count once
-    if len(fitted) < len(unknowns):
-        why = ""
-        if flat := next((s for s in sets if s.values is not None and "relvar" not in s.measured), None):
-            why = (
-                "one sample only gives no variance, so there are "
-                if flat.count == 1
-                else "equal samples give no variance, so there are "
-            )
-        raise InputError(
-            f"{why}fewer observations ({', '.join(fitted)}) than unknowns ({', '.join(unknowns)}): "
-            "add an observation, or fit less with --unknowns"
-        )
-    scale = laws.multiplier(law)
-    if scale in unknowns and set(fitted) == {"relvar"}:
-        raise InputError(f"the relative variance does not depend on {scale}: add --mean, or leave it out of --unknowns")
-    flat_world = all(sum(n > 1 for n in s.lattice.shape) == 2 and "relvar" not in s.fitted for s in sets)
-    if isinstance(law, laws.Lognormal) and "sigma" in unknowns and flat_world:
-        raise InputError(
-            "in 2D a lognormal lattice has K = median^4 and K2 = median^2 for any sigma: add a relative variance"
-        )
+def _table_values(given: Given, spacing: float | None, notes: Notes) -> dict[Transport, Array]:
+    """The samples' permeabilities and conductivities, as far as `--data` has them."""
+    has_factors = "formation_factor_column" in given
+    if has_factors and ("data" not in given or "formation_factor" in given):
+        raise InputError("--formation-factor-column needs a --data file, and takes the place of --formation-factor")
+    if "data" not in given:
+        return {}
+    source = table_source(given, "data")
+    options = reading_options(given)
+    permeabilities = readers.read_permeabilities(source, bool(spacing), options)
+    notes.sources.append(permeabilities.summary)
+    if not permeabilities.values.any():
+        raise InputError("every permeability in the data is zero")
+    values = {FLOW: permeabilities.values}
+    if has_factors:
+        factors = readers.read_formation_factors(source, options)
+        notes.sources.append(factors.summary)
+        values[CURRENT] = 1 / factors.values
+    return values

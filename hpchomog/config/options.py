@@ -1,158 +1,212 @@
-"""Every option, once: flags, keys of case files and keyword arguments all come from here. Imports nothing heavy."""
+"""Every option, once: its name, its type and its help.
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+The flags, the keys of case files, the keyword arguments and their documentation all come from here. A keyword that is
+None counts as not given. Imports nothing heavy.
+"""
 
-from hpchomog.errors import InputError, flag, unknown
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Annotated, NamedTuple, TypeAlias, TypedDict, get_args
 
-LATTICE = {
-    "size": "sites along each axis: 250x61, or 256 with --dim",
-    "dim": "1, 2 or 3",
+from hpchomog.observables import observables
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from hpchomog.model.laws.base import Law
+    from hpchomog.model.laws.scipy_law import FrozenDistribution
+    from hpchomog.results.base import Result
+
+Text: TypeAlias = str | None
+Whole: TypeAlias = int | None
+Number: TypeAlias = float | None
+Switch: TypeAlias = bool | None
+Quantity: TypeAlias = float | str | None  # text carries a unit: "64um"
+Names: TypeAlias = str | Sequence[str] | None
+Column: TypeAlias = str | int | None
+File: TypeAlias = str | PathLike[str] | None
+Size: TypeAlias = int | str | Sequence[int | str] | None
+Table: TypeAlias = "File | ArrayLike"  # a file, or its numbers: a list, an array or a pandas Series
+AnyLaw: TypeAlias = "str | Law | FrozenDistribution | None"
+Run: TypeAlias = "File | Result"
+
+
+class UnitOptions(TypedDict, total=False):
+    boundary: Annotated[Text, "periodic (default), or reservoir: between two fixed pressures, as in a laboratory"]
+    spacing: Annotated[Text, "length of a channel, such as 64um; lengths and permeabilities then carry units"]
+
+
+class SizeOptions(TypedDict, total=False):
+    size: Annotated[Size, "sites along each axis, such as 8x8x8 or 250x61; or lengths, such as 25mm for a cube"]
+    dim: Annotated[Whole, "1, 2 or 3: the axes that a single --size stands for (a bare number is a 1D chain)"]
+
+
+class MediumOptions(TypedDict, total=False):
+    model: Annotated[Run, "an earlier run, whose law, spacing, correlation, size and boundary serve as defaults"]
+    law: Annotated[AnyLaw, "the law of the radii, such as weibull:scale=8um,shape=1.5; or lognormal, gamma and others"]
+    correlation: Annotated[Quantity, "distance over which radii are alike: in spacings, or with a unit"]
+
+
+class EffortOptions(TypedDict, total=False):
+    realizations: Annotated[Whole, "how many random lattices to solve"]
+    precision: Annotated[Number, "or else the relative Monte Carlo standard error to reach"]
+    seed: Annotated[Whole, "of the random numbers (default 0)"]
+
+
+class EstimatorOptions(TypedDict, total=False):
+    estimator: Annotated[Text, "auto (default), sample, coupled or chain"]
+    compute_size: Annotated[Whole, "compute on a smaller lattice of this many sites a side, and measure the error"]
+
+
+class SolverOptions(TypedDict, total=False):
+    solver: Annotated[Text, "auto (default), petsc or builtin"]
+    petsc_options: Annotated[Text, 'options for PETSc, such as "-pc_type hypre -log_view"']
+    ranks_per_solve: Annotated[Whole, "ranks that share one lattice (default 1)"]
+    output: Annotated[File, "HDF5 file for the result; the same command again resumes from it"]
+
+
+class CheckpointOptions(TypedDict, total=False):
+    checkpoint_every: Annotated[Quantity, "seconds between checkpoints (default 60)"]
+    time_limit: Annotated[Quantity, "save and exit with 75 after this long: 3600, 55min or 00:55:00"]
+    progress: Annotated[Switch, "show progress on standard error"]
+
+
+class DataOptions(TypedDict, total=False):
+    data: Annotated[Table, "table of measured permeabilities"]
+    column: Annotated[Column, "the column of permeabilities, by name or number"]
+    unit: Annotated[Text, "its unit, such as m2, mD, D or um2"]
+    formation_factor_column: Annotated[Column, "the table's column of formation factors"]
+
+
+class ObservationOptions(TypedDict, total=False):
+    mean: Annotated[Quantity, "measured mean permeability"]
+    relvar: Annotated[Number, "measured relative variance: the variance over the square of the mean"]
+    formation_factor: Annotated[Number, "measured formation factor"]
+    count: Annotated[Whole, "number of samples behind these figures"]
+    observe: Annotated[Names, "which of mean, relvar and formation-factor to fit (default: all that are given)"]
+
+
+class SearchOptions(TypedDict, total=False):
+    unknowns: Annotated[Names, "what to fit, such as scale,correlation (default: the law's parameters)"]
+    method: Annotated[Text, "gauss-newton (default), or the paper's newton"]
+    line_search: Annotated[Switch, "choose the length of newton's steps (default), or take them whole"]
+    max_iterations: Annotated[Whole, "default 100"]
+
+
+class PoreOptions(TypedDict, total=False):
+    radii: Annotated[Table, "table of measured radii, from which to guess the law"]
+    mercury: Annotated[Table, "mercury intrusion curve, from which to guess the law"]
+
+
+class FileOptions(TypedDict, total=False):
+    decimal: Annotated[Text, "point or comma: the decimal mark, where a number such as 1,234 reads two ways"]
+    censored: Annotated[Text, "drop, limit, half or zero: what to do with a value such as <0.01"]
+    negative: Annotated[Text, "drop or zero: what to do with a negative value (drop also leaves out radii of 0)"]
+    skip_lines: Annotated[Size, "numbers of the lines to leave out, such as 12,30-32; data:12 limits this to one file"]
+    sheet: Annotated[Column, "name or number of the sheet in a workbook"]
+    encoding: Annotated[Text, "code page of a text file, such as gbk or cp1251, where it is not found by itself"]
+
+
+class RadiusFileOptions(TypedDict, total=False):
+    radii_column: Annotated[Column, "name or number of the column of radii"]
+    radii_unit: Annotated[Text, "unit of the radii: m, cm, mm, um or nm"]
+    radii_are: Annotated[Text, "radii or diameters: what the column holds, where its header does not say"]
+
+
+class MercuryFileOptions(TypedDict, total=False):
+    pressure_column: Annotated[Column, "name or number of the column of mercury pressures"]
+    pressure_unit: Annotated[Text, "unit of the pressures: Pa, kPa, MPa, bar, atm or psi"]
+    saturation_column: Annotated[Column, "name or number of the column of saturations or intruded volumes"]
+    saturation_unit: Annotated[Text, "fraction, percent or volume"]
+    saturation_is: Annotated[Text, "mercury, wetting or incremental: what that column holds, where there is doubt"]
+    surface_tension: Annotated[Quantity, "surface tension of mercury in N/m (default 0.485)"]
+    contact_angle: Annotated[Quantity, "contact angle of mercury in degrees (default 140)"]
+
+
+class _ReadingOptions(FileOptions, RadiusFileOptions, MercuryFileOptions):
+    pass
+
+
+class _SimulationOptions(
+    SizeOptions, UnitOptions, MediumOptions, EffortOptions, EstimatorOptions, SolverOptions, CheckpointOptions
+):
+    pass
+
+
+class SolveOptions(UnitOptions, SolverOptions):
+    pass
+
+
+class ForwardOptions(_SimulationOptions, _ReadingOptions, total=False):
+    radii: Annotated[Table, "table of measured radii to draw from, in place of --law"]
+    formation_factor: Annotated[Switch, "compute the formation factor too"]
+
+
+class FitOptions(DataOptions, ObservationOptions, SearchOptions, PoreOptions, _SimulationOptions, _ReadingOptions):
+    pass
+
+
+class FitKeywords(FitOptions, total=False):
+    """With what no flag can give."""
+
+    samples: Annotated[Sequence[Mapping[str, object]] | None, "several sets of samples, each with its own options"]
+
+
+class SampleSetOptions(SizeOptions, DataOptions, ObservationOptions, _ReadingOptions, total=False):
+    boundary: Annotated[Text, "periodic or reservoir"]
+    weight: Annotated[Number, "of this set in the misfit (default 1)"]
+
+
+class GuessOptions(PoreOptions, _ReadingOptions, total=False):
+    law: Annotated[AnyLaw, "the family to fit (default weibull)"]
+    column: Annotated[Column, "of the radii or pressures"]
+    unit: Annotated[Text, "of that column"]
+
+
+class ReportOptions(TypedDict, total=False):
+    output: Annotated[File, "the HTML page, with its figures beside it (default: the run's name with .html)"]
+    format: Annotated[Text, "of the figure files: png (default) or pdf"]
+
+
+# How `--help` groups them. The options of a command that are in none of these come first.
+HEADINGS: dict[str, tuple[type, ...]] = {
+    "observations": (DataOptions, ObservationOptions),
+    "lattice": (SizeOptions, UnitOptions),
+    "radii": (MediumOptions, PoreOptions),
+    "fit": (SearchOptions,),
+    "effort": (EffortOptions, EstimatorOptions),
+    "solver and output": (SolverOptions, CheckpointOptions),
+    "reading files": (FileOptions, RadiusFileOptions, MercuryFileOptions),
 }
-SETTING = {
-    "boundary": "periodic (default) or reservoir",
-    "spacing": "length of a channel, such as 64um; lengths and permeabilities then carry units",
-}
-SOLVER = {
-    "solver": "auto (default), petsc or builtin",
-    "petsc_options": 'options for PETSc, such as "-pc_type hypre -log_view"',
-    "ranks_per_solve": "ranks that share one lattice (default 1)",
-    "output": "HDF5 file for the result; the same command again resumes from it",
-}
-SAMPLING = {
-    "law": "weibull:scale=1,shape=15, lognormal:median=1,sigma=0.3, gamma:..., truncated-weibull:..., two-valued:...",
-    "correlation": "correlation length of the radii, in spacings or with a unit",
-    "realizations": "a fixed number of realizations",
-    "precision": "target for the relative Monte Carlo standard error",
-    "estimator": "auto (default), sample, coupled or chain",
-    "compute_size": "compute on a smaller lattice with this many sites along its longest axis, and measure the error",
-    "seed": "default 0",
-    "checkpoint_every": "seconds between checkpoints (default 60)",
-    "time_limit": "save and exit with 75 after this long: 3600, 55min or 00:55:00",
-    "progress": "show progress on standard error",
-}
-OBSERVATIONS = {
-    "data": "table of measured permeabilities",
-    "column": "the table's column, by name or number",
-    "unit": "the column's unit, such as m2, mD, D or um2",
-    "mean": "measured mean permeability",
-    "relvar": "measured relative variance",
-    "count": "number of samples behind these figures",
-    "formation_factor": "measured formation factor",
-    "formation_factor_column": "the table's column of formation factors",
-    "observe": "which of mean, relvar and formation-factor to fit (default: all that are given)",
-}
-FIT = {
-    "unknowns": "what to fit, such as scale,correlation (default: the law's parameters)",
-    "method": "gauss-newton (default), or the paper's newton",
-    "line_search": "choose the length of newton's steps (default), or take them whole",
-    "max_iterations": "default 100",
-}
-PORES = {
-    "radii": "table of measured radii",
-    "mercury": "mercury intrusion curve",
-}
-FILES = {
-    "decimal": "point or comma: the decimal mark, where a number such as 1,234 reads two ways",
-    "censored": "drop, limit, half or zero: what to do with a value such as <0.01",
-    "negative": "drop or zero: what to do with a negative value (drop also leaves out radii of 0)",
-    "skip_lines": "numbers of the lines to leave out, such as 12,30-32; data:12 limits this to one file",
-    "sheet": "name or number of the sheet in a workbook",
-    "radii_column": "name or number of the column of radii",
-    "radii_unit": "unit of the radii: m, cm, mm, um or nm",
-    "radii_are": "radii or diameters: what the column holds, where its header does not say",
-    "pressure_column": "name or number of the column of mercury pressures",
-    "pressure_unit": "unit of the pressures: Pa, kPa, MPa, bar, atm or psi",
-    "saturation_column": "name or number of the column of saturations or intruded volumes",
-    "saturation_unit": "fraction, percent or volume",
-    "saturation_is": "mercury, wetting or incremental: what the column holds, where its header and trend leave doubt",
-    "surface_tension": "surface tension of mercury in N/m (default 0.485)",
-    "contact_angle": "contact angle of mercury in degrees (default 140)",
-}
-SWITCHES = {"progress", "line_search"}
-PATHS = ("data", "radii", "mercury", "output")
-# Giving one side of a pair as a flag sets aside the other side in the case file.
-RIVALS = [({"realizations"}, {"precision"}), ({"data"}, {"mean", "relvar", "count"}), ({"radii"}, {"mercury"})]
+PATHS = ("data", "radii", "mercury", "model", "output")
+# Options that exclude each other. Giving one side as a flag sets aside the other side in the case file.
+RIVALS = [
+    ({"realizations"}, {"precision"}),
+    ({"data"}, {"mean", "relvar", "count"}),
+    ({"radii"}, {"mercury"}),
+]
 
 
-def groups(command: str) -> dict[str, dict[str, str]]:
-    """The options of a command, by heading."""
-    if command == "solve":
-        return {"lattice": SETTING, "solver and output": SOLVER}
-    if command == "guess":
-        own = {
-            "law": "the family to fit (default weibull)",
-            "column": "of the radii or pressures",
-            "unit": "of that column",
-        }
-        return {"input": PORES | own, "reading files": FILES}
-    common = {"lattice": LATTICE | SETTING, "law and effort": SAMPLING, "solver and output": SOLVER}
-    if command == "forward":
-        own = {"radii": "table of measured radii to draw from, in place of --law", "formation_factor": "report it too"}
-        return common | {"further": own, "reading files": FILES}
-    return common | {"observations": OBSERVATIONS, "fit": FIT | PORES, "reading files": FILES}
+class Option(NamedTuple):
+    help: str
+    is_switch: bool = False
+    heading: str = ""
 
 
-def names(command: str) -> list[str]:
-    return [name for group in groups(command).values() for name in group] + ["samples"] * (command == "fit")
-
-
-def known(given: Mapping[str, Any], allowed: Iterable[str], kind: str = "option") -> dict[str, Any]:
-    """Those of `given` that are set, with dashes in their names as underscores. Refuses unknown ones."""
-    allowed, found = list(allowed), {}
-    for key, value in given.items():
-        name = str(key).replace("-", "_")
-        if name not in allowed:
-            raise unknown(kind, key, allowed)
-        if name in found:
-            raise InputError(f"the {kind} {key} is given twice")
-        if value is not None:
-            found[name] = value
-    for left, right in RIVALS:
-        if left & found.keys() and right & found.keys():
-            raise InputError(f"give {flag(min(left))} or {flag(min(right & found.keys()))}, not both")
+def options_of(kind: type) -> dict[str, Option]:
+    """The options in one of the classes above. Where observations are taken, each observable has one."""
+    found = {}
+    for name, hint in kind.__annotations__.items():
+        value_type, text = get_args(hint)
+        found[name] = Option(text, value_type == Switch, _heading(name, hint))
+    if "relvar" in found:
+        for name, observable in observables().items():
+            found.setdefault(name, Option(f"measured {observable.label}", heading="observations"))
     return found
 
 
-def override(base: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    beaten = {name for pair in RIVALS for mine, theirs in (pair, pair[::-1]) if mine & given.keys() for name in theirs}
-    return {name: value for name, value in base.items() if name not in beaten} | given
-
-
-def integer(options: Mapping[str, Any], name: str, least: int, default: Any = None) -> Any:
-    if name not in options:
-        return default
-    text = str(options[name]).strip()
-    try:
-        value = int(text) if text.isdecimal() else float(text)
-        if value == int(value) and least <= value < 2**63:
-            return int(value)
-    except (ValueError, OverflowError):
-        pass
-    raise InputError(f"{flag(name)} must be a whole number, {least} or more, not {text}")
-
-
-def choice(options: Mapping[str, Any], name: str, choices: tuple[str, ...]) -> str:
-    """The first choice is the default."""
-    if (value := options.get(name, choices[0])) not in choices:
-        raise unknown(name, value, choices)
-    return value
-
-
-def switch(options: Mapping[str, Any], name: str, default: bool) -> bool:
-    if not isinstance(value := options.get(name, default), bool):
-        raise InputError(f"{name} must be true or false here, not {value!r}")
-    return value
-
-
-def listed(options: Mapping[str, Any], name: str, choices: Iterable[str], kind: str) -> tuple[str, ...]:
-    """Some of `choices`, as a list or between commas; in the order of `choices`."""
-    value, choices = options[name], list(choices)
-    items = [
-        str(item).strip().replace("-", "_")
-        for item in (value if isinstance(value, list | tuple) else str(value).split(","))
-    ]
-    for item in items or [""]:
-        if item not in choices:
-            raise unknown(kind, item, choices)
-    return tuple(item for item in choices if item in items)
+def _heading(name: str, hint: object) -> str:
+    for heading, groups in HEADINGS.items():
+        if any(group.__annotations__.get(name) == hint for group in groups):
+            return heading
+    return ""

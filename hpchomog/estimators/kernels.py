@@ -1,9 +1,12 @@
-"""Compiled passes over all edges. Arrays have the shape (function, realization, edge)."""
+"""Compiled passes over all edges. Arrays have the shape (function, realization, edge).
+
+The loops are written out, and slices are taken outside them, because only in that form does Numba vectorize them.
+"""
 
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.estimators.task import REACH, STEP
+from hpchomog.model.laws.knots import LARGEST_G, STEP
 from hpchomog.solvers.compiler import kernel
 
 BLOCK = 1024  # edges at a time, so that every term finds its operands in the first cache
@@ -18,7 +21,7 @@ def evaluate(table: Array, g: Array, other: Array, t: Array, out: Array) -> None
         for start in range(0, g.shape[1], BLOCK):
             x, y = g[b, start : start + BLOCK], other[b, start : start + BLOCK]
             for i in range(x.size):
-                place = min(max(near * x[i] + far * y[i] + REACH / STEP, 0.0), 2 * REACH / STEP)
+                place = min(max(near * x[i] + far * y[i] + LARGEST_G / STEP, 0.0), 2 * LARGEST_G / STEP)
                 cells[i] = np.int32(place)
                 offsets[i] = place - np.int32(place)
             for f in range(table.shape[0]):
@@ -30,7 +33,7 @@ def evaluate(table: Array, g: Array, other: Array, t: Array, out: Array) -> None
 
 @kernel
 def contract(terms: Array, x: Array, e: Array, out: Array) -> None:
-    """For each term (o, i, j, k, n): out[o] gets n x[i] e[j] e[k], without the last factor if k < 0.
+    """For each term (o, i, j, k, n) of terms.py: out[o] gets n x[i] e[j] e[k], without the last factor if k < 0.
 
     Terms come sorted by o. `out` may be `x` if no term reads what an earlier o has written.
     """

@@ -1,62 +1,80 @@
-"""What rank 0 broadcasts: one trial law on one lattice, and how to sample it."""
+"""What rank 0 broadcasts: one medium on one lattice, and how to sample it."""
 
-import json
 from dataclasses import dataclass, field
+from typing import TypedDict
 
-import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.model import laws
 from hpchomog.model.jet import Index, indices
 from hpchomog.model.lattice import Lattice
+from hpchomog.model.laws.discrete import Discrete
+from hpchomog.model.laws.knots import derivative_at_knots, log_radii_at_knots
+from hpchomog.model.medium import CORRELATION, Medium
+from hpchomog.model.transport import Transport
 
-CORRELATION = "correlation"
-# Any law is sent, and evaluated, as a piecewise cubic in g. That costs a few nanoseconds an edge, is true to about
-# 1e-13 at shape 15 and 1e-7 at shape 0.6, and is linear in the knots, so derivatives stay exact for it.
-REACH, STEP = 8.0, 1 / 256
-KNOTS = np.arange(-REACH - STEP, REACH + 2.5 * STEP, STEP)
+
+class TaskRecord(TypedDict):
+    """All that tells the tasks of one run apart. Stored runs hold these, so the keys must not change."""
+
+    size: list[int]
+    stream: int
+    estimator: str
+    nodes: int
+    powers: list[int]
+    variables: list[str]
+    order: int
+    correlation: float
+    parameters: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Radii:
+    """A medium as arrays. A user's law stays on rank 0, since its class may not exist on the others."""
+
+    parameters: dict[str, float]
+    correlation: float
+    knots: dict[Index, Array] = field(repr=False)  # ln r at the knots, and its derivatives in the law's parameters
+    discrete: Discrete | None = field(repr=False)  # in place of the knots
 
 
 @dataclass(frozen=True)
 class Task:
     lattice: Lattice
+    radii: Radii
     solver: str
     seed: int
-    stream: int
     estimator: str
-    nodes: int  # of the coupled estimator's fixed quadrature
-    powers: tuple[int, ...]  # conductance = radius^power: 4 for flow, 2 for current
-    correlation: float
-    variables: tuple[str, ...]  # derivatives are in the logarithms of these
-    order: int
-    parameters: tuple[tuple[str, float], ...]
-    knots: dict[Index, Array] = field(repr=False)  # ln r at KNOTS, and its derivatives in the law's parameters
-    discrete: laws.Discrete | None = field(repr=False)
+    transports: tuple[Transport, ...]
+    stream: int = 0  # of random numbers: one for each set of samples
+    nodes: int = 0  # of the coupled estimator's fixed quadrature
+    variables: tuple[str, ...] = ()  # derivatives are in the logarithms of these
+    order: int = 0
 
     @property
     def indices(self) -> list[Index]:
         return indices(len(self.variables), self.order)
 
-    @property
-    def length_variable(self) -> int | None:
-        return self.variables.index(CORRELATION) if CORRELATION in self.variables else None
+    def record(self) -> TaskRecord:
+        return {
+            "size": list(self.lattice.shape),
+            "stream": self.stream,
+            "estimator": self.estimator,
+            "nodes": self.nodes,
+            "powers": [transport.value for transport in self.transports],
+            "variables": list(self.variables),
+            "order": self.order,
+            "correlation": self.radii.correlation,
+            "parameters": self.radii.parameters,
+        }
 
-    @property
-    def key(self) -> str:
-        """Equal for tasks of one run that give the same values, to solver accuracy."""
-        names = ("stream", "estimator", "nodes", "powers", "correlation", "variables", "order")
-        described = {"size": self.lattice.shape, "parameters": dict(self.parameters)}
-        return json.dumps(described | {name: getattr(self, name) for name in names}, sort_keys=True)
 
-
-def tabulate(law: laws.Law, variables: tuple[str, ...], order: int) -> dict[Index, Array]:
-    knots = {}
-    with np.errstate(all="ignore"):
-        for index in indices(len(variables), order):
-            names = [variables[i] for i in index]
-            if not names:
-                knots[index] = np.log(np.fmax(law.radius(KNOTS), 1e-70))
-            elif CORRELATION not in names:
-                slope = law.derivative(KNOTS, *names) if len(names) == 1 else law._second_derivative(KNOTS, *names)
-                knots[index] = np.nan_to_num(slope, posinf=0, neginf=0)
-    return knots
+def tabulate(medium: Medium, variables: tuple[str, ...] = (), order: int = 0) -> Radii:
+    law = medium.law
+    if isinstance(law, Discrete):
+        return Radii(law.parameters, medium.correlation, knots={}, discrete=law)
+    knots: dict[Index, Array] = {(): log_radii_at_knots(law)}
+    for index in indices(len(variables), order)[1:]:
+        names = [variables[i] for i in index]
+        if CORRELATION not in names:
+            knots[index] = derivative_at_knots(law, names)
+    return Radii(law.parameters, medium.correlation, knots, discrete=None)

@@ -1,1 +1,1 @@
-"""From observations to parameters. Knows neither MPI nor PETSc."""
+"""From observations to parameters. Knows neither MPI nor files."""

@@ -1,78 +1,146 @@
 """What a fit is given, and what it asks of the forward model.
 
-The unknowns x are the logarithms of the parameters, and the model predicts the logarithms of the observations.
+The unknowns x are the logarithms of the parameters, and the model predicts the logarithms of the observations. In
+these terms the problem is almost linear.
 """
 
+import dataclasses
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
+from scipy.linalg import block_diag
 
+from hpchomog.errors import Error
 from hpchomog.model.jet import Jet
-from hpchomog.model.lattice import Lattice
+from hpchomog.model.laws.properties import scale_parameter
+from hpchomog.model.medium import CORRELATION, Medium
+from hpchomog.model.rock import Model
+from hpchomog.observables import observables
+from hpchomog.observables.base import Observable
+from hpchomog.observables.samples import Measurements, Scatter
+from hpchomog.simulation.sampling import Plan
+from hpchomog.simulation.simulator import Derivatives, Simulator
 
-OBSERVABLES = ("mean", "relvar", "formation_factor")
+
+class NoEstimate(Error):
+    """Too few realizations to give a positive estimate at some parameter."""
+
+
+class Observation(NamedTuple):
+    """One number to be matched."""
+
+    set_number: int
+    measurements: Measurements
+    observable: Observable
+
+    @property
+    def value(self) -> float:
+        return self.measurements.measured[self.observable.name]
 
 
 @dataclass(frozen=True)
-class SampleSet:
-    """Samples of one size. `measured` may hold more than is `fitted`: a spread still sets the error of a mean."""
+class Problem:
+    sets: tuple[Measurements, ...]
+    model: Model  # holds the fixed parameters, and the start of the others
+    unknowns: tuple[str, ...]
+    unstarted: tuple[str, ...] = ()  # unknowns that were given no start
 
-    lattice: Lattice
-    measured: dict[str, float] = field(default_factory=dict)
-    fitted: tuple[str, ...] = ()
-    count: int | None = None
-    weight: float = 1.0
-    factor_error: float | None = None  # relative standard error of the formation factor, if it came from a table
-    values: Array | None = field(default=None, compare=False)
+    @cached_property
+    def observations(self) -> list[Observation]:
+        """Set by set. Every vector over the observations has this order."""
+        return [
+            Observation(number, measurements, observables()[name])
+            for number, measurements in enumerate(self.sets)
+            for name in measurements.fitted
+        ]
 
+    @cached_property
+    def target(self) -> Array:
+        return np.log([observation.value for observation in self.observations])
 
-@dataclass(frozen=True)
-class Population:
-    """How the model's samples of one size scatter."""
+    @cached_property
+    def scale(self) -> str | None:
+        """The parameter that only multiplies the radii. The predictions are linear in its logarithm."""
+        return scale_parameter(self.model.medium.law)
 
-    permeabilities: Array
-    relvar: float
-    factor_relvar: float
-    correlation: float  # between permeability and conductivity
+    @property
+    def nonlinear(self) -> tuple[str, ...]:
+        """The unknowns that need solves."""
+        return tuple(name for name in self.unknowns if name != self.scale)
+
+    @property
+    def is_square(self) -> bool:
+        """Whether there are just as many observations as unknowns, so that the misfit can vanish."""
+        return len(self.observations) == len(self.unknowns)
+
+    @property
+    def is_correlated(self) -> bool:
+        return bool(self.model.medium.correlation) or CORRELATION in self.unknowns
+
+    def medium_at(self, x: Array) -> Medium:
+        return self.model.medium.with_parameters(dict(zip(self.unknowns, np.exp(x).tolist(), strict=True)))
+
+    def model_at(self, x: Array) -> Model:
+        return dataclasses.replace(self.model, medium=self.medium_at(x))
+
+    def varied(self, x: Array, name: str, log_value: float) -> Medium:
+        """The medium at x, with one parameter changed."""
+        return self.medium_at(x).with_parameters({name: math.exp(log_value)})
+
+    def values_at(self, x: Array) -> Array:
+        """The unknowns in SI or lattice units. They run along the last axis."""
+        return np.exp(x) * [self.model.to_si(name) for name in self.unknowns]
+
+    def show(self, name: str, log_value: float) -> str:
+        """A value of a parameter, with its unit."""
+        return self.model.unit_of(name).show(math.exp(log_value) * self.model.to_si(name), digits=3)
 
 
 @dataclass(frozen=True)
 class Prediction:
     x: Array
-    logs: list[Jet]  # of every fitted observable, set by set
+    logs: list[Jet]  # of every observation
     covariance: Array  # of their Monte Carlo errors
-    freedom: float
-    populations: list[Population]
+    freedom: float  # degrees of freedom of `covariance`
+    scatters: list[Scatter]  # of every set
 
     @property
     def values(self) -> Array:
         return np.array([jet.value for jet in self.logs])
 
     @property
+    def stderrs(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
     def jacobian(self) -> Array:
         return np.array([jet.gradient(self.x.size) for jet in self.logs])
 
-
-def targets(sets: list[SampleSet]) -> Array:
-    return np.log([samples.measured[name] for samples in sets for name in samples.fitted])
-
-
-def weights(sets: list[SampleSet], populations: list[Population]) -> Array:
-    """One over each observation's relative sampling error where every count is known, times √weight."""
-    found = []
-    for samples, population in zip(sets, populations, strict=True):
-        errors = dict.fromkeys(OBSERVABLES, 1.0)
-        if samples.count and all(other.count for other in sets):
-            relvar, n = samples.measured.get("relvar", population.relvar), samples.count
-            errors["mean"], errors["relvar"] = math.sqrt(relvar / n), math.sqrt(2 / max(n - 1, 1) + 4 * relvar / n)
-            ratio = math.sqrt(population.factor_relvar / population.relvar)
-            errors["formation_factor"] = samples.factor_error or errors["mean"] * ratio
-        found += [math.sqrt(samples.weight) / errors[name] for name in samples.fitted]
-    return np.array(found)
+    def extrapolated(self, x: Array) -> Array:
+        """The values at a point nearby."""
+        return self.values + self.jacobian @ (x - self.x)
 
 
-def gain(jacobian: Array, weight: Array) -> Array:
-    """How the unknowns follow the observations: the weighted pseudo-inverse."""
-    return np.linalg.pinv(jacobian * weight[:, None], rcond=1e-14) * weight
+def predict(problem: Problem, simulator: Simulator, x: Array, plan: Plan, order: int = 1) -> Prediction:
+    medium = problem.medium_at(x)
+    logs: list[Jet] = []
+    blocks = []
+    scatters = []
+    freedom = math.inf
+    for number, (measurements, sampling) in enumerate(zip(problem.sets, plan, strict=True)):
+        samples = simulator.simulate(number, medium, sampling, Derivatives(problem.unknowns, order))
+        predicted = [observables()[name].predict(samples) for name in measurements.fitted]
+        if not all(0 < each.value < math.inf for each in (*predicted, samples.relative_variance())):
+            raise NoEstimate(
+                f"{sampling.realizations} realizations are too few at {medium.law}; ask for more with --realizations"
+            )
+        in_logs = [each.log() for each in predicted]
+        logs += [each.jet for each in in_logs]
+        blocks.append([[a.covariance(b) for b in in_logs] for a in in_logs])
+        scatters.append(samples.scatter())
+        freedom = min(freedom, samples.estimates.freedom)
+    return Prediction(x, logs, block_diag(*blocks), freedom, scatters)

@@ -1,1 +1,1 @@
-"""Lattices, radius laws, random fields and units: NumPy and SciPy only."""
+"""Lattices, radius laws, random fields and units."""

@@ -20,64 +20,78 @@ from hpchomog.model.jet import Jet
 
 
 class Correlation:
+    """Fields have the shape (realizations, edges). They are jets, since they move with `log_length`, which is ln L."""
+
     def __init__(self, shape: tuple[int, ...], log_length: Jet) -> None:
-        self.shape, self.axes = shape, tuple(range(-len(shape), 0))
-        self.amplitude = Jet({(): 1.0}, log_length.order)
-        self.shared, self.own = [], []
-        reach = math.ceil(2 / math.exp(log_length.value)) + 1
-        for axis, n in enumerate(shape):
-            k = 2 * np.pi * np.fft.fftfreq(n)
-            even, odd = (_log_aliases(k, np.arange(-2 * reach + m, 2 * reach + 1, 2), log_length) for m in (0, 1))
-            ratio = (odd - even).exp()
-            whole = even + (ratio + 1).log()
-            whole -= whole.exp().map(np.mean).log()  # unit variance, also when L is not small beside the period
-            kept = n // 2 + 1 if axis == len(shape) - 1 else n
-            along = partial(_along, kept=kept, trailing=len(shape) - 1 - axis)
-            self.amplitude *= (whole * 0.5).exp().map(along)
-            self.shared.append(((ratio * -1 + 1) / (ratio + 1) * np.exp(0.5j * k)).map(along))
-            self.own.append((((odd - even) * 0.5).exp() * 2 / (ratio + 1)).map(along))
+        self._shape = shape
+        self._axes = tuple(range(-len(shape), 0))
+        self._amplitude = Jet.constant(1.0, log_length.order)  # A
+        self._shared: list[Jet] = []  # ρ_i
+        self._own: list[Jet] = []  # √(1 − |ρ_i|²)
+        for axis, sites in enumerate(shape):
+            k = 2 * np.pi * np.fft.fftfreq(sites)
+            log_even, log_odd = _log_aliases(k, log_length)
+            log_ratio = log_odd - log_even
+            ratio = log_ratio.exp()
+            log_spectrum = log_even + (ratio + 1).log()
+            log_spectrum -= log_spectrum.exp().map(np.mean).log()  # unit variance, also when L nears the period
+            along_axis = partial(self._along, axis=axis)
+            self._amplitude *= (log_spectrum * 0.5).exp().map(along_axis)
+            self._shared.append(((1 - ratio) / (ratio + 1) * np.exp(0.5j * k)).map(along_axis))
+            self._own.append(((log_ratio * 0.5).exp() * 2 / (ratio + 1)).map(along_axis))
 
     def colour(self, white: Array) -> Jet:
-        """g, of shape (realizations, edges), from white noise with d + 1 components."""
-        z = self._forward(white.reshape(len(white), -1, *self.shape))
-        return self._backward([shared * z[:, -1] + own * z[:, i] for i, shared, own in self._by_axis()], self.amplitude)
+        """g, from white noise with d + 1 components, of which the last is shared."""
+        z = self._transform(white)
+        spectra = [self._shared[i] * z[:, -1] + self._own[i] * z[:, i] for i in range(len(self._shape))]
+        return self._transform_back(spectra, self._amplitude)
 
     def covary(self, field: Jet) -> Jet:
         """The covariance matrix of g, applied to a field on the edges."""
-        spectrum = field.map(lambda part: self._forward(part.reshape(len(part), -1, *self.shape)))
-        components = [
-            Jet({key: part[:, i] for key, part in spectrum.parts.items()}, field.order) for i in range(len(self.shape))
-        ]
-        common = sum(shared.map(np.conj) * components[i] for i, shared, _ in self._by_axis())
-        mixed = [shared * common + own * own * components[i] for i, shared, own in self._by_axis()]
-        return self._backward(mixed, self.amplitude * self.amplitude)
+        spectrum = field.map(self._transform)
+        axes = range(len(self._shape))
+        components = [spectrum.map(partial(_component, axis=i)) for i in axes]
+        projections = [self._shared[i].map(np.conj) * components[i] for i in axes]
+        common = sum(projections[1:], projections[0])
+        del projections  # as large as the field
+        spectra = [self._shared[i] * common + self._own[i] * self._own[i] * components[i] for i in axes]
+        return self._transform_back(spectra, self._amplitude * self._amplitude)
 
-    def _by_axis(self) -> list[tuple[int, Jet, Jet]]:
-        return list(zip(range(len(self.shape)), self.shared, self.own, strict=True))
+    def _along(self, values: Array, axis: int) -> Array:
+        """Values for each wave number of one axis, shaped to multiply a real transform."""
+        later_axes = len(self._shape) - 1 - axis
+        kept = len(values) if later_axes else len(values) // 2 + 1
+        return values[:kept].reshape(-1, *[1] * later_axes)
 
-    def _forward(self, field: Array) -> Array:
+    def _transform(self, field: Array) -> Array:
         from scipy import fft
 
-        return fft.rfftn(field, axes=self.axes)
+        return fft.rfftn(field.reshape(len(field), -1, *self._shape), axes=self._axes)
 
-    def _backward(self, spectra: list[Jet], amplitude: Jet) -> Jet:
+    def _transform_back(self, spectra: list[Jet], amplitude: Jet) -> Jet:
         from scipy import fft
 
         spectra = [spectrum * amplitude for spectrum in spectra]
-        stacked = Jet(
-            {key: np.stack([s.parts[key] for s in spectra], axis=1) for key in spectra[0].parts}, amplitude.order
-        )
-        return stacked.map(
-            lambda part: fft.irfftn(part, self.shape, self.axes, overwrite_x=True).reshape(len(part), -1)
-        )
+        fields = {}
+        for index in spectra[0].parts:
+            stacked = np.stack([spectrum.parts[index] for spectrum in spectra], axis=1)
+            field = fft.irfftn(stacked, self._shape, self._axes, overwrite_x=True)
+            fields[index] = field.reshape(len(field), -1)
+        return Jet(fields, amplitude.order)
 
 
-def _log_aliases(k: Array, shifts: Array, log_length: Jet) -> Jet:
-    """ln Σ_m G(k + 2πm), free of underflow."""
-    exponents = (log_length * 2).exp() * (-0.5 * (k + 2 * np.pi * shifts[:, None]) ** 2)
-    top = exponents.value.max(axis=0)
-    return (exponents - top).exp().map(partial(np.sum, axis=0)).log() + top
+def _component(spectrum: Array, axis: int) -> Array:
+    return spectrum[:, axis]
 
 
-def _along(part: Array, kept: int, trailing: int) -> Array:
-    return part[:kept].reshape(-1, *[1] * trailing)
+def _log_aliases(k: Array, log_length: Jet) -> tuple[Jet, Jet]:
+    """ln Σ_m G(k + 2πm) over even m and over odd m, free of underflow."""
+    pairs = math.ceil(2 / math.exp(log_length)) + 1  # beyond these, G is below exp(−300)
+
+    def log_sum(first: int) -> Jet:
+        m = np.arange(first, 2 * pairs + 1, 2)
+        exponents = (log_length * 2).exp() * (-0.5 * (k + 2 * np.pi * m[:, None]) ** 2)
+        largest = exponents.value.max(axis=0)
+        return (exponents - largest).exp().map(partial(np.sum, axis=0)).log() + largest
+
+    return log_sum(-2 * pairs), log_sum(1 - 2 * pairs)

@@ -1,41 +1,53 @@
-"""Values that carry their exact first and second derivatives."""
+"""Jets: values that carry their exact first and second derivatives through any calculation."""
 
 import itertools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy import ndarray as Array
 
 Index = tuple[int, ...]  # the variables differentiated by, sorted: () is the value, (0, 1) is ∂²/∂x0∂x1
+Part: TypeAlias = Array | float
 
 
 def indices(variables: int, order: int) -> list[Index]:
-    return [i for n in range(order + 1) for i in itertools.combinations_with_replacement(range(variables), n)]
+    """The value and every derivative up to `order`, lowest first."""
+    return [index for n in range(order + 1) for index in itertools.combinations_with_replacement(range(variables), n)]
 
 
 def leibniz(index: Index, factors: int) -> Iterator[tuple[Index, ...]]:
     """The terms of a product's derivative: what each factor is differentiated by."""
     for owners in itertools.product(range(factors), repeat=len(index)):
-        yield tuple(tuple(i for i, owner in zip(index, owners, strict=True) if owner == f) for f in range(factors))
+        term: list[Index] = [()] * factors
+        for variable, owner in zip(index, owners, strict=True):
+            term[owner] += (variable,)
+        yield tuple(term)
 
 
 class Jet:
-    """`parts[index]` is a number or an array; those that are missing are zero."""
+    """`parts[index]` is an array, or a number in its place. Parts that are missing are zero."""
 
-    __array_ufunc__ = None
+    __array_ufunc__ = None  # so that array * jet is a jet
 
-    def __init__(self, parts: dict[Index, Any], order: int) -> None:
-        self.parts, self.order = parts, order
+    def __init__(self, parts: Mapping[Index, Part], order: int) -> None:
+        self.parts = cast(dict[Index, Array], parts)
+        self.order = order
 
     @classmethod
-    def variable(cls, value: float, number: int | None, order: int) -> "Jet":
-        """Variable `number`, or a constant if that is None."""
-        return cls({(): value, (number,): 1.0} if number is not None and order else {(): value}, order)
+    def constant(cls, value: Part, order: int) -> "Jet":
+        return cls({(): value}, order)
+
+    @classmethod
+    def variable(cls, value: Part, number: int, order: int) -> "Jet":
+        return cls({(): value, (number,): 1.0} if order else {(): value}, order)
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Array:
         return self.parts[()]
+
+    def __float__(self) -> float:
+        return float(self.value)
 
     def gradient(self, variables: int) -> Array:
         return np.array([self.parts.get((i,), 0.0) for i in range(variables)])
@@ -44,53 +56,75 @@ class Jet:
         span = range(variables)
         return np.array([[self.parts.get((min(i, j), max(i, j)), 0.0) for j in span] for i in span])
 
-    def map(self, linear: Callable[[Any], Any]) -> "Jet":
+    def change(self) -> "Jet":
+        """The derivatives alone: this jet less its value."""
+        return Jet({index: part for index, part in self.parts.items() if index}, self.order)
+
+    def map(self, linear: Callable[[Array], Part]) -> "Jet":
+        """Apply a linear function, such as a mean or a Fourier transform."""
         return Jet({index: linear(part) for index, part in self.parts.items()}, self.order)
 
-    def compose(self, inner: list["Jet"]) -> "Jet":
+    def compose(self, inner: Sequence["Jet"]) -> "Jet":
         """The chain rule: this is a function of variables that are themselves the jets `inner`."""
-        steps = [Jet({i: part for i, part in jet.parts.items() if i}, self.order) for jet in inner]
-        total = Jet({(): self.value}, self.order)
-        for index, part in self.parts.items():
+        changes = [jet.change() for jet in inner]
+        total = Jet.constant(self.value, self.order)
+        for index, part in self.parts.items():  # Taylor's series
             if len(index) == 1:
-                total += steps[index[0]] * part
-            elif index:
-                total += steps[index[0]] * steps[index[1]] * (part / 2 if index[0] == index[1] else part)
+                total += changes[index[0]] * part
+            elif len(index) == 2:
+                i, j = index
+                total += changes[i] * changes[j] * (part / 2 if i == j else part)
         return total
 
-    def __add__(self, other: Any) -> "Jet":
+    def __add__(self, other: "Jet | Part") -> "Jet":
+        if not isinstance(other, Jet):
+            other = Jet.constant(other, self.order)
         parts = dict(self.parts)
-        for index, part in (other.parts if isinstance(other, Jet) else {(): other}).items():
+        for index, part in other.parts.items():
             parts[index] = parts[index] + part if index in parts else part
         return Jet(parts, self.order)
 
-    def __mul__(self, other: Any) -> "Jet":
+    def __mul__(self, other: "Jet | Part") -> "Jet":
         if not isinstance(other, Jet):
             return self.map(lambda part: part * other)
-        parts: dict[Index, Any] = {}
-        for (i, u), (j, v) in itertools.product(self.parts.items(), other.parts.items()):
-            if len(index := tuple(sorted(i + j))) <= self.order:
-                term = 2 * u * v if i and i == j else u * v
+        parts: dict[Index, Array] = {}
+        for (i, left), (j, right) in itertools.product(self.parts.items(), other.parts.items()):
+            index = tuple(sorted(i + j))
+            if len(index) <= self.order:
+                term = 2 * left * right if i and i == j else left * right  # (uv)'' = u''v + 2u'v' + uv''
                 parts[index] = parts[index] + term if index in parts else term
         return Jet(parts, self.order)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
-    def __sub__(self, other: Any) -> "Jet":
-        return self + other * -1
+    def __neg__(self) -> "Jet":
+        return self * -1
 
-    def __truediv__(self, other: Any) -> "Jet":
+    def __sub__(self, other: "Jet | Part") -> "Jet":
+        return self + -other
+
+    def __rsub__(self, other: Part) -> "Jet":
+        return -self + other
+
+    def __truediv__(self, other: "Jet | Part") -> "Jet":
         return self * other**-1.0
 
-    def __pow__(self, p: float) -> "Jet":
-        unit = self.map(lambda part: part / self.value)  # relative terms cannot overflow
-        return unit._apply(1.0, p, p * (p - 1)) * self.value**p
+    def __pow__(self, power: float) -> "Jet":
+        return _through(self._relative(), 1.0, power, power * (power - 1)) * self.value**power
 
     def exp(self) -> "Jet":
-        return self._apply(*[np.exp(self.value)] * 3)
+        value = np.exp(self.value)
+        return _through(self, value, value, value)
 
     def log(self) -> "Jet":
-        return self.map(lambda part: part / self.value)._apply(np.log(self.value), 1.0, -1.0)
+        return _through(self._relative(), np.log(self.value), 1.0, -1.0)
 
-    def _apply(self, value: Any, slope: Any, curvature: Any) -> "Jet":
-        return Jet({(): value, (0,): slope, (0, 0): curvature}, self.order).compose([self])
+    def _relative(self) -> "Jet":
+        """This jet over its value. Powers of the relative terms cannot overflow."""
+        return self.map(lambda part: part / self.value)
+
+
+def _through(jet: Jet, value: Part, slope: Part, curvature: Part) -> Jet:
+    """f(jet), given f, f' and f'' at the jet's value."""
+    return Jet({(): value, (0,): slope, (0, 0): curvature}, jet.order).compose([jet])

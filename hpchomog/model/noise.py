@@ -1,46 +1,58 @@
-"""Standard normals that depend on the seed, the realization and the position, never on the rank."""
+"""Standard normal numbers that depend on the seed, the realization and the position, never on the rank."""
+
+import math
 
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.model.lattice import Lattice
 
-CHUNK = 1 << 16  # numbers drawn from one stream: many small lattices, or some planes of a large one
+CHUNK = 1 << 16  # numbers drawn from one generator: many small lattices, or some planes of a large one
+LARGEST_BATCH = 512  # realizations
+UNIFORM_KEY = 2  # keys 0 and 1 are those of the two copies of the field
 
 
 def batch_size(lattice: Lattice) -> int:
-    """How many consecutive realizations share a stream."""
-    return max(1, min(512, CHUNK // (lattice.dim * lattice.sites)))
+    """How many consecutive realizations share a generator."""
+    return max(1, min(LARGEST_BATCH, CHUNK // (lattice.dim * lattice.sites)))
 
 
 class Noise:
+    """Different `stream`s of one seed are independent. The realizations `members` always lie in one batch."""
+
     def __init__(self, lattice: Lattice, seed: int, stream: int) -> None:
-        self.lattice, self.seed, self.stream = lattice, seed, stream
-        self.batch = batch_size(lattice)
+        self._seed = seed
+        self._stream = stream
+        self._batch_size = batch_size(lattice)
+        self._planes = lattice.shape[0]
+        self._plane_sites = lattice.sites // lattice.shape[0]
 
-    def _generator(self, batch: int, *key: int) -> np.random.Generator:
-        return np.random.Generator(
-            np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=(self.stream, batch, *key)))
-        )
-
-    def normal(self, members: range, copy: int, components: int, rows: range) -> Array:
-        """Shape (members, components, rows, sites of a plane). `members` lie in one batch."""
-        batch, skipped = divmod(members.start, self.batch)
-        planes = self.lattice.shape[0]
-        plane = self.lattice.sites // planes
-        if self.batch > 1:
-            drawn = self._generator(batch, copy).standard_normal((skipped + len(members), components, planes, plane))
-            return np.ascontiguousarray(drawn[skipped:, :, rows.start : rows.stop])
-        out, thickness = np.empty((1, components, len(rows), plane)), max(1, CHUNK // plane)
+    def normal(self, members: range, copy: int, components: int, planes: range) -> Array:
+        """Shape (members, components, planes, sites of a plane). Each `copy`, 0 or 1, is independent."""
+        batch, skipped = divmod(members.start, self._batch_size)
+        if self._batch_size > 1:
+            shape = (skipped + len(members), components, self._planes, self._plane_sites)
+            drawn = self._generator(batch, copy).standard_normal(shape)
+            return np.ascontiguousarray(drawn[skipped:, :, planes.start : planes.stop])
+        out = np.empty((1, components, len(planes), self._plane_sites))
         for component in range(components):
-            for chunk in range(rows.start // thickness, -(-rows.stop // thickness)):
-                generator, first = self._generator(batch, copy, component, chunk), chunk * thickness - rows.start
-                if first < 0:
-                    generator.standard_normal((-first, plane))  # another rank's planes
-                generator.standard_normal(out=out[0, component, max(first, 0) : first + thickness])
+            self._fill_planes(out[0, component], planes, key=(batch, copy, component))
         return out
 
     def uniform(self, members: range) -> Array:
         """One number in [0, 1) for each realization."""
-        batch, skipped = divmod(members.start, self.batch)
-        return self._generator(batch, 2).random(skipped + len(members))[skipped:]
+        batch, skipped = divmod(members.start, self._batch_size)
+        return self._generator(batch, UNIFORM_KEY).random(skipped + len(members))[skipped:]
+
+    def _fill_planes(self, out: Array, planes: range, key: tuple[int, ...]) -> None:
+        thickness = max(1, CHUNK // self._plane_sites)
+        for chunk in range(planes.start // thickness, math.ceil(planes.stop / thickness)):
+            generator = self._generator(*key, chunk)
+            first = chunk * thickness - planes.start
+            if first < 0:
+                generator.standard_normal((-first, self._plane_sites))  # another rank's planes
+            generator.standard_normal(out=out[max(first, 0) : first + thickness])
+
+    def _generator(self, *key: int) -> np.random.Generator:
+        sequence = np.random.SeedSequence(self._seed, spawn_key=(self._stream, *key))
+        return np.random.Generator(np.random.SFC64(sequence))

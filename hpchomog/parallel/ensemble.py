@@ -1,160 +1,172 @@
-"""The one place that shares work among ranks.
+"""The one place that shares realizations among ranks.
 
-Rank 0 runs the job, and broadcasts a round of about a second whenever it needs realizations. The others serve rounds
-until it broadcasts the end. Groups of `ranks_per_solve` ranks act as one worker.
+Rank 0 runs the job, and broadcasts a round of about a second whenever it needs realizations. All ranks serve each
+round, until rank 0 broadcasts the end.
 """
 
-import contextlib
+from __future__ import annotations
+
 import math
-import time
-import traceback
-from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.errors import Error, InputError, SolverError
-from hpchomog.estimators.measure import measure
-from hpchomog.estimators.realization import Realizer, Workshop
+from hpchomog.errors import SolverError
 from hpchomog.estimators.task import Task
+from hpchomog.estimators.workspace import Work
 from hpchomog.model.noise import batch_size
 from hpchomog.parallel import launch
-from hpchomog.solvers import compiler, petsc
-from hpchomog.solvers.slab import Slab
+from hpchomog.parallel.collective import fault_and_status, portable
+from hpchomog.parallel.signals import StopSignals
+from hpchomog.parallel.worker import Batch, Outcome, Worker
+from hpchomog.simulation.simulator import SolverSettings
 
-ROUND = 1.0  # seconds; a stop is noticed this soon, or after one realization
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+T = TypeVar("T")
+FIRST_OFFER = 256  # batches for each worker; later rounds offer twice what the last one got done
+
+
+class Request(NamedTuple):
+    task: Task
+    realizations: range
+
+
+class _Round(NamedTuple):
+    tasks: list[Task] | None  # None if they are those of the last round
+    offer: Array  # one batch in each row
+
+
+class _End(NamedTuple):
+    result: object = None
+    error: BaseException | None = None
+
+
+class _Report(NamedTuple):
+    done: dict[Batch, Outcome]
+    error: BaseException | None
+    work: Work
+    signal: str
 
 
 class Ensemble:
-    """Collective over `comm`. `alarm` returns the reason why this rank was asked to stop, if it was."""
+    """Creating it, and `run`, are collective over `comm`."""
 
-    def __init__(self, comm: Any, ranks_per_solve: int, petsc_options: str, alarm: Callable[[], str]) -> None:
-        self.comm, self.options, self.alarm = comm, petsc_options, alarm
-        self._exit = contextlib.ExitStack()
-        group, self.workers = None, comm
-        if ranks_per_solve > 1:
-            group = self._split(comm, comm.rank // ranks_per_solve)
-            self.workers = self._split(comm, comm.rank % ranks_per_solve)
-        if comm.rank:
-            compiler.only_read()
-        self.workshop = Workshop(Slab(group))
-        self.accounts: list[Counter[str]] = []  # of every rank, on rank 0
-        self.stop = ""
-        self._teams: dict[int, Any] = {1: None}
-        self._realizer: Realizer | None = None
-        self._petsc = False
+    def __init__(self, comm: MPI.Intracomm, solving: SolverSettings, signals: StopSignals) -> None:
+        self._comm = comm
+        self._signals = signals
+        self._worker = Worker(comm, solving)
+        self.ranks = comm.size
+        self.work: list[Work] = []  # of every rank, once there has been a round
+        self.signal = ""  # the first that any rank has reported
 
-    def _split(self, comm: Any, colour: int) -> Any:
-        part = comm.Split(colour, comm.rank)
-        self._exit.callback(part.Free)
-        return part
-
-    def run(self, job: Callable[[], Any]) -> Any:
+    def run(self, job: Callable[[], T]) -> T:
         """Call `job` on rank 0. Every rank returns its result, or raises its error."""
-        outcome: Any = None
-        if self.comm.rank == 0:
-            try:
-                outcome = job()
-            except (Exception, KeyboardInterrupt) as error:
-                outcome = error
-            self.comm.bcast(("end", portable(outcome)))
-        else:
-            while (message := self.comm.bcast(None))[0] != "end":
-                self._round(*message)
-            outcome = message[1]
-        self.workshop.close()
-        self._exit.close()
-        if isinstance(outcome, BaseException):
-            raise outcome
-        return outcome
+        end = self._lead(job) if self._comm.rank == 0 else self._follow()
+        self._worker.close()
+        if end.error:
+            raise end.error
+        return cast(T, end.result)
 
-    def rows(self, task: Task, start: int, stop: int) -> Iterator[Array]:
-        """On rank 0: the rows of realizations `start` to `stop` in order, round by round.
+    def compute(self, requests: list[Request]) -> Iterator[list[tuple[int, Outcome]]]:
+        """On rank 0, round by round: the outcomes of batches, each with the number of its request.
 
-        A round offers each worker more batches than it is likely to finish, so that a fast one never waits for a slow
-        one. What is left over comes first in the next round.
+        A request's batches come in order, and end at the first that failed. A round offers each worker more batches
+        than it is likely to finish, so that a fast one never waits for a slow one. The rest come first in the next.
         """
-        batch, workers = batch_size(task.lattice), self.workers.size
-        waiting = np.maximum(np.arange(start // batch * batch, stop, batch), start)  # each batch's first realization
-        ahead: dict[int, Array] = {}
-        each = 256
-        news: Task | None = task
-        while waiting.size:
-            offer = waiting[: each * workers]
-            reports = self._round(*self.comm.bcast((news, offer, stop)))
-            self.accounts = [accounts for _, _, accounts, _ in reports]
-            self.stop = self.stop or next((alarm for *_, alarm in reports if alarm), "")
-            for _, error, _, _ in reports:
-                if error:
-                    raise error
-            done = dict(piece for pieces, *_ in reports for piece in pieces)
-            waiting = np.concatenate([offer[~np.isin(offer, list(done))], waiting[offer.size :]])
-            each, news, ready = 2 * math.ceil(len(done) / workers), None, []
-            ahead |= done
-            while start in ahead:
-                ready.append(ahead.pop(start))
-                start += len(ready[-1])
-            yield np.concatenate(ready)
+        waiting = np.concatenate([_batches(number, request) for number, request in enumerate(requests)])
+        in_order = _InOrder([request.realizations.start for request in requests])
+        tasks: list[Task] | None = [request.task for request in requests]
+        each = FIRST_OFFER
+        while len(waiting):
+            offer = waiting[: each * self._worker.workers]
+            done = self._gather(_Round(tasks, offer))
+            undone = np.array([batch not in done for batch in map(Batch._make, offer.tolist())])
+            waiting = np.concatenate([offer[undone], waiting[len(offer) :]])
+            ready = in_order.release(done)
+            failed = [number for number, outcome in ready if isinstance(outcome, SolverError)]
+            waiting = waiting[~np.isin(waiting[:, 0], failed)]
+            tasks = None
+            each = 2 * math.ceil(len(done) / self._worker.workers)
+            yield ready
 
-    def _round(self, task: Task | None, offer: Array, stop: int) -> Any:
-        done, error = [], None
+    def _lead(self, job: Callable[[], object]) -> _End:
         try:
-            if task is not None:
-                self._prepare(task)
-            done = self._share(offer.tolist(), stop)
-        except (Exception, KeyboardInterrupt) as caught:
-            error = caught
-        if self.comm.size == 1:
-            return [(done, error, self.workshop.accounts, self.alarm())]
-        # The others may be waiting for a failed rank inside a solve.
-        fault = "" if error is None else str(portable(error)) or "interrupted"
-        launch.meet(self.comm, fault, 2 if isinstance(error, InputError) else 1)
-        return self.comm.gather((done, portable(error), self.workshop.accounts, self.alarm()))
+            end = _End(job())
+        except (Exception, KeyboardInterrupt) as error:
+            self._tell(_End(error=portable(error)))
+            return _End(error=error)
+        self._tell(end)
+        return end
 
-    def _prepare(self, task: Task) -> None:
-        if task.solver == "petsc" and not self._petsc:
-            petsc.initialize(self.comm, self.options)
-            self._exit.enter_context(petsc.user_options(self.options))
-            self._petsc = True
-        self._realizer = Realizer(task, self.workshop)
+    def _follow(self) -> _End:
+        while isinstance(message := self._comm.bcast(None), _Round):
+            self._serve(message)
+        return message
 
-    def _share(self, offer: list[int], stop: int) -> list[tuple[int, Array]]:
-        """This worker's batches, for one round. When fewer are left than workers, teams share their solves."""
-        assert self._realizer
-        task, workers, began = self._realizer.task, self.workers, time.perf_counter()
-        batch, size = batch_size(task.lattice), 1
-        if task.estimator == "coupled" and batch == 1:
-            size = max(1, min(workers.size // len(offer), task.nodes + 2))
-            offer = offer[: len(offer) // workers.size * workers.size or None]  # the rest get a round of their own
-        if size not in self._teams:
-            self._teams[size] = self._split(workers, workers.rank // size)
-        done, team = [], self._teams[size]
-        for first in offer[workers.rank // size :: workers.size]:
-            members = range(first, min(stop, first // batch * batch + batch))
-            place = f"realization {members.start}" + (f" to {members[-1]}" if len(members) > 1 else "")
-            try:
-                rows = measure(self._realizer, members, team)
-                if not np.isfinite(rows).all():
-                    raise SolverError("the result is not finite")
-            except SolverError as error:
-                raise SolverError(f"{place} of seed {task.seed}, at {dict(task.parameters)}: {error}") from None
-            if self.workshop.slab.rank == 0 and (team is None or team.rank == 0):
-                done.append((members.start, rows))
-            if self.workshop.slab.gather(time.perf_counter() - began)[0] > ROUND:
-                break
+    def _tell(self, message: _Round | _End) -> None:
+        if self.ranks > 1:
+            self._comm.bcast(message)
+
+    def _gather(self, message: _Round) -> dict[Batch, Outcome]:
+        self._tell(message)
+        reports = self._serve(message)
+        self.work = [report.work for report in reports]
+        done = {}
+        for report in reports:
+            self.signal = self.signal or report.signal
+            if report.error:
+                raise report.error
+            done.update(report.done)
         return done
 
+    def _serve(self, message: _Round) -> list[_Report]:
+        """Collective. Rank 0 gets every rank's report."""
+        done = {}
+        error: BaseException | None = None
+        try:
+            if message.tasks:
+                self._worker.take(message.tasks)
+            done = self._worker.serve(message.offer)
+        except (Exception, KeyboardInterrupt) as caught:
+            error = caught
+        work = self._worker.workspace.work
+        if self.ranks == 1:
+            return [_Report(done, error, work, self._signals.caught())]
+        if error:  # the others may be waiting for this rank inside a solve
+            launch.meet(self._comm, *fault_and_status(error))
+            error = portable(error)
+        else:
+            launch.meet(self._comm)
+        return self._comm.gather(_Report(done, error, work, self._signals.caught())) or []
 
-def portable(outcome: Any) -> Any:
-    """`outcome`, or for a foreign exception, which may not survive the trip to another rank, an account of it."""
-    if isinstance(outcome, BaseException) and not isinstance(outcome, Error | KeyboardInterrupt):
-        frames = traceback.extract_tb(outcome.__traceback__)
-        where = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
-        return Error(f"{type(outcome).__name__}: {outcome}{where}")
-    return outcome
+
+class _InOrder:
+    """Holds back a batch until the earlier ones of its task are done."""
+
+    def __init__(self, starts: list[int]) -> None:
+        self._next = starts
+        self._held: dict[Batch, Outcome] = {}
+
+    def release(self, done: dict[Batch, Outcome]) -> list[tuple[int, Outcome]]:
+        self._held.update(done)
+        ready = []
+        for batch in sorted(self._held):
+            if batch.start == self._next[batch.task]:
+                outcome = self._held.pop(batch)
+                ready.append((batch.task, outcome))
+                if not isinstance(outcome, SolverError):
+                    self._next[batch.task] = batch.stop
+        return ready
 
 
-def abort(comm: Any, error: BaseException) -> NoReturn:
-    launch.abort(comm, str(portable(error)), 2 if isinstance(error, InputError) else 1)
+def _batches(number: int, request: Request) -> Array:
+    """One batch in each row. They end on multiples of the batch size, wherever the request begins."""
+    size = batch_size(request.task.lattice)
+    wanted = request.realizations
+    starts = np.arange(wanted.start // size * size, wanted.stop if wanted else 0, size)
+    columns = [np.full_like(starts, number), np.maximum(starts, wanted.start), np.minimum(starts + size, wanted.stop)]
+    return np.stack(columns, axis=1)

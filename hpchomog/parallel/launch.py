@@ -1,49 +1,63 @@
 """How this process was started, and how it ends if others wait for it. Imports neither MPI nor NumPy."""
 
+from __future__ import annotations
+
 import math
 import os
 import sys
 import time
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
-THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
-GRACE = 3.0  # seconds that a failed rank waits for the others before it aborts them
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 INDEPENDENT = "HPCHOMOG_INDEPENDENT"
-# Innermost first: mpirun may itself have been started by srun.
-_LAUNCHERS = (
-    ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
-    ("a PMI launcher (MPICH's mpiexec, or srun --mpi=pmi2)", "PMI_RANK", "PMI_SIZE"),
-    ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
-)
+# Seconds.
+GRACE = 3.0  # that a failed rank waits for the others before it aborts them
+LONGEST_STAGGER = 5.0  # that higher ranks wait beyond this, so that one rank speaks
+BUSY_WAIT = 0.002  # of polling without a pause, which is quickest when the others are about to arrive
+POLL_INTERVAL = 0.0002
+FORWARDING = 0.2  # for the launcher to pass a message on
+
+# The variables of the rank and the size. Innermost first: mpirun may itself have been started by srun.
+_LAUNCHERS = {
+    "Open MPI's mpirun": ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    "a PMI launcher (MPICH's mpiexec, or srun --mpi=pmi2)": ("PMI_RANK", "PMI_SIZE"),
+    "srun": ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+}
 
 
-def launcher() -> tuple[str, int, int]:
-    """The launcher's name, this process's number, and how many it started."""
-    for name, rank, size in () if os.environ.get(INDEPENDENT) else _LAUNCHERS:
-        if os.environ.get(rank, "").isdecimal() and os.environ.get(size, "").isdecimal():
-            return name, int(os.environ[rank]), int(os.environ[size])
-    return "none", 0, 1
+class Launch(NamedTuple):
+    launcher: str = "none"
+    rank: int = 0
+    size: int = 1
 
 
-def threads_asked() -> tuple[str, int] | None:
-    """The variable that asks for the most threads, if any is set."""
-    values = {name: os.environ.get(name, "").split(",")[0] for name in THREADS}
-    return max(((name, int(n)) for name, n in values.items() if n.isdecimal()), key=lambda pair: pair[1], default=None)
+def launched() -> Launch:
+    """What the environment says, which is known before MPI starts."""
+    if not os.environ.get(INDEPENDENT):
+        for launcher, variables in _LAUNCHERS.items():
+            rank, size = (os.environ.get(name, "") for name in variables)
+            if rank.isdecimal() and size.isdecimal():
+                return Launch(launcher, int(rank), int(size))
+    return Launch()
 
 
-def meet(comm: Any, fault: str = "", status: int = 1) -> None:
+def meet(comm: MPI.Intracomm, fault: str = "", status: int = 1) -> None:
     """A barrier in which signal handlers run. A rank with a `fault` aborts the job if the others do not come."""
-    arrival, began = comm.Ibarrier(), time.perf_counter()
+    arrival = comm.Ibarrier()
+    began = time.perf_counter()
+    patience = GRACE + min(math.log2(1 + comm.rank), LONGEST_STAGGER)
     while not arrival.Test():
         waited = time.perf_counter() - began
-        if fault and waited > GRACE + min(math.log2(1 + comm.rank), 5):  # staggered, so that one rank speaks
+        if fault and waited > patience:
             abort(comm, fault, status)
-        if waited > 0.002:
-            time.sleep(0.0002)
+        if waited > BUSY_WAIT:
+            time.sleep(POLL_INTERVAL)
 
 
-def abort(comm: Any, fault: str, status: int) -> NoReturn:
+def abort(comm: MPI.Intracomm, fault: str, status: int) -> NoReturn:
     print(f"hpchomog: error on rank {comm.rank}: {fault}", file=sys.stderr, flush=True)
-    time.sleep(0.2)  # lets the launcher forward the message
+    time.sleep(FORWARDING)
     comm.Abort(status)
     os._exit(status)  # MPICH's Abort can return before the launcher has ended this rank

@@ -3,47 +3,54 @@
 import signal
 import threading
 from collections.abc import Callable
-from typing import Any
+from types import FrameType
 
 STOPPING = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+Handler = Callable[[int, FrameType | None], object] | int | None
 
 
-class Watch:
-    """Notes the first of these signals from its creation on, and calls `action`, if there is one.
+class StopSignals:
+    """Notes the first of these signals from its creation on, and calls `on_signal`, if there is one.
 
-    With `last`, the process ends after this run, and a further signal must not cost it its message or its status.
+    With `until_exit`, the process ends after this run, and a further signal must not cost it its message or status.
     """
 
-    def __init__(self, last: bool = False) -> None:
-        self._last = last
-        self.caught: signal.Signals | None = None
-        self.action: Callable[[], None] | None = None
-        self._previous: dict[signal.Signals, Any] = {}
+    def __init__(self, until_exit: bool = False) -> None:
+        self.on_signal: Callable[[], None] | None = None
+        self._until_exit = until_exit
+        self._caught: signal.Signals | None = None
+        self._earlier_handlers: dict[signal.Signals, Handler] = {}
         self.install()
 
     def install(self) -> None:
         """May be called again: some MPI libraries take SIGUSR1 for themselves as they start."""
         if threading.current_thread() is threading.main_thread():
             for number in STOPPING:
-                self._previous.setdefault(number, signal.signal(number, self._note))
+                self._earlier_handlers.setdefault(number, signal.signal(number, self._note))
 
-    def _note(self, number: int, frame: Any) -> None:
-        if self.caught is None:
-            self.caught = signal.Signals(number)
-            if self.action:
-                self.action()
-        elif number == signal.SIGINT == self.caught:
-            raise KeyboardInterrupt
+    def caught(self) -> str:
+        """The name of the signal that has come, if any."""
+        return self._caught.name if self._caught else ""
 
-    def reason(self) -> str:
-        return self.caught.name if self.caught else ""
-
-    def release(self, deliver: bool = False) -> None:
-        """Put back the earlier handlers; with `deliver`, pass on a signal that has come."""
-        while self._previous:
-            number, handler = self._previous.popitem()
-            if self._last and not deliver and number != signal.SIGINT:
+    def release(self) -> None:
+        """At the end of a run."""
+        for number, handler in self._earlier_handlers.items():
+            if self._until_exit and number != signal.SIGINT:
                 handler = signal.SIG_IGN
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        if deliver and self.caught:
-            signal.raise_signal(self.caught)
+        self._earlier_handlers.clear()
+
+    def pass_on(self) -> None:
+        """For a run with nothing to save: let signals act as usual, also one that has already come."""
+        self._until_exit = False
+        self.release()
+        if self._caught:
+            signal.raise_signal(self._caught)
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        if self._caught is None:
+            self._caught = signal.Signals(number)
+            if self.on_signal:
+                self.on_signal()
+        elif number == signal.SIGINT == self._caught:  # a second Ctrl-C means now
+            raise KeyboardInterrupt

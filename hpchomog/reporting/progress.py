@@ -1,35 +1,49 @@
-"""Progress on standard error: a bar on a terminal, plain lines in a log, nothing for a short run."""
+"""Progress on standard error: a bar on a terminal, plain lines in a log, and nothing for a short run."""
 
 import contextlib
 import shutil
 import sys
 import time
 
-QUIET, BETWEEN_LINES = 2.0, 10.0  # seconds
+# Seconds.
+QUIET = 2.0
+BETWEEN_BARS = 0.1
+BETWEEN_LINES = 10.0
+BAR_WIDTH = 20
+CLEAR_TO_END = "\x1b[K"
 
 
 class Progress:
     def __init__(self, enabled: bool) -> None:
-        self.enabled, self.terminal, self.label = enabled, enabled and sys.stderr.isatty(), ""
+        self.label = ""
+        self._enabled = enabled
+        self._on_terminal = enabled and sys.stderr.isatty()
         self._began = time.monotonic()
-        self._due, self._drawn = self._began + QUIET, False
+        self._due = self._began + QUIET
+        self._bar_shown = False
 
     def update(self, done: int, total: int) -> None:
         now = time.monotonic()
-        if not self.enabled or now < self._due:
+        if not self._enabled or now < self._due:
             return
-        text = f"{done:,}/{total:,} realizations, {now - self._began:.0f} s{self.label and ', '}{self.label}"
-        self._due, self._drawn = now + (0.1 if self.terminal else BETWEEN_LINES), self.terminal
-        if self.terminal:
-            line = f"[{'#' * (20 * done // total):<20}] {text}"
-            self._write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K")
+        text = f"{done:,}/{total:,} realizations, {now - self._began:.0f} s"
+        if self.label:
+            text += f", {self.label}"
+        if self._on_terminal:
+            bar = "#" * (BAR_WIDTH * done // total)
+            line = f"[{bar:<{BAR_WIDTH}}] {text}"[: shutil.get_terminal_size().columns - 1]
+            _write(f"\r{line}{CLEAR_TO_END}")
+            self._bar_shown = True
+            self._due = now + BETWEEN_BARS
         else:
-            self._write(f"hpchomog: {text}\n")
+            _write(f"hpchomog: {text}\n")
+            self._due = now + BETWEEN_LINES
 
     def close(self) -> None:
-        if self._drawn:
-            self._write("\r\x1b[K")
+        if self._bar_shown:
+            _write(f"\r{CLEAR_TO_END}")
 
-    def _write(self, text: str) -> None:
-        with contextlib.suppress(OSError):  # a reader that has gone is no reason to lose the run
-            print(text, end="", file=sys.stderr, flush=True)
+
+def _write(text: str) -> None:
+    with contextlib.suppress(OSError):  # a reader that has gone is no reason to lose the run
+        print(text, end="", file=sys.stderr, flush=True)

@@ -4,128 +4,143 @@ A file is never changed in place: a whole new one takes its name. So a kill or a
 and readers need no lock.
 """
 
-import contextlib
-import dataclasses
+from __future__ import annotations
+
 import hashlib
 import json
-import os
 import platform
 import sys
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, BinaryIO
 
 import h5py
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog import __version__
 from hpchomog.errors import InputError
-from hpchomog.results import KINDS, Result, rebuild
+from hpchomog.model.rock import model_from_record
+from hpchomog.results.base import Result
+from hpchomog.results.fit import FitResult
+from hpchomog.results.forward import ForwardResult
+from hpchomog.results.plain import from_json
+from hpchomog.results.sampled import SampledResult
+from hpchomog.results.solve import SolveResult
+from hpchomog.storage import migration
+from hpchomog.storage.atomic import replacing
+from hpchomog.version import __version__
 
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    from hpchomog.estimators.task import TaskRecord
+
+FORMAT_VERSION = 2
+RESULTS: dict[str, type[Result]] = {"solve": SolveResult, "forward": ForwardResult, "fit": FitResult}
+MOST_COMPRESSION = 1000  # a dataset that claims to be larger than this many times its bytes is not read
+# What h5py, json and the results raise for a file that is not what it should be.
+DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
 
 
-@dataclass(frozen=True)
-class Run:
-    inputs: dict[str, Any]
-    result: Result
-    evaluations: dict[str, Array]  # each task's key, and its rows so far
-    versions: dict[str, str] = dataclasses.field(default_factory=lambda: _versions())
-
-
-def _versions() -> dict[str, str]:
+def library_versions() -> dict[str, str]:
     found = {"hpchomog": __version__, "python": platform.python_version(), "hdf5": h5py.version.hdf5_version}
     for name in ("numpy", "scipy", "numba", "h5py", "mpi4py", "petsc4py"):
         if name in sys.modules:
             found[name] = sys.modules[name].__version__
     if mpi := sys.modules.get("mpi4py.MPI"):
-        found["mpi"] = " ".join(mpi.Get_library_version().strip("\0").splitlines()[0].split())
+        first_line = mpi.Get_library_version().strip("\0").splitlines()[0]
+        found["mpi"] = " ".join(first_line.split())
     return found
 
 
-def _text(value: Any) -> Array:
-    return np.array(json.dumps(value).encode())
+@dataclass(frozen=True)
+class StoredRun:
+    result: Result
+    evaluations: Sequence[tuple[TaskRecord, Array]] = ()
+    versions: dict[str, str] = field(default_factory=library_versions)
 
 
-def _digest(datasets: dict[str, Array]) -> bytes:
-    digest = hashlib.sha256()
-    for name in sorted(datasets):
-        digest.update(f"{name}{datasets[name].shape}{datasets[name].dtype.str}".encode())
-        digest.update(np.ascontiguousarray(datasets[name]).data)
-    return digest.hexdigest().encode()
-
-
-def write(path: Path, run: Run) -> None:
+def write(path: Path, run: StoredRun) -> None:
     """Raises OSError, and leaves the old file, if the new one cannot be written."""
-    command = next(name for name, kind in KINDS.items() if isinstance(run.result, kind))
-    datasets = {"inputs": _text(run.inputs), "result": _text(run.result.to_dict()), "versions": _text(run.versions)}
-    datasets |= {"command": _text(command), "tasks": _text([json.loads(key) for key in run.evaluations])}
-    datasets |= {f"arrays/{name}": np.asarray(array) for name, array in run.result.arrays.items()}
-    datasets |= {f"evaluations/{number}": rows for number, rows in enumerate(run.evaluations.values())}
-    temporary = path.with_name(path.name + ".partial")
-    try:
-        # Built in memory, since HDF5 does not recover from a failed write. Version 1.8 structures carry checksums.
-        with h5py.File(temporary, "w", driver="core", backing_store=False, libver=("v108", "v108")) as file:
-            file.attrs.update(
-                format=np.bytes_("hpchomog"), format_version=FORMAT_VERSION, sha256=np.bytes_(_digest(datasets))
-            )
-            for name, array in datasets.items():
-                file[name] = array
-            file.flush()
-            image = file.id.get_file_image()
-        with open(temporary, "wb") as out:
-            out.write(image)
-            out.flush()
-            os.fsync(out.fileno())
-        os.replace(temporary, path)
-    finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
+    result = run.result
+    texts = {
+        "command": result.inputs["command"],
+        "inputs": result.inputs,
+        "result": result.to_dict(),
+        "versions": run.versions,
+        "tasks": [task for task, _ in run.evaluations],
+    }
+    if isinstance(result, SampledResult):
+        texts["model"] = result.model.to_record()
+    datasets = {name: np.array(json.dumps(value).encode()) for name, value in texts.items()}
+    datasets |= {f"arrays/{name}": np.asarray(array) for name, array in result.arrays.items()}
+    datasets |= {f"evaluations/{number}": rows for number, (_, rows) in enumerate(run.evaluations)}
+    image = _file_image(path, datasets)
+    with replacing(path) as stream:
+        stream.write(image)
 
 
-def read(path: Path) -> Run:
+def read(path: Path) -> StoredRun:
     try:
         with open(path, "rb") as stream:
-            return _parse(path, stream)
+            version, datasets = _read_datasets(path, stream)
+        return _decode(version, datasets)
     except InputError:
         raise
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError) as error:
+    except DAMAGE as error:
         raise InputError(f"{path} is damaged, or is not a run of hpchomog ({error})") from None
 
 
-def resume(path: Path, inputs: dict[str, Any]) -> Run | None:
-    """The run that `path` holds, if any. Refuses a file that is not of these inputs."""
-    if not path.exists() or not path.stat().st_size:
-        return None
-    run = read(path)
-    if other := [name for name, value in inputs.items() if run.inputs.get(name) != value]:
-        differing = "command" if "command" in other else ", ".join(other)
-        raise InputError(f"{path} holds a run with other inputs ({differing}); choose another --output")
-    return run
+def _file_image(path: Path, datasets: dict[str, Array]) -> bytes:
+    """Built in memory, since HDF5 does not recover from a failed write. Version 1.8 structures carry checksums."""
+    with h5py.File(f"{path}.image", "w", driver="core", backing_store=False, libver=("v108", "v108")) as file:
+        file.attrs["format"] = np.bytes_("hpchomog")
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["sha256"] = np.bytes_(_digest(datasets))
+        for name, array in datasets.items():
+            file[name] = array
+        file.flush()
+        return file.id.get_file_image()
 
 
-def _parse(path: Path, stream: Any) -> Run:
+def _read_datasets(path: Path, stream: BinaryIO) -> tuple[int, dict[str, Array]]:
     with h5py.File(stream, "r") as file:
         if file.attrs.get("format") != b"hpchomog":
             raise ValueError("it lacks the format's mark")
-        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+        version = int(file.attrs["format_version"])
+        if version > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version}, and this hpchomog reads up to {FORMAT_VERSION}; upgrade it"
             )
         names: list[str] = []
-        file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
-        if any(file[name].external or file[name].nbytes > file[name].id.get_storage_size() * 1000 for name in names):
-            raise ValueError("it refers to data that it does not hold")
-        datasets = {name: file[name][...] for name in names}
+        file.visit(names.append)
+        found = {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
+        for dataset in found.values():
+            if dataset.external or dataset.nbytes > MOST_COMPRESSION * dataset.id.get_storage_size():
+                raise ValueError("it refers to data that it does not hold")
+        datasets = {name: dataset[...] for name, dataset in found.items()}
         if _digest(datasets) != file.attrs["sha256"]:
             raise ValueError("its checksum does not match")
-    inputs, plain, command, tasks = (
-        json.loads(datasets[name].item()) for name in ("inputs", "result", "command", "tasks")
-    )
-    versions = json.loads(datasets["versions"].item())
+    return version, datasets
+
+
+def _decode(version: int, datasets: dict[str, Array]) -> StoredRun:
+    texts = {name: json.loads(array.item()) for name, array in datasets.items() if "/" not in name}
     arrays = {name.removeprefix("arrays/"): array for name, array in datasets.items() if name.startswith("arrays/")}
-    evaluations = {json.dumps(task, sort_keys=True): datasets[f"evaluations/{n}"] for n, task in enumerate(tasks)}
-    return Run(inputs, dataclasses.replace(rebuild(KINDS[command], plain), arrays=arrays), evaluations, versions)
+    if version == 1:
+        texts = migration.from_version_1(texts, arrays)
+    further = {"arrays": arrays, "inputs": texts["inputs"]}
+    if "model" in texts:
+        further["model"] = model_from_record(texts["model"])
+    result = from_json(RESULTS[texts["command"]], texts["result"], **further)
+    evaluations = [(task, datasets[f"evaluations/{number}"]) for number, task in enumerate(texts["tasks"])]
+    return StoredRun(result, evaluations, texts["versions"])
+
+
+def _digest(datasets: dict[str, Array]) -> bytes:
+    digest = hashlib.sha256()
+    for name, array in sorted(datasets.items()):
+        digest.update(f"{name}{array.shape}{array.dtype.str}".encode())
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest().encode()

@@ -3,24 +3,24 @@
 from pathlib import Path
 from xml.etree import ElementTree as xml
 
-from hpchomog.results import SolveResult
+from hpchomog.results.solve import SolveResult
 
 
 def write(run: Path, result: SolveResult) -> None:
     """Writes RUN.xdmf. Each site is a cell. XDMF's x is the fastest index, so the flow is along its z."""
-    shape = result.arrays["pressure"].shape
-    cells = (*shape, 1, 1)[:3]
+    cells = (*result.pressure.shape, 1, 1)[:3]
     root = xml.Element("Xdmf", Version="2.0")
     grid = xml.SubElement(xml.SubElement(root, "Domain"), "Grid", Name="lattice", GridType="Uniform")
     xml.SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=" ".join(str(n + 1) for n in cells))
     geometry = xml.SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
     for value in (0.0, result.spacing or 1.0):
         xml.SubElement(geometry, "DataItem", Dimensions="3", Format="XML").text = f"{value} {value} {value}"
+
     # VTK's reader drops leading spaces and non-ASCII letters, and takes what precedes a colon for a storage domain.
-    file = f"{'FILE:' if ':' in run.name else ''}./{run.name}"
+    file = f"FILE:./{run.name}" if ":" in run.name else f"./{run.name}"
+    size = " ".join(map(str, cells))
     for name in result.arrays:
         attribute = xml.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Cell")
-        size = " ".join(map(str, cells))
         item = xml.SubElement(attribute, "DataItem", Dimensions=size, NumberType="Float", Precision="8", Format="HDF")
         item.text = f"{file}:/arrays/{name}"
     xml.indent(root)

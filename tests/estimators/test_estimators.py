@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, special
 
 import hpchomog
-from hpchomog.estimators.measure import radau
+from hpchomog.estimators.coupled import radau
 from hpchomog.model.correlation import Correlation
 from hpchomog.model.jet import Jet
 

@@ -1,15 +1,19 @@
 """Exact derivatives against finite differences, on a fixed sample."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import hpchomog
-from hpchomog.config.settings import settings_of
-from hpchomog.estimators.measure import measure
-from hpchomog.estimators.realization import Realizer, Workshop
-from hpchomog.inverse.response import Response
-from hpchomog.model.catalogue import parse_law
+from hpchomog.config.fit import fit_settings
+from hpchomog.estimators.choice import ESTIMATORS
+from hpchomog.estimators.realizer import Realizer
+from hpchomog.estimators.workspace import Workspace
+from hpchomog.inverse.problem import predict
+from hpchomog.model.laws.parsing import parse_law
+from hpchomog.simulation.simulator import Simulator
 from hpchomog.solvers.slab import Slab
 
 ALL = {"unknowns": "scale,shape,correlation"}
@@ -35,14 +39,18 @@ CASES = [
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['estimator']}-{case['size']}")
 def test_gradient_and_hessian(case):
     given = {"law": "weibull:scale=1.3,shape=5", "mean": 1, "relvar": 0.1, "formation_factor": 1, "realizations": 6}
-    settings, workshop = settings_of("fit", None, given | case | {"solver": "builtin"}, 1), Workshop(Slab())
-    response = Response(settings, lambda task, count: measure(Realizer(task, workshop), range(count), None))
-    x = np.log([settings.law.parameters.get(name, settings.correlation) for name in settings.unknowns])
-    plan, h = response.plan(x), 2e-3
-    at = response.predict(x, plan, order=2)
-    np.testing.assert_allclose(response.predict(x, plan).jacobian, at.jacobian, atol=1e-12)
+    settings, workspace = fit_settings(None, given | case | {"solver": "builtin"}, 1), Workspace(Slab())
+    problem = settings.problem
+    simulator = Simulator(
+        settings.simulation,
+        lambda task, count: ESTIMATORS[task.estimator].rows(Realizer(task, workspace), range(count)),
+    )
+    x = np.log([problem.model.medium.parameters[name] for name in problem.unknowns])
+    model, h = partial(predict, problem, simulator, plan=simulator.first_plan(problem.model.medium)), 2e-3
+    at = model(x, order=2)
+    np.testing.assert_allclose(model(x).jacobian, at.jacobian, atol=1e-12)
     for i, step in enumerate(h * np.eye(x.size)):
-        above, below = response.predict(x + step, plan), response.predict(x - step, plan)
+        above, below = model(x + step), model(x - step)
         np.testing.assert_allclose(at.jacobian[:, i], (above.values - below.values) / (2 * h), rtol=3e-4, atol=3e-4)
         hessians = [jet.hessian(x.size)[i] for jet in at.logs]
         np.testing.assert_allclose(hessians, (above.jacobian - below.jacobian) / (2 * h), rtol=3e-3, atol=3e-3)

@@ -6,7 +6,7 @@ from launching import ROOT, python
 from scipy import stats
 
 import hpchomog
-from hpchomog.model.catalogue import parse_law
+from hpchomog.model.laws.parsing import parse_law
 
 DATA = ROOT.parent / "shared" / "data"
 real_data = pytest.mark.skipif(not DATA.is_dir(), reason="the measurements are not part of the project")

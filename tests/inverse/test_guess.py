@@ -7,22 +7,24 @@ import pytest
 from scipy import stats
 
 from hpchomog.errors import InputError
-from hpchomog.inverse.guess import from_mercury, from_radii
+from hpchomog.inverse.guess.mercury import from_mercury
+from hpchomog.inverse.guess.radii import from_radii
+from hpchomog.labdata.options import ReadingOptions
 from hpchomog.labdata.readers import read_mercury, read_radii
-from hpchomog.model import laws
-from hpchomog.model.catalogue import FAMILIES, parse_law
+from hpchomog.model.laws.parsing import parse_law
+from hpchomog.model.laws.scipy_law import ScipyLaw
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
-WEIBULL, LOGNORMAL = FAMILIES["weibull"], FAMILIES["lognormal"]
-TRUNCATED = FAMILIES["truncated-weibull"]._replace(min=1e-6, max=12e-6)
+WEIBULL, LOGNORMAL, GAMMA = (parse_law(name, False).law for name in ("weibull", "lognormal", "gamma"))
+TRUNCATED = parse_law("truncated-weibull:min=1um,max=12um", True).law
 CASES = {
     "weibull": (WEIBULL, {"scale": 8e-6, "shape": 2.5}, lambda rng, n: 8e-6 * rng.weibull(2.5, n)),
     "narrow": (WEIBULL, {"scale": 1.1, "shape": 60}, lambda rng, n: 1.1 * rng.weibull(60, n)),
     "lognormal": (LOGNORMAL, {"median": 3e-6, "sigma": 0.5}, lambda rng, n: 3e-6 * rng.lognormal(0, 0.5, n)),
-    "gamma": (FAMILIES["gamma"], {"scale": 2e-6, "shape": 4}, lambda rng, n: rng.gamma(4, 2e-6, n)),
+    "gamma": (GAMMA, {"scale": 2e-6, "shape": 4}, lambda rng, n: rng.gamma(4, 2e-6, n)),
     "truncated": (TRUNCATED, {"scale": 8e-6, "shape": 2, "min": 1e-6, "max": 12e-6},
                   lambda rng, n: (r := 1e-6 + 8e-6 * rng.weibull(2, n))[r < 12e-6]),
-    "scipy": (laws.Scipy(stats.fisk(3)), {"scale": 5e-6, "c": 9},
+    "scipy": (ScipyLaw(stats.fisk(3)), {"scale": 5e-6, "c": 9},
               lambda rng, n: 5e-6 * np.exp(rng.logistic(0, 1 / 9, n))),
 }  # fmt: skip
 
@@ -39,7 +41,7 @@ def test_radii_give_back_their_law(case):
     law, truth, draw = CASES[case]
     guess = from_radii(law, draw(np.random.default_rng(1), 3000))
     for name, value in truth.items():
-        assert abs(guess.law.parameters[name] - value) <= 4 * guess.stderr.get(name, 0) < 0.3 * value
+        assert abs(guess.law.parameters[name] - value) <= 4 * guess.stderrs.get(name, 0) < 0.3 * value
     assert "well" in guess.quality and not guess.warnings
 
 
@@ -48,10 +50,10 @@ def test_likelihood_and_errors_match_closed_forms():
     logs, guess = np.log(radii), from_radii(LOGNORMAL, radii)
     median, sigma = np.exp(logs.mean()), logs.std()
     assert guess.law.parameters == pytest.approx({"median": median, "sigma": sigma}, rel=1e-6)
-    assert guess.stderr == pytest.approx({"median": median * sigma / 500**0.5, "sigma": sigma / 1000**0.5}, rel=1e-3)
+    assert guess.stderrs == pytest.approx({"median": median * sigma / 500**0.5, "sigma": sigma / 1000**0.5}, rel=1e-3)
     assert guess.misfit == pytest.approx(stats.kstest(radii, stats.lognorm(sigma, 0, median).cdf).statistic, rel=1e-4)
     shape, _, scale = stats.gamma.fit(radii, floc=0)
-    for law, name in ((FAMILIES["gamma"], "shape"), (laws.Scipy(stats.gamma(2)), "a")):
+    for law, name in ((GAMMA, "shape"), (ScipyLaw(stats.gamma(2)), "a")):
         assert from_radii(law, radii).law.parameters == pytest.approx({"scale": scale, name: shape}, rel=1e-4)
 
 
@@ -78,7 +80,15 @@ def test_mercury_errors_match_the_scatter_of_noisy_curves():
     guesses = [from_mercury(LOGNORMAL, radii, saturation + rng.normal(0, 0.01, 40)) for _ in range(30)]
     for name in ("median", "sigma"):
         scatter = np.std([guess.law.parameters[name] for guess in guesses])
-        assert 0.5 < np.mean([guess.stderr[name] for guess in guesses]) / scatter < 2
+        assert 0.5 < np.mean([guess.stderrs[name] for guess in guesses]) / scatter < 2
+
+
+def test_a_histogram_gives_the_law_of_the_list_that_it_counts():
+    bins, counts = np.arange(1.0, 9), np.array([0, 11, 40, 62, 38, 19, 5, 1])
+    listed, counted = from_radii(WEIBULL, np.repeat(bins, counts)), from_radii(WEIBULL, bins, counts / 7, 176)
+    assert counted.law.parameters == pytest.approx(listed.law.parameters, rel=1e-6)
+    assert counted.stderrs == pytest.approx(listed.stderrs, rel=1e-4)
+    assert "how many channels" in from_radii(WEIBULL, bins, counts).warnings[0]
 
 
 def test_two_pore_systems():
@@ -103,8 +113,8 @@ def test_refusals():
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the real measurements are absent")
 def test_real_files():
-    law = from_radii(WEIBULL, read_radii(SHARED / "berea-throat-radii.csv", None, {}).values).law
+    law = from_radii(WEIBULL, read_radii(SHARED / "berea-throat-radii.csv", None, ReadingOptions()).values).law
     assert (law.shape, law.scale * 1e6) == pytest.approx((1.530, 7.961), abs=5e-4)
     for name, verdict in (("sandstone-mercury.csv", "poorly"), ("mercury-psia.csv", "roughly")):
-        curve = read_mercury(SHARED / name, {})
+        curve = read_mercury(SHARED / name, ReadingOptions())
         assert verdict in from_mercury(LOGNORMAL, curve.radii, curve.saturation).quality

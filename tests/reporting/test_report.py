@@ -2,6 +2,7 @@
 
 import base64
 import dataclasses
+import itertools
 import math
 import re
 from pathlib import Path
@@ -14,15 +15,14 @@ from launching import cli_json
 from scipy import integrate, stats
 
 import hpchomog
-from hpchomog.commands import solve
 from hpchomog.errors import InputError
 from hpchomog.model.units import PERMEABILITY
-from hpchomog.parallel import checks
-from hpchomog.results import Parameter
+from hpchomog.results.parts import Parameter
 from hpchomog.storage import store
 
 pytest.importorskip("matplotlib")
-from hpchomog.reporting import figures, report
+from hpchomog.reporting import report
+from hpchomog.reporting.figures import distributions, search, uncertainty
 
 MEASURED = np.random.default_rng(1).lognormal(math.log(230), 0.3, 25)  # mD
 
@@ -40,7 +40,7 @@ def fitted(tmp_path_factory):
         realizations=100,
         output=folder / "run.h5",
     )
-    return store.read(folder / "run.h5")
+    return hpchomog.load(folder / "run.h5")
 
 
 @pytest.fixture
@@ -49,8 +49,9 @@ def small(tmp_path):
     return tmp_path / "run.h5"
 
 
-def changed(run, **fields):
-    return dataclasses.replace(run, result=dataclasses.replace(run.result, **fields))
+def stored(path, result, **fields):
+    store.write(path, store.StoredRun(dataclasses.replace(result, **fields)))
+    return path
 
 
 def labelled(ax, label):
@@ -59,15 +60,14 @@ def labelled(ax, label):
 
 
 def solved(path, a, **options):
-    np.save(path.with_suffix(".npy"), a)
-    solve.solve_file(path.with_suffix(".npy"), {"output": path} | options, checks.world())
-    return store.read(path)
+    hpchomog.solve(a, output=path, **options)
+    return hpchomog.load(path)
 
 
 def test_radius_density_is_scipys_in_micrometres(fitted):
-    ax = figures.distributions(fitted.result, fitted.inputs).axes[0]
+    ax = distributions.distributions(fitted).axes[0]
     r, density = labelled(ax, "corrected law").get_data()
-    scale, shape = (fitted.result.parameters[name].value for name in ("scale", "shape"))
+    scale, shape = (fitted.parameters[name].value for name in ("scale", "shape"))
     assert density == pytest.approx(stats.weibull_min.pdf(r, shape, scale=scale * 1e6), rel=1e-3)
     r, density = labelled(ax, "guessed law").get_data()
     assert integrate.trapezoid(density, r) == pytest.approx(1, abs=1e-3)
@@ -76,7 +76,7 @@ def test_radius_density_is_scipys_in_micrometres(fitted):
 
 
 def test_permeabilities_are_densities_in_millidarcy(fitted):
-    ax = figures.distributions(fitted.result, fitted.inputs).axes[1]
+    ax = distributions.distributions(fitted).axes[1]
     for label in ("simulated (100)", "measured (25)"):
         density, edges, _ = labelled(ax, label).get_data()
         assert density @ np.diff(edges) == pytest.approx(1)
@@ -85,25 +85,25 @@ def test_permeabilities_are_densities_in_millidarcy(fitted):
 
 
 def test_guess_stands_beside_measurement_and_correction(fitted):
-    ax = figures.observations(fitted.result).axes[0]
-    guessed = fitted.result.guess.matches[0].predicted.value / PERMEABILITY["mD"]
+    ax = search.observations(fitted).axes[0]
+    guessed = fitted.guess.matches[0].predicted.value / PERMEABILITY["mD"]
     assert [label.get_text() for label in ax.get_yticklabels()] == ["guessed law", "measured", "corrected law"]
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([guessed, *[MEASURED.mean()] * 2], rel=1e-3)
 
 
 def test_path_and_history_are_the_stored_ones(fitted):
-    path, history = figures.newton(fitted.result).axes
-    stored = fitted.result.arrays["history"]
-    assert path.lines[0].get_xydata() == pytest.approx(stored[:, :2] * [1e6, 1])
-    assert np.concatenate([line.get_ydata() for line in history.lines]) == pytest.approx(stored[:, 2])
+    path, history = search.path_and_history(fitted).axes
+    steps = fitted.arrays["history"]
+    assert path.lines[0].get_xydata() == pytest.approx(steps[:, :2] * [1e6, 1])
+    assert np.concatenate([line.get_ydata() for line in history.lines]) == pytest.approx(steps[:, 2])
 
 
 def test_region_of_a_thin_normal_cloud_is_its_ellipse():
     covariance = 1e-4 * np.array([[1, 0.999], [0.999, 1]])
-    x, y, height = figures.region(np.exp(np.random.default_rng(0).multivariate_normal([0, 0], covariance, 4000)))
+    x, y, height = uncertainty.region(np.exp(np.random.default_rng(0).multivariate_normal([0, 0], covariance, 4000)))
     inside = stats.multivariate_normal([0, 0], covariance).pdf(np.log(np.dstack([x, y])))
     assert inside[height > 1].sum() / inside.sum() == pytest.approx(0.95, abs=0.015)
-    assert figures.region(np.ones((100, 2))) is None
+    assert uncertainty.region(np.ones((100, 2))) is None
 
 
 @pytest.mark.parametrize(("count", "panels"), [(1, 1), (2, 1), (3, 3)])
@@ -112,7 +112,7 @@ def test_an_open_interval_is_named_and_not_enclosed(fitted, count, panels):
         "bc"[: count - 1], Parameter(1, 0, (0, 2))
     )
     draws = np.random.default_rng(0).lognormal(0, 0.2, (300, count))
-    figure = figures.confidence(changed(fitted, parameters=parameters, arrays={"draws": draws}).result)
+    figure = uncertainty.confidence(dataclasses.replace(fitted, parameters=parameters, arrays={"draws": draws}))
     figure.draw_without_rendering()  # raises if the name is parsed as mathtext
     assert len(figure.axes) == panels
     assert "no upper bound on a" in figure.axes[0].get_title()
@@ -121,8 +121,8 @@ def test_an_open_interval_is_named_and_not_enclosed(fitted, count, panels):
 
 def test_page_is_whole_and_keeps_text_as_text(fitted, tmp_path):
     text = "<script>alert('$x^$')</script>"
-    store.write(tmp_path / "<b>.h5", changed(fitted, sources=(text,), warnings=(text,), law=text))
-    written = report.write_report(tmp_path / "<b>.h5", None, "png")
+    stored(tmp_path / "<b>.h5", fitted, sources=(text,), warnings=(text,), law=text)
+    written = hpchomog.report(tmp_path / "<b>.h5").to_dict()
     names = ("distributions", "observations", "confidence", "newton")
     assert written == {"page": f"{tmp_path}/<b>.html", "figures": [f"{tmp_path}/<b>-{name}.png" for name in names]}
     page = Path(written["page"]).read_text(encoding="utf-8")
@@ -130,14 +130,36 @@ def test_page_is_whole_and_keeps_text_as_text(fitted, tmp_path):
     assert page.count("&lt;script&gt;") == 3
     embedded = [base64.b64decode(image) for image in re.findall('base64,([^"]+)', page)]
     assert embedded == [Path(name).read_bytes() for name in written["figures"]]
-    for row in (f"numpy</th><td>{np.__version__}", "seed</th><td>0", f"<td>{fitted.result.history[0].objective:.3g}<"):
+    for row in (f"numpy</th><td>{np.__version__}", "seed</th><td>0", f"<td>{fitted.history[0].objective:.3g}<"):
         assert row in page
+
+
+def test_page_leads_with_the_answer_and_ends_with_flags_as_they_are_typed(fitted, tmp_path):
+    page = Path(hpchomog.report(fitted, output=tmp_path / "page.html").page).read_text(encoding="utf-8")
+    places = [page.index(text) for text in ("95 % interval", "What was read", "Effort", "Options")]
+    assert places == sorted(places)
+    flags = dict(re.findall("<th>(--[a-z-]+)</th><td>([^<]*)", page))
+    assert (flags["--size"], flags["--spacing"], flags["--count"]) == ("4x4x4", "64um", "25")
+    assert flags["--mean"] == f"{MEASURED.mean():.6g}mD"
+    again = cli_json("fit", *itertools.chain(*flags.items()), "--realizations", 100)
+    assert again["parameters"]["shape"]["value"] == pytest.approx(fitted.parameters["shape"].value, rel=1e-4)
+
+
+def test_wide_data_get_a_logarithmic_axis():
+    data = np.random.default_rng(0).lognormal(0, 1.5, 200)
+    found = hpchomog.fit(
+        size="3x3", data=data, law="weibull:shape=1", unknowns="scale", observe="mean", realizations=99
+    )
+    ax = distributions.distributions(found).axes[1]
+    density, edges, _ = labelled(ax, "measured (200)").get_data()
+    assert ax.get_xscale() == "log" and edges[[0, -1]] == pytest.approx([data.min(), data.max()])
+    assert density @ np.diff(np.log10(edges)) == pytest.approx(1)
 
 
 def test_each_set_has_a_panel_and_few_values_no_histogram(tmp_path):
     sets = [{"size": "4x4", "mean": 1, "relvar": 0.01}, {"size": "6x6", "data": [0.9, 1.0, 1.1]}]
     hpchomog.fit(samples=sets, law="weibull:shape=10", unknowns="scale", realizations=6, output=tmp_path / "run.h5")
-    _, first, second = report.draw(store.read(tmp_path / "run.h5"))["distributions"].axes
+    _, first, second = report.draw(hpchomog.load(tmp_path / "run.h5"))["distributions"].axes
     assert labelled(first, "measured mean").get_xdata() == [1, 1]
     band = labelled(first, "± measured").get_window_extent().transformed(first.transData.inverted())
     assert band.intervalx == pytest.approx([0.9, 1.1])
@@ -149,7 +171,7 @@ def test_each_set_has_a_panel_and_few_values_no_histogram(tmp_path):
 def test_discrete_law_on_a_smaller_lattice(tmp_path):
     law = "two-valued:low=1,high=2,fraction=0.3"
     result = hpchomog.forward(size="64x64", compute_size=16, law=law, realizations=12, output=tmp_path / "run.h5")
-    radii, permeabilities = report.draw(store.read(tmp_path / "run.h5"))["distributions"].axes
+    radii, permeabilities = report.draw(hpchomog.load(tmp_path / "run.h5"))["distributions"].axes
     r, probability = radii.lines[0].get_data()
     assert set(r) == {1, 2}
     assert probability[r == 1].max() == pytest.approx(0.7, abs=0.01)
@@ -157,13 +179,16 @@ def test_discrete_law_on_a_smaller_lattice(tmp_path):
     assert np.var(k / k.mean(), ddof=1) == pytest.approx(result.relvar.value)
 
 
-@pytest.mark.parametrize(("complete", "notice"), [(False, "Unfinished:"), (True, "No fit:</b> unreachable: too wide")])
+@pytest.mark.parametrize(
+    ("complete", "notice"), [(False, "Unfinished:"), (True, "no fit</th><td>unreachable: too wide")]
+)
 def test_fit_that_ended_before_any_realization(fitted, tmp_path, complete, notice):
     state = {"complete": complete, "converged": False, "reason": "unreachable: too wide", "history": (), "matches": ()}
-    arrays = {name: fitted.result.arrays[name] for name in ("g", "radii", "start_radii")}
+    state["parameter_correlation"] = None
+    arrays = {name: fitted.arrays[name] for name in ("g", "radii", "start_radii")}
     parameters = {"scale": Parameter(8e-6, math.inf, None)}
-    store.write(tmp_path / "run.h5", changed(fitted, **state, arrays=arrays, parameters=parameters))
-    assert report.write_report(tmp_path / "run.h5")["figures"] == [f"{tmp_path}/run-distributions.png"]
+    stored(tmp_path / "run.h5", fitted, **state, arrays=arrays, parameters=parameters)
+    assert hpchomog.report(tmp_path / "run.h5").figures == (f"{tmp_path}/run-distributions.png",)
     assert notice in (tmp_path / "run.html").read_text(encoding="utf-8")
 
 
@@ -203,9 +228,9 @@ def test_xdmf_points_at_the_fields(tmp_path, name, link):
 
 @pytest.mark.parametrize("format", ["png", "pdf"])
 def test_a_report_replaces_its_own_files(small, format):
-    (name,) = report.write_report(small, None, format)["figures"]
+    (name,) = hpchomog.report(small, format=format).figures
     assert format.upper().encode() in Path(name).read_bytes()[:4]
-    assert report.write_report(small, None, format)["figures"] == [name]
+    assert hpchomog.report(small, format=format).figures == (name,)
 
 
 @pytest.mark.parametrize("taken", ["run.html", "run-distributions.png"])
@@ -213,7 +238,7 @@ def test_no_other_file_is_replaced(small, taken):
     before = small.read_bytes()
     small.with_name(taken).symlink_to(small)
     with pytest.raises(InputError, match="not part of a report"):
-        report.write_report(small)
+        hpchomog.report(small)
     assert small.read_bytes() == before
     assert {path.name for path in small.parent.iterdir()} == {"run.h5", taken}
 
@@ -221,7 +246,7 @@ def test_no_other_file_is_replaced(small, taken):
 @pytest.mark.parametrize(("output", "message"), [("run.h5", "must end with .html"), ("no/page.html", "cannot write")])
 def test_bad_output_is_an_input_error(small, output, message):
     with pytest.raises(InputError, match=message):
-        report.write_report(small, str(small.parent / output))
+        hpchomog.report(small, output=small.parent / output)
 
 
 def test_command_ignores_the_users_matplotlibrc(small):

@@ -15,7 +15,7 @@ import pytest
 from launching import ENVIRONMENT, ROOT, cli_json, command, python
 
 import hpchomog
-from hpchomog.parallel import ensemble
+from hpchomog.estimators.base import Estimator
 from hpchomog.storage import lock
 
 CASE = {"size": "16x16", "law": "weibull:scale=1,shape=8", "estimator": "sample"}
@@ -206,7 +206,7 @@ def test_the_silent_lock_of_another_node_is_taken_over(output, monkeypatch):
 def test_an_unwritable_output_is_refused_before_computing(name, tmp_path, monkeypatch):
     (tmp_path / "folder").mkdir()
     computed = []
-    monkeypatch.setattr(ensemble, "measure", lambda *arguments: computed.append(arguments))
+    monkeypatch.setattr(Estimator, "rows", lambda *arguments: computed.append(arguments))
     with pytest.raises(hpchomog.InputError, match=f"cannot write .*{name}"):
         hpchomog.forward(**CASE, realizations=10, output=tmp_path / name)
     assert not computed

@@ -1,4 +1,4 @@
-"""Stored runs. The files in data/ were written by release 1.0.0, and are never to be written again."""
+"""Stored runs. The files in tests/release were written by release 1.0.0, and are never to be written again."""
 
 import json
 import shutil
@@ -11,7 +11,7 @@ from reference import weibull_field
 
 import hpchomog
 
-STORED = ROOT / "tests" / "data"
+STORED = ROOT / "tests" / "release"
 
 
 @pytest.mark.parametrize("command", ["solve", "forward", "fit"])

@@ -1,0 +1,129 @@
+"""The commands: what `--help` says of each, and the function that runs it. Imports nothing heavy until one runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from hpchomog.commands.invocation import Invocation
+from hpchomog.config import options
+from hpchomog.parallel.launch import launched
+
+if TYPE_CHECKING:
+    from hpchomog.results.base import Output
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A command's positional argument."""
+
+    name: str
+    help: str
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class Command:
+    purpose: str
+    example: str
+    run: Callable[[Invocation], Output | None]  # only rank 0 needs to return the result
+    options: type | None = None
+    subject: Subject | None = None
+    checkpoints: bool = False  # whether a signal makes it save and stop
+    collective: bool = True  # otherwise rank 0 alone runs it, without MPI
+
+
+def _solve(invocation: Invocation) -> Output | None:
+    from hpchomog.commands.solve import solve_on_all_ranks
+
+    return solve_on_all_ranks(invocation)
+
+
+def _forward(invocation: Invocation) -> Output:
+    from hpchomog.commands.forward import forward
+
+    return forward(invocation)
+
+
+def _fit(invocation: Invocation) -> Output:
+    from hpchomog.commands.fit import fit
+
+    return fit(invocation)
+
+
+def _guess(invocation: Invocation) -> Output:
+    from hpchomog.commands.guess import guess
+
+    return guess(invocation.keywords)
+
+
+def _report(invocation: Invocation) -> Output:
+    from hpchomog.commands.report import report
+
+    return report(invocation.subject, invocation.keywords)
+
+
+def _doctor(invocation: Invocation) -> Output:
+    from hpchomog.commands.doctor import doctor
+
+    return doctor()
+
+
+CASE = Subject("CASE.toml", "a file with these options as keys; a flag overrides it", optional=True)
+COMMANDS = {
+    "solve": Command(
+        purpose="the permeability of one given lattice",
+        example="hpchomog solve field.npy --boundary reservoir --output field.h5",
+        run=_solve,
+        options=options.SolveOptions,
+        subject=Subject("FIELD.npy", "conductances, of shape (d, N1, ..., Nd)"),
+    ),
+    "forward": Command(
+        purpose="from a law of the radii to the mean and spread of the permeability",
+        example="hpchomog forward --size 8x8x8 --spacing 60um --law weibull:scale=9um,shape=2.5",
+        run=_forward,
+        options=options.ForwardOptions,
+        subject=CASE,
+        checkpoints=True,
+    ),
+    "fit": Command(
+        purpose="from measured permeabilities to the parameters of the law",
+        example="hpchomog fit --data plugs.csv --size 8x8x8 --spacing 60um --boundary reservoir --output rock.h5",
+        run=_fit,
+        options=options.FitOptions,
+        subject=CASE,
+        checkpoints=True,
+    ),
+    "guess": Command(
+        purpose="a starting law from measured radii or a mercury curve",
+        example="hpchomog guess --mercury mercury.csv --law lognormal",
+        run=_guess,
+        options=options.GuessOptions,
+        collective=False,
+    ),
+    "report": Command(
+        purpose="an HTML page with the summary and figures of a stored run",
+        example="hpchomog report rock.h5 --format pdf",
+        run=_report,
+        options=options.ReportOptions,
+        subject=Subject("RUN.h5", "the --output of a run"),
+        collective=False,
+    ),
+    "doctor": Command(
+        purpose="MPI, launcher, PETSc and threads: what was found, and what is wrong",
+        example="hpchomog doctor",
+        run=_doctor,
+    ),
+}
+
+
+def run(command: Command, invocation: Invocation) -> Output | None:
+    if not command.checkpoints:
+        invocation.signals.pass_on()
+    if not command.collective and launched().rank != 0:
+        return None
+    try:
+        return command.run(invocation)
+    finally:
+        invocation.signals.release()

@@ -1,0 +1,132 @@
+"""From the state of a fit to its result."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.commands.run import Run
+from hpchomog.commands.sampled import QUANTILES, description
+from hpchomog.config.fit import FitSettings
+from hpchomog.inverse.conclusion import Conclusion
+from hpchomog.inverse.problem import Prediction, Problem
+from hpchomog.inverse.stage import State
+from hpchomog.inverse.verdict import CONVERGED, UNFINISHED, Verdict
+from hpchomog.model.plausibility import doubts
+from hpchomog.model.transport import FLOW
+from hpchomog.results.fit import FitResult, set_array_name
+from hpchomog.results.parts import Guess, Match, Observed, Parameter, Step, Value
+from hpchomog.simulation.sampling import Plan, realizations
+
+
+@dataclass(frozen=True)
+class FitSoFar:
+    settings: FitSettings
+    run: Run
+    start: Array
+    first_plan: Plan
+    guess: Guess | None = None
+    state: State | None = None  # None before the first evaluation
+
+    def result(self, verdict: Verdict = UNFINISHED) -> FitResult:
+        """Of a fit that has no solution, or none yet."""
+        return self._result(self.state.at.x if self.state else self.start, verdict)
+
+    def concluded(self, conclusion: Conclusion) -> FitResult:
+        problem = self.settings.problem
+        uncertainty = conclusion.uncertainty
+        result = self._result(conclusion.x, CONVERGED, conclusion.warnings)
+        lows, highs = problem.values_at(uncertainty.intervals).tolist()
+        parameters = {
+            name: dataclasses.replace(result.parameters[name], interval95=(low, high))
+            for name, low, high in zip(problem.unknowns, lows, highs, strict=True)
+        }
+        correlations = np.atleast_2d(np.corrcoef(uncertainty.draws.T))
+        return dataclasses.replace(
+            result,
+            parameters=parameters,
+            parameter_correlation=tuple(map(tuple, correlations.tolist())),
+            radius=conclusion.radius,
+            samples_to_halve=uncertainty.samples_to_halve,
+            goodness=uncertainty.goodness,
+            reductions=conclusion.size_errors,
+            arrays=result.arrays | {"draws": problem.values_at(uncertainty.draws)},
+        )
+
+    def _result(self, x: Array, verdict: Verdict, warnings: tuple[str, ...] = ()) -> FitResult:
+        settings = self.settings
+        problem = settings.problem
+        state = self.state
+        plan = state.plan if state else self.first_plan
+        first = problem.sets[0]
+        history = self._history()
+        model = problem.model_at(x)
+        if state:
+            warnings += tuple(doubts(model, settings.simulation.lattices, problem.scale in problem.unknowns))
+        return FitResult(
+            **description(settings.simulation, plan, model, settings.notes, warnings),
+            **self.run.cost(),
+            complete=verdict is not UNFINISHED,
+            converged=verdict.converged,
+            reason=str(verdict),
+            method=settings.method,
+            iterations=state.iterations if state else 0,
+            realizations=realizations(plan) if state else 0,
+            observed=Observed(
+                mean=first.measured.get("mean"),
+                relvar=first.measured.get("relvar"),
+                count=first.count,
+                formation_factor=first.measured.get("formation_factor"),
+            ),
+            parameters=self._parameters(x),
+            guess=self.guess,
+            matches=matches(problem, state.at, x) if state else (),
+            history=history,
+            reductions=(),
+            arrays=self._arrays(x, history),
+            inputs=settings.inputs(),
+        )
+
+    def _parameters(self, x: Array) -> dict[str, Parameter]:
+        problem = self.settings.problem
+        values = problem.values_at(x)
+        errors = values * (self.state.objective.stderrs(self.state.at) if self.state else math.inf)
+        return {
+            name: Parameter(float(value), float(error), interval95=None)
+            for name, value, error in zip(problem.unknowns, values, errors, strict=True)
+        }
+
+    def _history(self) -> tuple[Step, ...]:
+        problem = self.settings.problem
+        steps = []
+        for visit in self.state.history if self.state else ():
+            parameters = dict(zip(problem.unknowns, problem.values_at(visit.x).tolist(), strict=True))
+            steps.append(Step(parameters, visit.relative_misfit, visit.realizations))
+        return tuple(steps)
+
+    def _arrays(self, x: Array, history: tuple[Step, ...]) -> dict[str, Array]:
+        problem = self.settings.problem
+        arrays = {
+            "g": QUANTILES,
+            "radii": problem.medium_at(x).law.radius(QUANTILES),
+            "start_radii": problem.medium_at(self.start).law.radius(QUANTILES),
+            "history": np.array([[*step.parameters.values(), step.objective, step.realizations] for step in history]),
+        }
+        for number, measurements in enumerate(problem.sets):
+            if FLOW in measurements.values:
+                arrays[set_array_name("measured", number)] = measurements.values[FLOW]
+            if self.state:
+                arrays[set_array_name("permeabilities", number)] = self.state.at.scatters[number].permeabilities
+        return arrays
+
+
+def matches(problem: Problem, at: Prediction, x: Array) -> tuple[Match, ...]:
+    """Each observation beside its prediction at x, which is near the evaluation `at`."""
+    values = np.exp(at.extrapolated(x))
+    predictions = [Value(float(value), float(value * error)) for value, error in zip(values, at.stderrs, strict=True)]
+    return tuple(
+        Match(str(observation.measurements.lattice), observation.observable.name, observation.value, predicted)
+        for observation, predicted in zip(problem.observations, predictions, strict=True)
+    )

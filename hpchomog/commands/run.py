@@ -1,0 +1,177 @@
+"""A Monte Carlo run, as the commands see it on rank 0: realizations on demand, checkpoints, progress and cost."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import TypedDict, TypeVar
+
+from numpy import ndarray as Array
+
+from hpchomog.commands.invocation import Invocation
+from hpchomog.config.running import RunSettings
+from hpchomog.errors import Error, InputError, SolverError, Stopped
+from hpchomog.estimators.task import Task
+from hpchomog.estimators.workspace import PHASES
+from hpchomog.parallel import memory
+from hpchomog.parallel.ensemble import Ensemble, Request
+from hpchomog.reporting.progress import Progress
+from hpchomog.results.base import Result
+from hpchomog.results.parts import Timing
+from hpchomog.results.plain import Json
+from hpchomog.storage import checkpoint, lock
+from hpchomog.storage.evaluations import Evaluations
+from hpchomog.storage.store import StoredRun
+
+R = TypeVar("R", bound=Result)
+
+
+class Cost(TypedDict):
+    """The fields of a result that tell what this invocation took."""
+
+    seconds: float
+    ranks: int
+    solves: int
+    timing: Timing
+
+
+class NothingYet(LookupError):
+    """Too few realizations are done to give an estimate."""
+
+
+class Run:
+    """`snapshot` gives the result so far. A signal may call it at any moment, so it must compute no realization."""
+
+    snapshot: Callable[[], Result]
+
+    def __init__(
+        self, settings: RunSettings, invocation: Invocation, ensemble: Ensemble, budget: memory.Budget
+    ) -> None:
+        self.budget = budget
+        self.progress = Progress(settings.progress)
+        self._settings = settings
+        self._ensemble = ensemble
+        self._signals = invocation.signals
+        self._began = invocation.began
+        self._evaluations = Evaluations()
+        self._saved_at = self._began
+        self._saving_seconds = 0.0
+        self._has_unsaved = False
+
+    def checkpointed(self, inputs: Json, compute: Callable[[], R]) -> R:
+        """Claim the output file, go on from what it holds, and save what is new however `compute` ends."""
+        path = self._settings.output
+        with contextlib.closing(self.progress), lock.claim(path) if path else contextlib.nullcontext():
+            if path and (stored := checkpoint.resume(path, inputs)):
+                self._evaluations = Evaluations(stored.evaluations)
+            elif fault := self._save():
+                raise InputError(fault)
+            with self._saving_on_failure():
+                result = compute()
+                if fault := self._save(result):
+                    raise Error(fault, result)
+        return result
+
+    def rows(self, task: Task, count: int) -> Array:
+        """Of the task's first `count` realizations."""
+        (outcome,) = self.rows_of_all([(task, count)])
+        if isinstance(outcome, SolverError):
+            raise outcome
+        return outcome
+
+    def rows_of_all(self, wanted: list[tuple[Task, int]]) -> list[Array | SolverError]:
+        """The same for several tasks, which share the ranks. One that fails costs the others nothing."""
+        evaluations = [self._evaluations.of(task.record()) for task, _ in wanted]
+        requests = [
+            Request(task, range(len(done), count)) for (task, count), done in zip(wanted, evaluations, strict=True)
+        ]
+        failures = {}
+        total = sum(count for _, count in wanted)
+        left = sum(len(request.realizations) for request in requests)
+        if left:
+            self._stop_if_asked()
+        for ready in self._ensemble.compute(requests):
+            for number, outcome in ready:
+                if isinstance(outcome, SolverError):
+                    failures[number] = outcome
+                else:
+                    evaluations[number].pieces.append(outcome)
+                    self._has_unsaved = True
+                    left -= len(outcome)
+            self._after_round(total - left, total)
+        return [failures.get(number) or evaluations[number].rows()[:count] for number, (_, count) in enumerate(wanted)]
+
+    def rows_so_far(self, task: Task, count: int) -> Array:
+        """Computes nothing."""
+        evaluation = self._evaluations.of(task.record())
+        if len(evaluation) < min(2, count):
+            raise NothingYet
+        return evaluation.rows()[:count]
+
+    def cost(self) -> Cost:
+        seconds = time.perf_counter() - self._began
+        ranks = self._ensemble.ranks
+        work = self._ensemble.work
+        phases: dict[str, float] = {phase: float(sum(each.seconds[phase] for each in work)) for phase in PHASES}
+        phases["checkpoints"] = self._saving_seconds
+        phases["other"] = max(0.0, seconds * ranks - sum(phases.values()))
+        busy = [sum(each.seconds.values()) for each in work]
+        imbalance = max(busy) * ranks / sum(busy) - 1 if any(busy) else 0.0
+        return {
+            "seconds": seconds,
+            "ranks": ranks,
+            "solves": sum(each.solves for each in work) // self._settings.solving.ranks_per_solve,
+            "timing": Timing(phases, imbalance, core_hours=seconds * ranks / 3600),
+        }
+
+    @contextlib.contextmanager
+    def _saving_on_failure(self) -> Iterator[None]:
+        self._signals.on_signal = self._checkpoint  # at once: a launcher may send KILL before this round ends
+        try:
+            yield
+        except Stopped:
+            raise
+        except BaseException:
+            self._checkpoint()
+            raise
+        finally:
+            self._signals.on_signal = None
+
+    def _after_round(self, done: int, total: int) -> None:
+        self.progress.update(done, total)
+        if done < total:
+            self._stop_if_asked()
+        if time.perf_counter() - self._saved_at >= self._settings.checkpoint_every:
+            self._checkpoint()
+
+    def _stop_if_asked(self) -> None:
+        """The time limit waits for one round, so that every invocation gets further than the last."""
+        reason = self._ensemble.signal or self._signals.caught()
+        if not reason and self._ensemble.work and time.perf_counter() - self._began >= self._settings.time_limit:
+            reason = "the time limit"
+        if not reason:
+            return
+        if fault := self._save():
+            raise Error(f"stopped by {reason}, and {fault}")
+        raise Stopped(f"stopped by {reason}; the same command goes on from {self._settings.output}", self.snapshot())
+
+    def _checkpoint(self) -> None:
+        if self._has_unsaved and (fault := self._save()):
+            print(f"hpchomog: warning: {fault}; going on, with the last checkpoint kept", file=sys.stderr, flush=True)
+
+    def _save(self, result: Result | None = None) -> str | None:
+        """Returns what went wrong, if anything."""
+        path = self._settings.output
+        if path is None:
+            return None
+        began = time.perf_counter()
+        on_signal = self._signals.on_signal
+        self._signals.on_signal = None  # a signal must not start a save within this one
+        try:
+            fault = checkpoint.save(path, StoredRun(result or self.snapshot(), self._evaluations.to_store()))
+            self._has_unsaved = self._has_unsaved and fault is not None
+        finally:
+            self._signals.on_signal = on_signal
+            self._saved_at = time.perf_counter()
+            self._saving_seconds += self._saved_at - began
+        return fault

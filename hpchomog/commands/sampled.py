@@ -1,0 +1,81 @@
+"""What `forward` and `fit` share: the checks before the first solve, and the common fields of their results."""
+
+from collections.abc import Iterable
+from typing import TypedDict
+
+import numpy as np
+
+from hpchomog.config.notes import Notes
+from hpchomog.model.jet import indices
+from hpchomog.model.laws.base import describe
+from hpchomog.model.laws.properties import contrast
+from hpchomog.model.medium import CORRELATION, Medium
+from hpchomog.model.rock import Model
+from hpchomog.parallel import memory
+from hpchomog.parallel.world import check_at_start
+from hpchomog.simulation.sampling import Plan
+from hpchomog.simulation.simulator import NO_DERIVATIVES, Derivatives, SimulationSettings
+
+QUANTILES = np.linspace(-4.5, 4.5, 361)  # the values of g at which a result keeps its radii
+ROUGH_CONTRAST = 2  # from about here the solver may take its larger preconditioner
+
+
+class Description(TypedDict):
+    size: str
+    boundary: str
+    spacing: float | None
+    solver: str
+    law: str
+    correlation: float | None
+    porosity: float | None
+    model: Model
+    seed: int
+    estimator: str
+    sources: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def check_can_run(
+    settings: SimulationSettings,
+    plan: Plan,
+    medium: Medium,
+    budget: memory.Budget,
+    derivatives: Derivatives = NO_DERIVATIVES,
+) -> None:
+    solving = settings.solving
+    kinds = [solving.kind(sampling.lattice) for sampling in plan]
+    stack = len(indices(len(derivatives.unknowns), derivatives.order))
+    rough = not medium.law.is_continuous or contrast(medium.law) > ROUGH_CONTRAST
+    assembled = solving.assembles or (rough and solving.split)
+    for sampling in plan:
+        edge_arrays = sampling.estimator.edge_arrays(stack, len(settings.transports))
+        if medium.correlation:
+            edge_arrays += 3 + 5 * stack  # the noise and the spectra
+        if sampling.lattice.dim == 1:
+            edge_arrays += 2  # a chain's formula
+        total = memory.needed(sampling.lattice, edge_arrays, rough, assembled)
+        memory.require(sampling.lattice, total, solving.ranks_per_solve, budget.bytes_per_rank)
+    check_at_start(budget.ranks_on_node, uses_petsc="petsc" in kinds)
+
+
+def description(
+    settings: SimulationSettings, plan: Plan, model: Model, notes: Notes, warnings: Iterable[str]
+) -> Description:
+    return {
+        "size": _joined(str(lattice) for lattice in settings.lattices),
+        "boundary": _joined(lattice.boundary for lattice in settings.lattices),
+        "spacing": settings.spacing,
+        "solver": _joined(settings.solving.kind(sampling.lattice) for sampling in plan),
+        "law": describe(model.medium.law, physical=bool(settings.spacing)),
+        "correlation": model.medium.correlation * model.to_si(CORRELATION) or None,
+        "porosity": model.porosity,
+        "model": model,
+        "seed": settings.seed,
+        "estimator": _joined(sampling.estimator.name for sampling in plan),
+        "sources": tuple(notes.sources),
+        "warnings": (*notes.warnings, *warnings),
+    }
+
+
+def _joined(words: Iterable[str]) -> str:
+    return ", ".join(dict.fromkeys(words))

@@ -1,0 +1,44 @@
+"""All that decides a run's numbers, apart from the effort. A checkpoint serves only the same inputs.
+
+Stored runs hold these, so a key must keep its meaning, and a new key must be None where it changes nothing.
+"""
+
+import numpy as np
+
+from hpchomog.model.laws.base import describe
+from hpchomog.model.laws.properties import moments
+from hpchomog.model.medium import Medium
+from hpchomog.observables.samples import Measurements
+from hpchomog.results.plain import Json
+from hpchomog.simulation.simulator import SimulationSettings
+
+
+def simulation_inputs(settings: SimulationSettings) -> Json:
+    return {
+        "size": [list(lattice.shape) for lattice in settings.lattices],
+        "boundary": [lattice.boundary for lattice in settings.lattices],
+        "spacing": settings.spacing,
+        "powers": [transport.value for transport in settings.transports],
+        "estimator": settings.estimator,
+        "compute_size": settings.compute_size,
+        "seed": settings.seed,
+    }
+
+
+def medium_inputs(medium: Medium) -> Json:
+    """Some radii tell apart two laws of one name."""
+    radii = [*medium.law.radius(np.linspace(-3, 3, 7)), *moments(medium.law)]
+    return {
+        "law": [describe(medium.law, physical=False), *(rounded(radius, 8) for radius in radii)],
+        "correlation": medium.correlation,
+    }
+
+
+def measurement_inputs(measurements: Measurements) -> Json:
+    figures = {name: rounded(value, 12) for name, value in measurements.measured.items()}
+    return {**figures, "count": measurements.count, "weight": measurements.weight, "fitted": list(measurements.fitted)}
+
+
+def rounded(value: float, digits: int) -> float:
+    """Machines differ in their last digits."""
+    return float(f"{value:.{digits}g}")

@@ -1,0 +1,27 @@
+"""`--radii` and `--mercury`, as data from which a law is guessed."""
+
+from typing import NamedTuple
+
+from hpchomog.config.given import Given
+from hpchomog.config.tables import reading_options, table_source
+from hpchomog.inverse.guess.family import GuessedLaw
+from hpchomog.inverse.guess.mercury import from_mercury
+from hpchomog.inverse.guess.radii import from_radii
+from hpchomog.labdata import readers
+from hpchomog.model.laws.base import Law
+
+
+class PoreGuess(NamedTuple):
+    guessed: GuessedLaw
+    source: str  # a line on what was read
+    physical: bool  # whether the law's lengths are in metres
+
+
+def guess_from_pores(given: Given, family: Law, physical: bool | None) -> PoreGuess:
+    """If `physical` is None, the file decides whether radii have a unit."""
+    options = reading_options(given)
+    if "radii" in given:
+        radii = readers.read_radii(table_source(given, "radii"), physical, options)
+        return PoreGuess(from_radii(family, radii.values, radii.weights, radii.count), radii.summary, radii.physical)
+    curve = readers.read_mercury(table_source(given, "mercury"), options)
+    return PoreGuess(from_mercury(family, curve.radii, curve.saturation), curve.summary, physical=True)

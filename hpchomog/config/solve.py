@@ -1,0 +1,42 @@
+"""The settings of `solve`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from numpy import ndarray as Array
+
+from hpchomog.config.given import Given
+from hpchomog.config.lattice import spacing_of
+from hpchomog.config.options import SolveOptions
+from hpchomog.config.running import RunSettings, run_settings
+from hpchomog.errors import InputError
+from hpchomog.labdata import npy
+from hpchomog.model.lattice import BOUNDARIES, Lattice, of_field
+from hpchomog.simulation.given_field import as_field
+
+
+@dataclass(frozen=True)
+class SolveSettings:
+    run: RunSettings
+    field: Path | Array  # a file is read only once it is known to fit in memory
+    lattice: Lattice
+    spacing: float | None
+
+    @property
+    def directions(self) -> int:
+        """Reservoirs allow flow along the first axis alone."""
+        return 1 if self.lattice.pinned else self.lattice.dim
+
+
+def solve_settings(subject: object, keywords: Mapping[str, object], ranks: int) -> SolveSettings:
+    given = Given.checked(keywords, SolveOptions)
+    run = run_settings(given, ranks)
+    if run.solving.split and (run.solving.ranks_per_solve != ranks or run.output):
+        raise InputError("`solve` splits its lattice over all ranks or none, and stores its fields only from one")
+    if run.output and run.output.suffix == ".xdmf":
+        raise InputError(f"{run.output} is the name that the XDMF file would take; end --output with .h5")
+    field = Path(subject) if isinstance(subject, str | os.PathLike) else as_field(subject)
+    shape = npy.field_shape(field) if isinstance(field, Path) else field.shape
+    return SolveSettings(run, field, of_field(shape, given.choice("boundary", BOUNDARIES)), spacing_of(given))

@@ -1,0 +1,81 @@
+"""What an estimator is. To add one, write a module like sample.py and list it in choice.py."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.estimators.realizer import Realizer
+from hpchomog.estimators.statistic import Estimates
+from hpchomog.estimators.task import Task
+from hpchomog.model.jet import Jet
+from hpchomog.model.lattice import Lattice
+from hpchomog.model.laws.properties import contrast
+from hpchomog.model.medium import Medium
+
+CHEAP_WORK = 8e6  # sites² × realizations that take a few milliseconds
+MOST_CHEAP_REALIZATIONS = 1024
+HIGHEST_CONTRAST = 10  # beyond this, no affordable first batch would show the tails
+
+
+class Estimator(ABC):
+    """Any rank turns a realization into a row of numbers; rank 0 turns all the rows into estimates.
+
+    Rows have the shape (realization, quantity, derivative). Stored runs hold them, so their layout must not change.
+    """
+
+    name: str
+    needs_solver = True
+    fewest_realizations = 2
+
+    @abstractmethod
+    def quantities(self, task: Task) -> list[str]:
+        """The names of a row's quantities. A number in a name is the power of the radius."""
+
+    @abstractmethod
+    def measure(self, realizer: Realizer, members: range) -> dict[str, Array]:
+        """On any rank: each quantity for the realizations `members`, with the shape (realization, derivative)."""
+
+    @abstractmethod
+    def estimate(self, task: Task, columns: dict[str, Jet]) -> Estimates:
+        """On rank 0: the estimates, from each quantity for all realizations."""
+
+    @abstractmethod
+    def first_batch(self, lattice: Lattice, medium: Medium) -> int:
+        """The fewest realizations whose standard error can be trusted."""
+
+    def refusal(self, lattice: Lattice, medium: Medium) -> str | None:
+        """Why this estimator cannot serve, if it cannot."""
+        return None
+
+    def nodes(self, lattice: Lattice, medium: Medium) -> int:
+        """The fixed nodes of its quadrature, if it has one."""
+        return 0
+
+    def largest_team(self, task: Task) -> int:
+        """How many workers can share one realization."""
+        return 1
+
+    def edge_arrays(self, derivatives: int, transports: int) -> int:
+        """How many doubles a rank holds for each edge. `derivatives` counts the value too."""
+        gradients_and_flux = derivatives + 1 if derivatives > 1 else 0
+        return 1 + derivatives * transports + gradients_and_flux
+
+    def rows(self, realizer: Realizer, members: range) -> Array:
+        measured = self.measure(realizer, members)
+        return np.stack([measured[name] for name in self.quantities(realizer.task)], axis=1)
+
+    def from_rows(self, task: Task, rows: Array) -> Estimates:
+        columns = {}
+        for number, name in enumerate(self.quantities(task)):
+            derivatives = np.ascontiguousarray(rows[:, number].T)
+            columns[name] = Jet(dict(zip(task.indices, derivatives, strict=True)), task.order)
+        return self.estimate(task, columns)
+
+
+def batch_for_contrast(lattice: Lattice, medium: Medium, at_least: int) -> int:
+    """A first batch that grows with the contrast, since the tails of K do, and that is generous where it is cheap."""
+    variance = min(contrast(medium.law), HIGHEST_CONTRAST) ** 2
+    cheap = min(MOST_CHEAP_REALIZATIONS, CHEAP_WORK * (1 + variance) / lattice.sites**2)
+    return math.ceil(max(at_least, cheap, 2 * variance))

@@ -1,0 +1,41 @@
+"""The estimators that `--estimator` knows by name, and which one `auto` picks."""
+
+from hpchomog.errors import InputError
+from hpchomog.estimators.base import Estimator
+from hpchomog.estimators.chain import CHAIN, FINITE_VARIANCE
+from hpchomog.estimators.coupled import COUPLED
+from hpchomog.estimators.sample import SAMPLE
+from hpchomog.model.lattice import Lattice
+from hpchomog.model.laws.properties import contrast, tail_index
+from hpchomog.model.medium import Medium
+
+ESTIMATORS = {estimator.name: estimator for estimator in (SAMPLE, COUPLED, CHAIN)}
+AUTO = "auto"
+
+LONG_CHAIN = 100_000  # edges; the chain estimator's bias of order 1/N is then below its noise
+SAFE_TAIL_INDEX = 3  # nearer to 2, its error bars are unreliable
+WORTHWHILE_SAVING = 3  # in solves; `coupled` also costs more for each
+
+
+def choose(asked: str, lattice: Lattice, medium: Medium, split: bool) -> Estimator:
+    """The estimator that was asked for, if it is valid; for `auto`, the cheapest that is."""
+    if asked == AUTO:
+        return _cheapest(lattice, medium, split)
+    estimator = ESTIMATORS[asked]
+    if refusal := estimator.refusal(lattice, medium):
+        raise InputError(f"the {asked} estimator {refusal}")
+    if split and not estimator.needs_solver:
+        raise InputError(f"the {asked} estimator solves nothing, so it cannot go with --ranks-per-solve")
+    return estimator
+
+
+def _cheapest(lattice: Lattice, medium: Medium, split: bool) -> Estimator:
+    if COUPLED.refusal(lattice, medium):
+        return SAMPLE
+    tail = tail_index(medium.law)
+    if lattice.sites >= LONG_CHAIN and tail > SAFE_TAIL_INDEX and not CHAIN.refusal(lattice, medium):
+        return COUPLED if split else CHAIN
+    if lattice.in_series and lattice.shape[0] > 1 and tail < FINITE_VARIANCE:
+        return SAMPLE  # the weakest edge rules such a chain, so there is nothing to average over
+    saving = 0.5 * medium.patches(lattice) / max(contrast(medium.law), 1e-3) ** 2.75  # fitted to measurements
+    return COUPLED if saving > WORTHWHILE_SAVING else SAMPLE

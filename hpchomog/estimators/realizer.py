@@ -1,0 +1,86 @@
+"""From conductances to K and its sensitivities, with exact derivatives in the parameters.
+
+With α for any derivative, and F the derivative (a e)_α of the flux less its term a e_α:
+
+    K_α = <F e>,    ∇*[a e_α] = −∇*F,    D = ∂K/∂g = (∂a/∂g) e²/n.
+
+Stacks are as in fields.py. Results have the shape (realization, derivative).
+"""
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.estimators import kernels, terms
+from hpchomog.estimators.fields import Fields
+from hpchomog.estimators.task import Task
+from hpchomog.estimators.team import Team
+from hpchomog.estimators.workspace import Workspace
+from hpchomog.model.jet import Jet
+
+
+class Realizer:
+    """The tools with which an estimator measures the realizations of one task. Collective over a split lattice."""
+
+    def __init__(self, task: Task, workspace: Workspace) -> None:
+        self.task = task
+        self.workspace = workspace
+        self.fields = Fields(task, workspace)
+        self.team = Team()
+        self._indices = task.indices
+        self._product = terms.product_terms(self._indices)
+        self._sensitivity = terms.sensitivity_terms(self._indices)
+        self._sources = {index: terms.source_terms(self._indices, index) for index in self._indices[1:]}
+
+    def solve(self, a: Array) -> Array:
+        """K and its derivatives. The highest derivatives of e are not needed, so a first derivative costs no solve."""
+        if len(self._indices) == 1:
+            return self._solve_corrector(a, e=None)[:, None]
+        return self._differentiate(a, self._gradients(a), solve_up_to=self.task.order - 1)
+
+    def solve_with_sensitivity(self, stacks: Array) -> tuple[Array, Array]:
+        """From the stacks of a and ∂a/∂g: K with its derivatives, and the stack of n D, which overwrites ∂a/∂g."""
+        a, slope = np.split(stacks, 2)
+        e = self._gradients(a)
+        permeability = self._differentiate(a, e, solve_up_to=self.task.order)
+        with self.workspace.timed("estimators"):
+            kernels.contract(self._sensitivity, slope, e, slope)
+        return permeability, slope
+
+    def inner_product(self, x: Array, y: Array, derivatives: bool = True) -> Array:
+        """Σ x y over all edges, for two stacks. Without `derivatives`, they are left at zero."""
+        wanted = self._product if derivatives else self._product[:1]
+        return self.workspace.slab.sum(kernels.inner(wanted, x, y, len(self._indices)))
+
+    def sum_along_flow(self, field: Array) -> Array:
+        """The sum of a field of shape (realizations, edges) over the edges along the flow."""
+        along_flow = field[:, : field.shape[1] // self.task.lattice.dim]
+        return self.workspace.slab.sum(along_flow.sum(axis=1))
+
+    def as_columns(self, jet: Jet) -> Array:
+        """A jet with one value for each realization, in the shape of a result."""
+        zero = np.zeros_like(jet.value)
+        return np.stack([jet.parts.get(index, zero) for index in self._indices], axis=1)
+
+    def _gradients(self, a: Array) -> Array:
+        return self.workspace.array("gradients", a.shape)
+
+    def _solve_corrector(self, a: Array, e: Array | None) -> Array:
+        self.workspace.work.solves += a.shape[1]
+        with self.workspace.timed("solves"):
+            return self.workspace.corrector(self.task).solve(a[0], e)
+
+    def _differentiate(self, a: Array, e: Array, solve_up_to: int) -> Array:
+        """K and its derivatives. Fills the stack `e` up to the derivatives of order `solve_up_to`."""
+        workspace = self.workspace
+        permeability = np.empty((a.shape[1], len(self._indices)))
+        permeability[:, 0] = self._solve_corrector(a, e[0])
+        for row, (index, source) in enumerate(self._sources.items(), start=1):
+            with workspace.timed("estimators"):
+                flux = workspace.array("flux", (1, *a.shape[1:]))
+                kernels.contract(source, a, e, flux)
+                permeability[:, row] = self.inner_product(flux, e, derivatives=False)[:, 0] / self.task.lattice.sites
+            if len(index) <= solve_up_to:
+                workspace.work.solves += a.shape[1]
+                with workspace.timed("solves"):
+                    workspace.corrector(self.task).respond(flux[0], e[row])
+        return permeability

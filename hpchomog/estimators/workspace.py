@@ -1,0 +1,57 @@
+"""What one rank keeps from task to task: its solvers, its large arrays, and a count of its work."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.estimators.task import Task
+from hpchomog.model.lattice import Lattice
+from hpchomog.solvers.corrector import Corrector
+from hpchomog.solvers.slab import Slab
+
+Phase = Literal["solves", "fields", "estimators"]
+PHASES: tuple[Phase, ...] = get_args(Phase)
+
+
+@dataclass
+class Work:
+    solves: int = 0
+    seconds: dict[Phase, float] = field(default_factory=lambda: dict.fromkeys(PHASES, 0.0))
+
+
+class Workspace:
+    def __init__(self, slab: Slab) -> None:
+        self.slab = slab
+        self.work = Work()
+        self._correctors: dict[tuple[Lattice, str], Corrector] = {}
+        self._arrays: dict[str, Array] = {}
+
+    def corrector(self, task: Task) -> Corrector:
+        key = (task.lattice, task.solver)
+        if key not in self._correctors:
+            self._correctors[key] = Corrector(task.lattice, task.solver, self.slab, smooth=not task.radii.discrete)
+        return self._correctors[key]
+
+    def array(self, name: str, shape: tuple[int, ...]) -> Array:
+        """The same memory for the same name, since fresh pages cost as much as a pass over them."""
+        size = math.prod(shape)
+        if name not in self._arrays or self._arrays[name].size < size:
+            self._arrays[name] = np.empty(size)
+        return self._arrays[name][:size].reshape(shape)
+
+    @contextlib.contextmanager
+    def timed(self, phase: Phase) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.work.seconds[phase] += time.perf_counter() - start
+
+    def close(self) -> None:
+        while self._correctors:
+            _, corrector = self._correctors.popitem()
+            corrector.close()

@@ -1,0 +1,78 @@
+"""Where a fit may go."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.estimators.chain import FINITE_VARIANCE
+from hpchomog.inverse.problem import Problem
+from hpchomog.model.laws.properties import tail_index
+from hpchomog.model.medium import CORRELATION, SHORTEST_CORRELATION
+
+ANY_SCALE = (1e-50, 1e50)  # its fourth power stays within a double
+CHAIN_MARGIN = 1e-3  # keeps the chain estimator clear of the tail index at which it fails
+LARGE_TAIL_INDEX = 1e3  # stands for infinity
+BISECTIONS = 30  # leave a billionth of the range
+
+
+class Bounds(NamedTuple):
+    """In logarithms."""
+
+    low: Array
+    high: Array
+
+    def clip(self, x: Array) -> Array:
+        return np.clip(x, self.low, self.high)
+
+
+def bounds(problem: Problem, x: Array, for_chain: bool = False) -> Bounds:
+    """The chain estimator also needs 1/a to have a variance."""
+    ends = []
+    for name in problem.unknowns:
+        low, high = np.log(_range(problem, name))
+        if for_chain and name != problem.scale:
+            low, high = _with_finite_variance(problem, x, name, low, high)
+        ends.append((low, high))
+    return Bounds(*np.transpose(ends))
+
+
+def crossing(f: Callable[[float], float], low: float, high: float) -> float:
+    """Just above zero where a monotone f changes sign, or else the end that comes nearest.
+
+    By bisection, since importing SciPy's root finders takes longer than most small fits do.
+    """
+    at_low = f(low)
+    at_high = f(high)
+    if (at_low > 0) == (at_high > 0):
+        return low if abs(at_low) <= abs(at_high) else high
+    negative, positive = (low, high) if at_high > 0 else (high, low)
+    for _ in range(BISECTIONS):
+        middle = (negative + positive) / 2
+        if f(middle) > 0:
+            positive = middle
+        else:
+            negative = middle
+    return positive
+
+
+def _range(problem: Problem, name: str) -> tuple[float, float]:
+    if name == CORRELATION:
+        longest_side = max(max(measurements.lattice.shape) for measurements in problem.sets)
+        return SHORTEST_CORRELATION, max(1.0, longest_side / 2)
+    if name == problem.scale:
+        return ANY_SCALE
+    return problem.model.medium.law.search_range(name, problem.unknowns)
+
+
+def _with_finite_variance(problem: Problem, x: Array, name: str, low: float, high: float) -> tuple[float, float]:
+    def spare(log_value: float) -> float:
+        index = min(tail_index(problem.varied(x, name, log_value).law), LARGE_TAIL_INDEX)
+        return index - (FINITE_VARIANCE + CHAIN_MARGIN)
+
+    if spare(low) <= 0 < spare(high):
+        return crossing(spare, low, high), high
+    if spare(high) <= 0 < spare(low):
+        return low, crossing(spare, low, high)
+    return low, high

@@ -1,0 +1,1 @@
+"""A starting law, from a list of radii or from a mercury curve."""

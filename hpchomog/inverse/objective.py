@@ -1,0 +1,86 @@
+"""The misfit that the optimisers lower, on one fixed sample."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.inverse.bounds import Bounds
+from hpchomog.inverse.problem import Prediction, Problem
+from hpchomog.model.jet import Jet
+
+LONGEST_STEP = 1.5  # in the logarithm of a parameter; the model is no longer near linear beyond it
+ON_BOUND = 1e-9  # a shorter step to a bound means that the unknown is already there
+
+
+class GaussNewtonStep(NamedTuple):
+    change: Array
+    held: Array  # true for an unknown that rests on a bound which it would like to cross
+
+
+@dataclass(frozen=True)
+class Objective:
+    model: Callable[[Array], Prediction]
+    target: Array
+    weights: Array
+    bounds: Bounds
+    linear: Array  # true for an unknown in which the model is linear
+
+    def residual(self, at: Prediction) -> Array:
+        return self.weights * (at.values - self.target)
+
+    def misfit(self, at: Prediction) -> float:
+        residual = self.residual(at)
+        return float(residual @ residual)
+
+    def relative_misfit(self, at: Prediction) -> Jet:
+        """The paper's F = Σ (prediction/observation − 1)², weighted if there are more observations than unknowns."""
+        shares = self.weights / self.weights.max()
+        terms = [
+            ((log - goal).exp() - 1) * share for log, goal, share in zip(at.logs, self.target, shares, strict=True)
+        ]
+        squares = [term * term for term in terms]
+        return sum(squares[1:], squares[0])
+
+    def gauss_newton_step(self, at: Prediction, radius: float = LONGEST_STEP) -> GaussNewtonStep:
+        """Within the bounds and the trust `radius`: unknowns that overshoot are pinned, the worst first."""
+        allowed = np.where(self.linear, np.inf, radius)
+        low = np.maximum(self.bounds.low - at.x, -allowed)
+        high = np.minimum(self.bounds.high - at.x, allowed)
+        jacobian = at.jacobian * self.weights[:, None]
+        change = np.zeros(at.x.size)
+        free = np.ones(at.x.size, bool)
+        while free.any():
+            rest = self.residual(at) + jacobian[:, ~free] @ change[~free]
+            change[free] = np.linalg.lstsq(jacobian[:, free], -rest, rcond=1e-12)[0]
+            overshoot = np.maximum(low - change, change - high)
+            worst = overshoot.argmax()
+            if overshoot[worst] <= 0:
+                break
+            free[worst] = False
+            change[worst] = np.clip(change[worst], low[worst], high[worst])
+        return GaussNewtonStep(change, held=~free & (np.abs(change) < ON_BOUND))
+
+    def gain(self, at: Prediction) -> Array:
+        """How the unknowns follow the observations: the weighted pseudo-inverse of the Jacobian."""
+        return np.linalg.pinv(at.jacobian * self.weights[:, None], rcond=1e-14) * self.weights
+
+    def stderrs(self, at: Prediction, slopes: Array | None = None) -> Array:
+        """Monte Carlo standard errors of x, or of quantities that follow x with these `slopes`."""
+        gain = self.gain(at) if slopes is None else slopes @ self.gain(at)
+        return np.sqrt(np.abs(np.diag(gain @ at.covariance @ gain.T)))
+
+
+def observation_weights(problem: Problem, at: Prediction) -> Array:
+    """The root of each set's weight; over the observation's sampling error, if every set has a count."""
+    if problem.is_square:  # the misfit vanishes whatever the weights
+        return np.ones(len(problem.observations))
+    counted = all(measurements.count for measurements in problem.sets)
+    weights = []
+    for number, measurements, observable in problem.observations:
+        error = observable.sampling_error(measurements, at.scatters[number]) if counted else 1.0
+        weights.append(math.sqrt(measurements.weight) / error)
+    return np.array(weights)

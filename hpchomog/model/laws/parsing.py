@@ -1,0 +1,74 @@
+"""From what a user gives as the law to a `Law`."""
+
+from typing import NamedTuple
+
+from hpchomog.errors import InputError, unknown
+from hpchomog.model import units
+from hpchomog.model.laws import families
+from hpchomog.model.laws.base import Law
+from hpchomog.model.laws.free_form import FreeForm
+from hpchomog.model.laws.properties import require_valid
+from hpchomog.model.laws.scipy_law import Distribution, FrozenDistribution, ScipyLaw
+
+
+class ParsedLaw(NamedTuple):
+    law: Law
+    missing: tuple[str, ...] = ()  # parameters that were left out, and hold only a stand-in
+
+
+def parse_law(given: object, physical: bool, earlier: Law | None = None) -> ParsedLaw:
+    """Lengths in text need a unit if `physical`. An `earlier` law of the same family supplies what text leaves out."""
+    if isinstance(given, str):
+        parsed = _parse_text(given, physical, earlier)
+    elif isinstance(given, Law):
+        parsed = ParsedLaw(given)
+    elif isinstance(given, FrozenDistribution) and isinstance(given.dist, Distribution):
+        parsed = ParsedLaw(ScipyLaw(given))
+    else:
+        raise InputError("law must be text, a hpchomog.Law, or a frozen continuous scipy.stats distribution")
+    require_valid(parsed.law)
+    return parsed
+
+
+def has_units(text: str) -> bool:
+    """Whether any parameter in a law's text carries a unit."""
+    values = [item.partition("=")[2].strip() for item in text.split(",")]
+    return any(value[-1:].isalpha() for value in values)
+
+
+def _parse_text(text: str, physical: bool, earlier: Law | None) -> ParsedLaw:
+    name, _, assignments = text.partition(":")
+    name = name.strip().lower()
+    if name == FreeForm.name:
+        if not isinstance(earlier, FreeForm):
+            raise InputError("a free-form law is a table, which text cannot hold; give the run that has it as --model")
+        given = _parse_parameters(assignments, FreeForm, tuple(earlier.parameters), physical)
+        return ParsedLaw(earlier.with_parameters(**given))
+    if name not in families():
+        raise unknown("law", name, families())
+
+    family = families()[name]
+    given = _parse_parameters(assignments, family, tuple(family.typical_parameters), physical)
+    if earlier is not None and type(earlier) is family:
+        given = earlier.parameters | given
+    missing = [key for key in family.typical_parameters if key not in (*given, *family.optional_parameters)]
+    return ParsedLaw(family.from_some_parameters(given), tuple(missing))
+
+
+def _parse_parameters(text: str, family: type[Law], names: tuple[str, ...], physical: bool) -> dict[str, float]:
+    given: dict[str, float] = {}
+    for item in filter(str.strip, text.split(",")):
+        key, equals, value = item.partition("=")
+        key = key.strip().lower()
+        if not equals:
+            raise InputError(
+                f"write the parameters of {family.name} as name=value, with decimal points: cannot read {item!r}"
+            )
+        if key not in names:
+            raise unknown(f"{family.name} parameter", key, names)
+        if key in given:
+            raise InputError(f"the {family.name} parameter {key} is given twice")
+        allowed_units = units.LENGTH if physical and key in family.lengths else None
+        may_be_zero = key in family.optional_parameters
+        given[key] = units.quantity(value.strip(), f"the law's {key}", allowed_units, zero=may_be_zero)
+    return given

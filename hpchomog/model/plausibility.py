@@ -1,0 +1,47 @@
+"""Warnings of models that can be computed, but that no rock is like."""
+
+import math
+from collections.abc import Iterable
+
+from hpchomog.model import units
+from hpchomog.model.lattice import Lattice
+from hpchomog.model.laws.properties import distribution
+from hpchomog.model.rock import Model
+
+LENGTHS_ACROSS = 10  # correlation lengths; on a shorter side, the variance feels the field's period
+MOST_OVERLAPPING = 0.05  # the share of channels that may be wider than they are long
+ROCK_POROSITY = 0.2
+
+
+def doubts(model: Model, lattices: Iterable[Lattice], scale_is_fitted: bool = False) -> list[str]:
+    found = [*(_long_correlation(model, lattice) for lattice in lattices), _wide_channels(model, scale_is_fitted)]
+    return [text for text in dict.fromkeys(found) if text]
+
+
+def _long_correlation(model: Model, lattice: Lattice) -> str | None:
+    length = model.medium.correlation
+    side = min((sites for sites in lattice.shape if sites > 1), default=math.inf)
+    if LENGTHS_ACROSS * length <= side:
+        return None
+    return (
+        f"the correlation length, {length:.3g} spacings, is not small beside the lattice's side of {side} spacings: "
+        "the field is periodic, and its variance no longer falls with volume as a rock's would"
+    )
+
+
+def _wide_channels(model: Model, scale_is_fitted: bool) -> str | None:
+    porosity = model.porosity
+    if model.spacing is None or porosity is None:
+        return None
+    radii, probabilities = distribution(model.medium.law)
+    overlapping = float(probabilities[2 * radii > model.spacing].sum())
+    if porosity <= 1 and overlapping <= MOST_OVERLAPPING:
+        return None
+    # The porosity goes as r²/ℓ². A fit keeps the permeability, r⁴/ℓ², so there it goes as 1/ℓ.
+    excess = porosity / ROCK_POROSITY
+    roomy = model.spacing * (excess if scale_is_fitted else math.sqrt(excess))
+    return (
+        f"the channels are wider than a spacing of {units.MICROMETRE.show(model.spacing)} allows: they give a porosity "
+        f"of {100 * porosity:,.0f} %, and {100 * overlapping:.0f} % of them are wider than they are long. Check the "
+        f"units; the porosity would be {100 * ROCK_POROSITY:.0f} % with --spacing {units.as_flag(roomy)}"
+    )

@@ -1,0 +1,63 @@
+"""The model's samples of one size, as observables see them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.estimators.statistic import Estimates, Statistic, average
+from hpchomog.model.jet import Jet
+from hpchomog.model.transport import CURRENT, FLOW, Transport
+from hpchomog.observables.samples import Scatter
+
+
+@dataclass(frozen=True)
+class SimulatedSamples:
+    """Statistics in the user's units, for samples of the full size, with derivatives in the unknowns."""
+
+    estimates: Estimates  # in lattice units, on the lattice that was computed
+    variables: list[Jet]  # what those are differentiated by, as functions of the unknowns
+    factors: dict[Transport, Jet]  # from the lattice's K to the permeability or conductivity
+    variance_ratio: Jet  # of a full sample to a computed one
+
+    def mean(self, transport: Transport = FLOW) -> Statistic:
+        return self._scaled(self.estimates.means[transport], self.factors[transport])
+
+    def relative_variance(self) -> Statistic:
+        return self._scaled(self.estimates.relative_variance, self.variance_ratio)
+
+    def average(self, function: Callable[[Jet], Jet], transport: Transport = FLOW) -> Statistic:
+        """The expectation of any function of a sample's permeability, such as `Jet.log`."""
+        mean = self.mean(transport)
+        if self.estimates.pooled:  # a long chain's K hardly varies
+            return mean.apply(function)
+        # Full samples lie nearer to the mean than those of a smaller lattice.
+        computed = self.estimates.samples[transport].compose(self.variables) * self.factors[transport]
+        narrowing = self.variance_ratio**0.5
+        full = mean.jet + (computed - mean.jet) * narrowing
+        found = average(function(full))
+        slope = np.mean(function(Jet.variable(full.value, 0, order=1)).gradient(1))
+        return Statistic(found.jet, found.errors + (1 - float(narrowing)) * slope * mean.errors)
+
+    def permeabilities(self) -> Array:
+        """Of each realization, on the lattice that was computed."""
+        return self.estimates.samples[FLOW].value * float(self.factors[FLOW])
+
+    def scatter(self) -> Scatter:
+        """Without a solve for the current, the conductivity is taken to vary as the permeability does."""
+        means = self.estimates.means
+        covariances = self.estimates.covariances
+        other = CURRENT if CURRENT in means else FLOW
+        variance = abs(covariances[other, other])  # few realizations of `coupled` can give a negative one
+        correlation = covariances[FLOW, other] / math.sqrt(covariances[FLOW, FLOW] * variance)
+        return Scatter(
+            permeabilities=self.permeabilities(),
+            relvar=self.relative_variance().value,
+            conductivity_relvar=variance / means[other].value ** 2 * float(self.variance_ratio),
+            correlation=min(max(correlation, -1.0), 1.0),
+        )
+
+    def _scaled(self, statistic: Statistic, factor: Jet) -> Statistic:
+        return Statistic(statistic.jet.compose(self.variables) * factor, statistic.errors * float(factor))

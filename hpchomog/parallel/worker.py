@@ -1,0 +1,127 @@
+"""One rank's share of a round. Groups of `ranks_per_solve` ranks act as one worker."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.errors import SolverError
+from hpchomog.estimators.choice import ESTIMATORS
+from hpchomog.estimators.realizer import Realizer
+from hpchomog.estimators.task import Task
+from hpchomog.estimators.team import Team
+from hpchomog.estimators.workspace import Workspace
+from hpchomog.model.noise import batch_size
+from hpchomog.simulation.simulator import SolverSettings
+from hpchomog.solvers import compiler, petsc
+from hpchomog.solvers.slab import Slab
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+ROUND = 1.0  # seconds; a stop is noticed this soon, or after one realization
+
+
+class Batch(NamedTuple):
+    """The realizations `start` to `stop` of the task with this number."""
+
+    task: int
+    start: int
+    stop: int
+
+
+Outcome = Array | SolverError  # of a batch: its rows, or why it has none
+
+
+class Worker:
+    """Creating and closing it, and `take`, are collective over `comm`."""
+
+    def __init__(self, comm: MPI.Intracomm, solving: SolverSettings) -> None:
+        self._comm = comm
+        self._petsc_options = solving.petsc_options
+        self._cleanup = contextlib.ExitStack()
+        group = None
+        self._peers = comm  # one rank of each worker
+        if solving.split:
+            group = self._split(comm, comm.rank // solving.ranks_per_solve)
+            self._peers = self._split(comm, comm.rank % solving.ranks_per_solve)
+        if comm.rank != 0:
+            compiler.only_read()
+        self.workers = self._peers.size
+        self.workspace = Workspace(Slab(group))
+        self._teams = {1: Team()}  # by their size
+        self._tasks: list[Task] = []
+        self._realizer: Realizer | None = None
+        self._petsc_started = False
+
+    def take(self, tasks: list[Task]) -> None:
+        """The tasks that the next rounds are about."""
+        self._tasks = tasks
+        if not self._petsc_started and any(task.solver == "petsc" for task in tasks):
+            petsc.initialize(self._comm, self._petsc_options)
+            self._cleanup.enter_context(petsc.user_options(self._petsc_options))
+            self._petsc_started = True
+
+    def serve(self, offer: Array) -> dict[Batch, Outcome]:
+        """Work through this worker's share of the batches in `offer`, for one round."""
+        began = time.perf_counter()
+        team_size, offer = self._form_teams(offer)
+        team = self._teams[team_size]
+        slab = self.workspace.slab
+        done = {}
+        for batch in map(Batch._make, offer[self._peers.rank // team_size :: self.workers].tolist()):
+            outcome = self._compute(batch, team)
+            if slab.rank == 0 and team.rank == 0:
+                done[batch] = outcome
+            elapsed = slab.gather(time.perf_counter() - began)[0]  # a group goes by one clock
+            if elapsed > ROUND or isinstance(outcome, SolverError):
+                break
+        return done
+
+    def close(self) -> None:
+        self.workspace.close()
+        self._cleanup.close()
+
+    def _form_teams(self, offer: Array) -> tuple[int, Array]:
+        """The size of the teams, and the batches that this round takes."""
+        task = self._tasks[0]
+        largest = ESTIMATORS[task.estimator].largest_team(task)
+        if len(self._tasks) > 1 or largest == 1 or batch_size(task.lattice) > 1:
+            return 1, offer
+        if len(offer) >= self.workers:
+            return 1, offer[: len(offer) - len(offer) % self.workers]  # the rest get a round of their own
+        size = min(self.workers // len(offer), largest)
+        if size not in self._teams:
+            self._teams[size] = Team(self._split(self._peers, self._peers.rank // size))
+        return size, offer
+
+    def _compute(self, batch: Batch, team: Team) -> Outcome:
+        task = self._tasks[batch.task]
+        if self._realizer is None or self._realizer.task is not task:
+            self._realizer = Realizer(task, self.workspace)
+        self._realizer.team = team
+        try:
+            rows = ESTIMATORS[task.estimator].rows(self._realizer, range(batch.start, batch.stop))
+            if not np.isfinite(rows).all():
+                raise SolverError("the result is not finite")
+        except SolverError as error:
+            failure = SolverError(f"{_name(batch, task)}: {error}")
+            if team.size > 1:  # its team may be waiting for this worker
+                raise failure from None
+            return failure
+        return rows
+
+    def _split(self, comm: MPI.Intracomm, colour: int) -> MPI.Intracomm:
+        part = comm.Split(colour, comm.rank)
+        self._cleanup.callback(part.Free)
+        return part  # type: ignore[return-value]  # a part of an intracommunicator is one too
+
+
+def _name(batch: Batch, task: Task) -> str:
+    last = f" to {batch.stop - 1}" if batch.stop - batch.start > 1 else ""
+    parameters = ",".join(f"{name}={value:.6g}" for name, value in task.radii.parameters.items())
+    return f"realization {batch.start}{last} of seed {task.seed}" + (f", at {parameters}" if parameters else "")

@@ -1,0 +1,51 @@
+"""A result as one self-contained HTML page. The template, page.html, escapes all that it is given."""
+
+import base64
+from collections.abc import Mapping
+from importlib import resources
+
+import jinja2
+
+from hpchomog.reporting.options import as_typed
+from hpchomog.results.base import Result
+from hpchomog.results.fit import FitResult
+
+MARK = "hpchomog report"  # in every file of a report, so that no other is ever replaced
+CAPTIONS = {
+    "distributions": "The law of the channel radii, and the permeabilities of samples. A tick marks a single sample.",
+    "observations": "Each observation beside its prediction. Whiskers are two Monte Carlo standard errors.",
+    "confidence": "Values of the unknowns that could have given these observations. Where the data set no bound, "
+    "they stop at the end of the search.",
+    "newton": "The points that the optimiser accepted, and their misfit F. A change in the realizations changes F.",
+    "pressure": "The pressure at each site, and its departure from that in a uniform lattice.",
+    "flux": "The conductance of each site's edge along the flow, and the flux through the edges that start there.",
+}
+
+
+def render_page(result: Result, versions: Mapping[str, str], name: str, images: Mapping[str, bytes]) -> str:
+    """`name` is that of the run's file, if it has one. `images` are PNG files, by the figure's name."""
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    template = environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
+    title = f"hpchomog {result.inputs['command']}"
+    return template.render(
+        mark=MARK,
+        title=f"{title}: {name}" if name else title,
+        summary=result.summary(),
+        figures=[
+            {"name": figure, "png": base64.b64encode(image).decode(), "caption": CAPTIONS[figure]}
+            for figure, image in images.items()
+        ],
+        history=_history(result) if isinstance(result, FitResult) else [],
+        options=as_typed(result),
+        versions=list(versions.items()),
+    )
+
+
+def _history(result: FitResult) -> list[list[str]]:
+    """A table whose first row is its header."""
+    units = {name: result.model.unit_of(name) for name in result.parameters}
+    table = [["step", *(unit.label(name) for name, unit in units.items()), "misfit F", "realizations"]]
+    for number, step in enumerate(result.history):
+        values = [f"{step.parameters[name] / unit.size:.6g}" for name, unit in units.items()]
+        table.append([str(number), *values, f"{step.objective:.3g}", f"{step.realizations:,}"])
+    return table

@@ -1,0 +1,101 @@
+"""The pieces that results are made of, in SI or lattice units."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Value:
+    """A computed number. ``float(value)`` gives the number alone.
+
+    Attributes
+    ----------
+    value : float
+    stderr : float
+        Its standard error. For a simulated figure that is the Monte Carlo error, which more computing lowers.
+    """
+
+    value: float
+    stderr: float
+
+    def __float__(self) -> float:
+        return self.value
+
+
+@dataclass(frozen=True)
+class Parameter(Value):
+    """A fitted parameter. ``float(parameter)`` gives its value.
+
+    Attributes
+    ----------
+    value, stderr : float
+        As in `Value`.
+    interval95 : (float, float) or None
+        The 95 % interval, which also counts the error of having measured few samples. An end that the data leave open
+        is 0 or infinity. A fit that has not converged has none.
+    """
+
+    interval95: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Observed:
+    """What was measured on the first set of samples."""
+
+    mean: float | None
+    relvar: float | None
+    count: int | None
+    formation_factor: float | None
+
+
+@dataclass(frozen=True)
+class Match:
+    """One observation beside what a law predicts."""
+
+    size: str
+    name: str
+    observed: float
+    predicted: Value
+
+
+@dataclass(frozen=True)
+class Step:
+    """A point that the optimiser accepted; `objective` is the paper's F."""
+
+    parameters: dict[str, float]
+    objective: float
+    realizations: int
+
+
+@dataclass(frozen=True)
+class Guess:
+    """The law from radii or a mercury curve, and what it predicts before any correction."""
+
+    law: str
+    quality: str
+    matches: tuple[Match, ...]
+
+
+@dataclass(frozen=True)
+class Goodness:
+    chi2: float
+    freedom: int
+    p_value: float
+
+
+@dataclass(frozen=True)
+class SizeError:
+    """The relative change of each prediction from `check_size` to `compute_size`: the error of not using `size`."""
+
+    size: str
+    compute_size: str
+    check_size: str
+    errors: dict[str, Value]
+
+
+@dataclass(frozen=True)
+class Timing:
+    """`phases` are seconds summed over ranks; `imbalance` is the busiest rank's work over the mean, less 1."""
+
+    phases: dict[str, float]
+    imbalance: float
+    core_hours: float

@@ -1,0 +1,60 @@
+"""`--compute-size`: a smaller lattice stands in for a large sample.
+
+A short correlation length is kept as it is, and the variance is scaled down by the volume. A long one is shortened in
+step with the lattice, which leaves the variance unchanged. In between, it is held at a twelfth of the small lattice.
+"""
+
+import math
+from dataclasses import dataclass
+
+from hpchomog.model.jet import Jet
+from hpchomog.model.lattice import Lattice
+
+LENGTHS_ACROSS = 12  # with fewer correlation lengths across a periodic lattice, its variance feels the period
+
+
+def shrunk(lattice: Lattice, side: int | None) -> Lattice:
+    """The same proportions, with at most `side` sites along the longest axis."""
+    factor = max(lattice.shape) / side if side else 1
+    shape = tuple(min(sites, max(2, round(sites / factor))) for sites in lattice.shape)
+    return Lattice(shape, lattice.boundary)
+
+
+@dataclass(frozen=True)
+class Coarsening:
+    full: Lattice
+    computed: Lattice
+    correlation: float  # in the full lattice's spacings
+
+    @property
+    def computed_correlation(self) -> float:
+        """In the computed lattice's spacings."""
+        return self._held_length if self._is_held else self.correlation / self._factor
+
+    def log_factor(self, log_correlation: Jet | None, order: int) -> Jet:
+        """ln of the true spacings that one computed spacing stands for. Pass ln L if that is an unknown."""
+        log_factor = Jet.constant(math.log(self._factor), order)
+        if log_correlation is not None and self._is_held:
+            return log_factor + log_correlation.change()
+        return log_factor
+
+    def variance_ratio(self, log_factor: Jet) -> Jet:
+        """The variance falls as one over the volume, so this is the share of the sample that the lattice covers."""
+        shortened_axes = sum(n > m for n, m in zip(self.full.shape, self.computed.shape, strict=True))
+        return (log_factor * shortened_axes).exp() * (self.computed.sites / self.full.sites)
+
+    @property
+    def _held_length(self) -> float:
+        return max(1.0, max(self.computed.shape) / LENGTHS_ACROSS)
+
+    @property
+    def _largest_factor(self) -> float:
+        return max(self.full.shape) / max(self.computed.shape)
+
+    @property
+    def _factor(self) -> float:
+        return min(max(self.correlation / self._held_length, 1.0), self._largest_factor)
+
+    @property
+    def _is_held(self) -> bool:
+        return 1 < self._factor < self._largest_factor

@@ -1,0 +1,154 @@
+"""From a medium to the statistics of each set of samples."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from numpy import ndarray as Array
+
+from hpchomog.errors import InputError
+from hpchomog.estimators import choice as estimators
+from hpchomog.estimators.sample import SAMPLE
+from hpchomog.estimators.task import Task, tabulate
+from hpchomog.model.jet import Jet
+from hpchomog.model.lattice import Lattice
+from hpchomog.model.laws.properties import scale_parameter
+from hpchomog.model.medium import CORRELATION, Medium
+from hpchomog.model.transport import Transport
+from hpchomog.observables.simulated import SimulatedSamples
+from hpchomog.simulation.coarsening import Coarsening, shrunk
+from hpchomog.simulation.sampling import Plan, Sampling
+from hpchomog.solvers import choice as solvers
+
+DEFAULT_PRECISION = 0.01
+CHEAP_SITES = 1024  # up to here, the thousands of solves that `sample` needs for that precision take a second
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """None of these changes a result beyond the solver's accuracy."""
+
+    solver: str = "auto"
+    petsc_options: str = ""
+    ranks_per_solve: int = 1
+
+    @property
+    def split(self) -> bool:
+        return self.ranks_per_solve > 1
+
+    @property
+    def needs_petsc(self) -> str:
+        """The option that only PETSc can serve, if any."""
+        if self.split:
+            return "--ranks-per-solve"
+        return "--petsc-options" if self.petsc_options else ""
+
+    @property
+    def assembles(self) -> bool:
+        """Whether the user names a preconditioner, which then needs a matrix."""
+        return "pc_type" in self.petsc_options + os.environ.get("PETSC_OPTIONS", "")
+
+    def kind(self, lattice: Lattice) -> str:
+        return str(solvers.choose(lattice, self.solver, self.needs_petsc))
+
+
+@dataclass(frozen=True)
+class SimulationSettings:
+    lattices: tuple[Lattice, ...]  # one for each set of samples
+    spacing: float | None
+    transports: tuple[Transport, ...]
+    solving: SolverSettings
+    estimator: str = estimators.AUTO
+    seed: int = 0
+    realizations: int | None = None
+    precision: float | None = None
+    compute_size: int | None = None
+
+
+class Derivatives(NamedTuple):
+    """Derivatives are taken up to `order`, in the logarithms of `unknowns`."""
+
+    unknowns: tuple[str, ...] = ()
+    order: int = 0
+
+
+NO_DERIVATIVES = Derivatives()
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """`rows(task, count)` gives the rows of a task's first realizations, wherever they are computed or stored."""
+
+    settings: SimulationSettings
+    rows: Callable[[Task, int], Array]
+
+    def first_plan(self, medium: Medium) -> Plan:
+        """The first batch of realizations that suits the medium, or fewer if the user said so."""
+        return tuple(self._first_sampling(lattice, medium) for lattice in self.settings.lattices)
+
+    def precision(self, plan: Plan, correlated: bool, if_costly: float) -> float:
+        """The user's, or a default that is looser where it would take thousands of large solves."""
+        costly = any(
+            sampling.lattice.sites > CHEAP_SITES and (correlated or sampling.estimator is SAMPLE) for sampling in plan
+        )
+        return self.settings.precision or (if_costly if costly else DEFAULT_PRECISION)
+
+    def simulate(
+        self, number: int, medium: Medium, sampling: Sampling, derivatives: Derivatives = NO_DERIVATIVES
+    ) -> SimulatedSamples:
+        """The samples of set `number`."""
+        unknowns, order = derivatives
+        logs = {name: Jet.variable(math.log(medium.parameters[name]), i, order) for i, name in enumerate(unknowns)}
+
+        # K is proportional to a power of the scale, so the lattice is solved at scale 1.
+        log_scale = Jet.constant(0.0, order)
+        if scale := scale_parameter(medium.law):
+            log_scale = logs.pop(scale, log_scale + math.log(medium.parameters[scale]))
+            medium = medium.with_parameters({scale: 1.0})
+
+        coarsening = Coarsening(self.settings.lattices[number], sampling.lattice, medium.correlation)
+        log_factor = coarsening.log_factor(logs.get(CORRELATION), order)
+        medium = dataclasses.replace(medium, correlation=coarsening.computed_correlation)
+        if CORRELATION in logs:
+            logs[CORRELATION] -= log_factor
+
+        task = self.task(number, medium, sampling, Derivatives(tuple(logs), order))
+        spacing = self.settings.spacing
+        return SimulatedSamples(
+            estimates=sampling.estimator.from_rows(task, self.rows(task, sampling.realizations)),
+            variables=list(logs.values()),
+            factors={power: (log_scale * power).exp() * power.factor(spacing) for power in task.transports},
+            variance_ratio=coarsening.variance_ratio(log_factor),
+        )
+
+    def task(self, number: int, medium: Medium, sampling: Sampling, derivatives: Derivatives = NO_DERIVATIVES) -> Task:
+        solving = self.settings.solving
+        unsolved = not sampling.estimator.needs_solver and not solving.needs_petsc
+        return Task(
+            lattice=sampling.lattice,
+            radii=tabulate(medium, derivatives.unknowns, derivatives.order),
+            solver="series" if unsolved else solving.kind(sampling.lattice),
+            seed=self.settings.seed,
+            estimator=sampling.estimator.name,
+            transports=self.settings.transports,
+            stream=number,
+            nodes=sampling.nodes,
+            variables=derivatives.unknowns,
+            order=derivatives.order,
+        )
+
+    def _first_sampling(self, full: Lattice, medium: Medium) -> Sampling:
+        settings = self.settings
+        lattice = shrunk(full, settings.compute_size)
+        correlation = Coarsening(full, lattice, medium.correlation).computed_correlation
+        medium = dataclasses.replace(medium, correlation=correlation)
+        estimator = estimators.choose(settings.estimator, lattice, medium, settings.solving.split)
+        count = estimator.first_batch(lattice, medium)
+        if settings.realizations:
+            if settings.realizations < estimator.fewest_realizations:
+                raise InputError("one realization only gives no error bar; ask for --realizations 2 or more")
+            count = min(count, settings.realizations)
+        return Sampling(lattice, estimator, estimator.nodes(lattice, medium), count)

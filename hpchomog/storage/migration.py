@@ -1,0 +1,42 @@
+"""Reads the formats of earlier releases as the present one."""
+
+from numpy import ndarray as Array
+
+from hpchomog.model.lattice import Lattice
+from hpchomog.model.laws import records
+from hpchomog.model.laws.base import Law
+from hpchomog.model.laws.free_form import FreeForm
+from hpchomog.model.medium import CORRELATION, Medium
+from hpchomog.model.rock import Model
+from hpchomog.results.plain import Json
+
+
+def from_version_1(texts: Json, arrays: dict[str, Array]) -> Json:
+    """Version 1 has no `model`, and its results lack some keys."""
+    if texts["command"] == "solve":
+        return texts
+    inputs = texts["inputs"]
+    result = texts["result"]
+    spacing = inputs["spacing"]
+    model = Model(
+        medium=Medium(_law(inputs, result, arrays), (result["correlation"] or 0) / (spacing or 1)),
+        spacing=spacing,
+        lattice=Lattice(tuple(inputs["size"][0]), inputs["boundary"][0]),
+        compute_size=inputs["compute_size"],
+        lengths=tuple(name for name, value in records.parameters_in(result["law"]).items() if value.endswith("um")),
+    )
+    added: Json = {"porosity": model.porosity}
+    if texts["command"] == "forward":
+        added["observables"] = {name: result[name] for name in ("mean", "relvar", "formation_factor") if result[name]}
+    return texts | {"model": model.to_record(), "result": result | added}
+
+
+def _law(inputs: Json, result: Json, arrays: dict[str, Array]) -> Law:
+    """Fitted parameters were kept in full, the others to six digits, and a law without a name only as quantiles."""
+    text = inputs["law"][0]
+    parameters = {name: float(value) for name, value in records.parameters_in(text).items()}
+    parameters |= {name: found["value"] for name, found in result.get("parameters", {}).items() if name != CORRELATION}
+    try:
+        return records.from_record({"family": text.partition(":")[0], "parameters": parameters})
+    except KeyError:
+        return FreeForm(arrays["g"], arrays["radii"])
