@@ -1,131 +1,86 @@
-"""Tiny lattices: sparse elimination, with one realization in each vector lane.
+"""The corrector of tiny lattices, by exact elimination.
 
-All realizations share one elimination order. Pivots are sums of positive terms, as in `cholesky.py`.
+The factors are accurate at any contrast, but the currents that are fed to them are rounded to 1e-16 of the greatest
+conductance. Where that could show, the field is solved again in the window of `window.py`, and refined.
 """
 
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers.compiler import kernel
-from hpchomog.solvers.lanes import LANES, add_product
+from hpchomog.solvers import window
+from hpchomog.solvers.contrast import on_open_edges
+from hpchomog.solvers.factors import Factors, Pattern
 
-LEAK = 1e-18  # of each site's conductance, to ground; no pivot vanishes even where no path leads out
+# Rounding moves a site by 1e-16 top/D, where D is its pivot and top the greatest conductance. Within both limits,
+# potentials are right to 1e-6, and the energy to 1e-14.
+TOP_OVER_PIVOT = 1e10
+TOP_OVER_ENERGY = 1e8
+REFINEMENTS = 4  # each gains eight digits of energy or more, and the window has 28
+SETTLED = 1e-12  # the energy of the last refinement, over that of the solution
 
 
 class Direct:
+    """Fields have the shape (realizations, edges)."""
+
     def __init__(self, lattice: Lattice) -> None:
-        n = lattice.sites
-        sites = np.arange(n).reshape(lattice.shape)
-        ends = np.array([[sites, np.roll(sites, -1, axis)] for axis in range(lattice.dim)])
-        ends = ends.swapaxes(0, 1).reshape(2, -1)
-        free = np.arange(n) >= (n // lattice.shape[0] if lattice.pinned else 1)
-        joined = np.zeros((n, n), bool)
-        joined[ends[0], ends[1]] = joined[ends[1], ends[0]] = free[ends].all(axis=0)
-        np.fill_diagonal(joined, False)
+        self.lattice = lattice
+        pattern = Pattern(lattice)
+        self._factors = Factors(pattern)
+        self._window_factors = Factors(pattern)  # of the doubtful fields
 
-        order, neighbours = [], []
-        degree = np.where(free, joined.sum(axis=1), 2 * n)
-        for _ in range(free.sum()):  # minimum degree
-            order.append(v := int(degree.argmin()))
-            neighbours.append(near := np.flatnonzero(joined[v]))
-            joined[np.ix_(near, near)] = True
-            joined[near, near] = joined[near, v] = False
-            degree[near], degree[v] = joined[near].sum(axis=1), 2 * n
-
-        # Sites are renumbered in elimination order, with every pinned one as `ground`, the last.
-        ground = len(order)
-        number = np.full(n, ground)
-        number[order] = range(ground)
-        columns = [np.append(np.sort(number[near]), ground) for near in neighbours]
-        self.starts = np.cumsum([0, *map(len, columns)]).astype(np.uint32)
-        self.columns = np.concatenate([*columns, []]).astype(np.uint32)
-        rows = np.repeat(np.arange(ground), np.diff(self.starts))
-        self.slots = np.full((ground + 1, ground + 1), rows.size, np.uint32)  # loops go to a spare slot
-        self.slots[rows, self.columns] = self.slots[self.columns, rows] = np.arange(rows.size)
-        self.ends = number[ends].astype(np.uint32)
-        self.sites, self.factor = n, np.empty((0, rows.size + 1, LANES))
-
-    def solve(self, a: Array, e: Array, direction: int) -> None:
-        groups = -(-len(a) // LANES)
-        if len(self.factor) < groups:
-            self.factor = np.empty((groups, *self.factor.shape[1:]))
-            self.pivots = np.empty((groups, self.starts.size - 1, LANES))
-        _eliminate(a, self.ends, self.starts, self.columns, self.slots, self.factor, self.pivots)
-        first, stop = direction * self.sites, (direction + 1) * self.sites
-        _substitute(a, first, stop, 1.0, self.ends, self.starts, self.columns, self.factor, self.pivots, e)
+    def solve(self, a: Array, e: Array, direction: int) -> tuple[Array, list[int]]:
+        """K of each field, and the fields that are left to another solver. Stores e_direction + ∇φ in `e`."""
+        self._a = a
+        self._least, top, resistance = self._factors.eliminate(a)
+        self._factors.solve(a, direction, e)
+        with np.errstate(all="ignore"):  # whatever overflows is not sound
+            energy = (a * e * e).sum(axis=1)
+            sound = (top * resistance <= TOP_OVER_PIVOT) & (top <= TOP_OVER_ENERGY * energy)
+            self._doubtful = doubtful = np.flatnonzero(~sound)
+            if not doubtful.size:
+                return energy / self.lattice.sites, []
+            self._top = top[doubtful, None]
+            energy[doubtful], e[doubtful], resolved = self._solve_in_window(a[doubtful], direction)
+        return energy / self.lattice.sites, doubtful[~resolved].tolist()
 
     def respond(self, flux: Array, e: Array) -> None:
-        _substitute(flux, 0, flux.shape[1], 0.0, self.ends, self.starts, self.columns, self.factor, self.pivots, e)
+        """Stores ∇ψ in `e`, where ∇*[a ∇ψ] = −∇*flux for the last fields."""
+        if not self._least.all():
+            flux = on_open_edges(flux, self._a)
+        self._factors.respond(flux, e)
+        if self._doubtful.size:
+            source = flux[self._doubtful] / self._top
+            response = np.zeros_like(source)
+            self._refine(response, source)
+            e[self._doubtful] = response
 
+    def _solve_in_window(self, a: Array, direction: int) -> tuple[Array, Array, Array]:
+        """The energy of each field, its e, and whether a window up to its greatest conductance has resolved them."""
+        top = self._top[:, 0]
+        self._weights = window.clip(a, self._top)
+        self._window_factors.eliminate(self._weights)
+        e = np.empty_like(a)
+        self._window_factors.solve(self._weights, direction, e)
+        last_gain = top * self._refine(e, 0.0)
+        energy = (a * e * e).sum(axis=1)
 
-@kernel
-def _eliminate(
-    a: Array, ends: Array, starts: Array, columns: Array, slots: Array, factor: Array, pivots: Array
-) -> None:
-    lanes = factor.shape[2]
-    shares = np.empty((1, lanes))
-    share = shares[0]
-    for group in range((len(a) + lanes - 1) // lanes):
-        w, pivot = factor[group], pivots[group]
-        w.fill(0)
-        for lane in range(min(lanes, len(a) - group * lanes)):
-            field = a[group * lanes + lane]
-            for k in range(field.size):
-                w[slots[ends[0, k], ends[1, k]], lane] += field[k]
-                w[slots[ends[0, k], len(pivot)], lane] += LEAK * field[k]
-        for v in range(len(pivot)):
-            first, stop = np.int64(starts[v]), np.int64(starts[v + 1])
-            share.fill(0)
-            for p in range(first, stop):
-                for lane in range(lanes):
-                    share[lane] += w[p, lane]
-            for lane in range(lanes):
-                pivot[v, lane] = 1 / share[lane] if share[lane] > 0 else 0
-            for p in range(first, stop):
-                for lane in range(LANES):
-                    share[lane] = w[p, lane] * pivot[v, lane]
-                for q in range(p + 1, stop):
-                    add_product(w, slots[columns[p], columns[q]], shares, 0, w, q)
-                for lane in range(LANES):
-                    w[p, lane] = share[lane]
+        blocked = energy < window.least_energy(window.weakest_open(a, axis=1), self.lattice.sites)
+        blocked &= a.min(axis=1) >= 0  # another solver says what is wrong with the field
+        energy[blocked] = 0
+        e[blocked] *= a[blocked] == 0
+        conductance = energy / self.lattice.shape[direction] ** 2
+        in_window = top <= window.MOST_HEADROOM * conductance
+        return energy, e, blocked | (in_window & (last_gain <= SETTLED * energy))
 
+    def _refine(self, e: Array, source: Array | float) -> Array:
+        """Add to `e` the gradient that frees weights e + source of divergence. Returns the last change's energy."""
+        change = np.empty_like(e)
+        for _ in range(REFINEMENTS):
+            self._window_factors.respond(self._weights * e + source, change)
+            e += change
+        return (self._weights * change * change).sum(axis=1)
 
-@kernel
-def _substitute(
-    flux: Array,
-    first: int,
-    stop: int,
-    drive: float,
-    ends: Array,
-    starts: Array,
-    columns: Array,
-    factor: Array,
-    pivots: Array,
-    e: Array,
-) -> None:
-    """Only the edges from `first` to `stop` carry a source, and they get the drop `drive` as well."""
-    lanes, ground = factor.shape[2], pivots.shape[1]
-    x = np.empty((ground + 1, lanes))
-    for group in range((len(flux) + lanes - 1) // lanes):
-        w, used = factor[group], min(lanes, len(flux) - group * lanes)
-        x.fill(0)
-        for lane in range(used):
-            source = flux[group * lanes + lane]
-            for k in range(first, stop):
-                if ends[0, k] != ends[1, k]:
-                    x[ends[0, k], lane] += source[k]
-                    x[ends[1, k], lane] -= source[k]
-        for v in range(ground):
-            for p in range(starts[v], starts[v + 1]):
-                add_product(x, columns[p], w, p, x, v)
-        x[ground].fill(0)
-        for v in range(ground - 1, -1, -1):
-            for lane in range(lanes):
-                x[v, lane] *= pivots[group, v, lane]
-            for p in range(starts[v], starts[v + 1]):
-                add_product(x, v, w, p, x, columns[p])
-        for lane in range(used):
-            drop = e[group * lanes + lane]
-            for k in range(drop.size):
-                drop[k] = (x[ends[1, k], lane] - x[ends[0, k], lane]) + (drive if first <= k < stop else 0.0)
+    def release(self) -> None:
+        """Let go of the last fields."""
+        self._a = self._weights = np.empty(0)

@@ -1,23 +1,30 @@
-"""Kernels on fields in their natural order, viewed as (component, N1, middle, last); 2D has a middle of 1."""
+"""Kernels on fields in their natural order, viewed as (component, N1, middle, last); 2D has a middle of 1.
+
+They stay tight: each is one pass over memory, and its inner loops are written out so that they vectorize.
+"""
 
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.solvers.compiler import inlined, kernel
 
+NOT_STORED = np.empty((0, 0, 0, 0))  # in place of a gradient that nobody needs
+NO_DRIVE = -1  # in place of a direction: no unit drop is added
+
 
 @kernel
-def survey(a: Array, bits: Array) -> tuple[int, int, float, float]:
-    """The least and greatest bit pattern of `a`, its sum and its sum of squares.
+def survey(a: Array, bits: Array) -> tuple[int, int, float, float, int]:
+    """The least and greatest bit pattern of `a`, its sum, its sum of squares, and the sum of its upper 32 bits.
 
     Non-negative doubles sort as their bits do; negative ones come first and NaN last. Integers also vectorize.
     """
-    least, most, total, squares = bits[0], bits[0], 0.0, 0.0
+    least, most, total, squares, upper = bits[0], bits[0], 0.0, 0.0, 0
     for i in range(a.size):
         least, most = min(least, bits[i]), max(most, bits[i])
         total += a[i]
         squares += a[i] * a[i]
-    return least, most, total, squares
+        upper += bits[i] >> 32
+    return least, most, total, squares, upper
 
 
 @kernel
@@ -43,7 +50,7 @@ def divergence(flux: Array, below: Array, out: Array) -> None:
 
 @kernel
 def energy(a: Array, phi: Array, above: Array, direction: int, e: Array) -> float:
-    """Σ a e² with e = ∇φ, plus 1 along `direction`. Stores e, unless `e` is empty."""
+    """Σ a e² with e = ∇φ, plus 1 along `direction`. Stores e, unless it is `NOT_STORED`."""
     components, planes, rows, length = a.shape
     spare = np.empty((2, length))
     total = 0.0

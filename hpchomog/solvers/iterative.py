@@ -1,171 +1,262 @@
-"""The corrector of a large lattice: Krylov passes, until the true energy has settled."""
+"""The corrector of a large lattice, by the cheapest method that can be trusted with its field.
+
+A pass is one Krylov solve for the change of φ that frees the present flux of divergence. Passes repeat until the true
+energy has settled. A method that fails, or finds K too small for its precision, hands the field to the next.
+"""
 
 import math
-from typing import Any
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.errors import InputError, SolverError
+from hpchomog.errors import SolverError
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers import edges
-from hpchomog.solvers.krylov import FOR_ENERGY, FOR_GRADIENT, Monitor
-from hpchomog.solvers.petsc import Assembled
+from hpchomog.solvers.choice import DIRECT_UP_TO
+from hpchomog.solvers.contrast import on_open_edges, survey
+from hpchomog.solvers.krylov import Driver, System
+from hpchomog.solvers.monitor import FOR_ENERGY, FOR_GRADIENT, Monitor, Stop
 from hpchomog.solvers.reduced import Reduced
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.slab import ABOVE, BELOW, Slab
+from hpchomog.solvers.windowed import Windowed
 
-CEILING = 1e9  # conductances beyond this many times K are short circuits, and are solved as a tenth of it
-STEEP = 1e5  # and beyond this many, multigrid is not to be trusted
-SPREAD = {2: 4.0, 3: 25.0}  # <a²>/<a>² beyond which approximate Cholesky beats multigrid
-PATIENCE = {2: 50, 3: 120}  # multigrid iterations that cost about as much as changing to it
-NOT_STORED = np.empty((0, 0, 0, 0))
+__all__ = ["Iterative", "survey"]
+
+# What each method is trusted with.
+SPREAD = {2: 4.0, 3: 25.0}  # by dimension: ⟨a²⟩/⟨a⟩² beyond which approximate Cholesky beats multigrid
+MULTIGRID_TOP = 1e5  # the greatest a/K that multigrid resolves in single precision
+ROUGH_TOP = 1e9  # the greatest a/K at which the edges that a `Level` neglects are of no account
+LEAKED = 1e-8  # leak Σ a over the energy, beyond which clusters behind weak edges hide from the error estimate
+
+# Walls are sets of weak edges that part the lattice. Their strength is given as a share of the greatest conductance.
+WALL = 0.1  # stronger ones do not slow multigrid
+WEAK_TAIL = 7.0  # the `log_spread` beyond which a continuous law builds them; Weibull's is below 6 on multigrid
+SEALED = 1e-10  # single precision cannot hold what floats behind weaker ones
+MOST_CAUTION = 1e-8  # a tolerance that is tightened further is lost in rounding
+
+MULTIGRID_PATIENCE = {2: 50, 3: 120}  # by dimension: iterations that cost about as much as changing to Cholesky
+ROUGH_PATIENCE = 500  # iterations; many times what any field has needed
+MOST_PASSES = 100  # enough for a user's KSP that gains only a fifth with each
+MOST_FAILURES = 3  # passes of a user's KSP that may end unconverged
+DEPTH = 1e-5  # below this share of its first value, the running energy of a pass is lost to single precision
+DRIFT = 1e-4  # a relative gap between the running and the true energy that shows CG to have left the true residual
+ONE_PASS = 1e-4  # a pass that leaves less than this share of the energy has come too near DEPTH to be the last
+LEAST_RESPONSE = 1e-12  # of the corrector's energy; a smaller response is resolved no finer
 
 
-def survey(a: Array, slab: Slab) -> tuple[float, float, float]:
-    """The least and greatest conductance, and <a²>/<a>². Refuses what is not a conductance."""
-    flat = a.reshape(-1)
-    least, most, total, squares, count = zip(
-        *slab.gather((*edges.survey(flat, flat.view(np.int64)), flat.size)), strict=True
-    )
-    low, high = np.array([min(least), max(most)], np.int64).view(float).tolist()
-    if min(least) < 0 or not high < math.inf:
-        for fault, bad in (("NaN", np.isnan(a)), ("infinite", np.isinf(a)), ("negative", a < 0)):
-            if slab.sum(int(bad.sum())):
-                below = sum(slab.gather(a.shape[1])[: slab.rank]) * (np.arange(a.ndim) == 1)
-                found = next(where for where in slab.gather((np.argwhere(bad)[:1] + below).tolist()) if where)[0]
-                raise InputError(f"conductances must be finite and not negative, but the one at {found} is {fault}")
-        low, high = 0.0, max(high, 0.0)  # only -0.0
-    mean = sum(total) / sum(count)
-    return low, high, sum(squares) / sum(count) / mean / mean if mean else 1.0
+class Method(Enum):
+    """From the cheapest to the surest."""
+
+    MULTIGRID = auto()
+    ROUGH = auto()  # approximate Cholesky, or PETSc's algebraic multigrid on a split lattice
+    WINDOWED = auto()
+
+
+class Problem(NamedTuple):
+    """Minimize Σ a (e_direction + ∇φ)², or with a source Σ a (∇φ)² + 2 source·∇φ."""
+
+    direction: int
+    source: Array | None = None
+    floor: float = 0.0  # tolerances are relative to the energy, or to this if it is greater
 
 
 class Iterative:
-    """Holds the work arrays of one lattice, and the preconditioner of the last field."""
+    """Holds the work arrays of one lattice, and the preconditioner of the last field. Collective over the slab."""
 
-    def __init__(self, lattice: Lattice, slab: Slab, krylov: Any, smooth: bool) -> None:
-        self.lattice, self.slab, self.krylov, self.smooth = lattice, slab, krylov, smooth
-        self.shape = (len(slab.rows(lattice.shape[0])), *lattice.shape[1:])
-        self._view = (self.shape[0], self.shape[1] if lattice.dim == 3 else 1, self.shape[-1] if lattice.dim > 1 else 1)
-        self._dim = max(2, 1 + sum(n > 1 for n in self.shape[1:]))
-        self._systems: dict[type, Any] = {}
-        self._scratch = np.empty(self._view)
+    def __init__(self, lattice: Lattice, slab: Slab, driver: Driver, smooth: bool) -> None:
+        self.lattice = lattice
+        self.slab = slab
+        self.driver = driver
+        self.smooth = smooth
         self.iterations = 0
+        planes = len(slab.rows(lattice.shape[0]))
+        self.shape = (planes, *lattice.shape[1:])
+        middle = lattice.shape[1] if lattice.dim == 3 else 1
+        last = lattice.shape[-1] if lattice.dim > 1 else 1
+        self._view = (planes, middle, last)  # that of `edges.py`
+        self._dim = max(2, 1 + sum(n > 1 for n in self.shape[1:]))
+        # The error estimate needs many sites to average over.
+        self._for_energy = FOR_ENERGY if lattice.sites > DIRECT_UP_TO[self._dim] else FOR_GRADIENT
+        self._scratch = np.empty(self._view)
+        self._windowed: Windowed | None = None
 
     def solve(self, a: Array, e: Array | None, direction: int = 0) -> float:
-        """K along `direction`. Stores the unit drop along it plus ∇φ in `e`, if given."""
-        self.iterations, self._tolerance = 0, FOR_ENERGY if e is None else FOR_GRADIENT
-        least, self._top, spread = survey(a.reshape(-1, *self.shape), self.slab)
-        self._given = self._a = a.reshape(-1, *self._view)
-        self._robust = least == 0 or not spread < SPREAD[self._dim]
-        # Multigrid is slow on what lies behind a wall of weak edges, and the error estimate then misses that part by
-        # up to the ratio of the conductances. Random fields from a continuous law show no such surprise.
-        self._caution = 1.0
-        if not (self._robust or self.smooth) and 10 * least < self._top:
-            wall = min(self.slab.gather(edges.weakest_wall(self._a, self._top / 10)))
-            self._caution = 1.0 if wall == self._top / 10 else max(wall / self._top, 1e-8)
-            self._robust = wall < 1e-10 * self._top  # single precision cannot hold what floats behind such a wall
-        self._load()
-        stored = NOT_STORED if e is None else e.reshape(self._a.shape)
-        self._energy = self._minimize(direction, None, stored)
+        """K along `direction`. Stores e_direction + ∇φ in `e`, if given."""
+        self.iterations = 0
+        self._tolerance = self._for_energy if e is None else FOR_GRADIENT
+        self._contrast = survey(a.reshape(-1, *self.shape), self.slab)
+        self._a = a.reshape(-1, *self._view)
+        self._windowed = None
+        self._load(self._first_method())
+        stored = edges.NOT_STORED if e is None else e.reshape(self._a.shape)
+        self._energy = self._minimize(Problem(direction), stored)
         return self._energy / self.lattice.sites
 
     def respond(self, flux: Array, e: Array) -> None:
         """Stores ∇ψ in `e`, where ∇*[a ∇ψ] = −∇*flux for the last field."""
-        self._minimize(-1, flux.reshape(self._a.shape), e.reshape(self._a.shape))
-
-    def close(self) -> None:
-        self.krylov.close()
-        if Assembled in self._systems:
-            self._systems.pop(Assembled).close()
+        source = flux.reshape(self._a.shape)
+        if self._contrast.least == 0:
+            source = on_open_edges(source, self._a)
+        self._minimize(Problem(edges.NO_DRIVE, source, LEAST_RESPONSE * self._energy), e.reshape(self._a.shape))
 
     def release(self) -> None:
-        self._given = self._a = NOT_STORED
+        """Let go of the last field."""
+        self._a = edges.NOT_STORED
+        self._windowed = None
 
-    @property
-    def _on_multigrid(self) -> bool:
-        return not (self._robust or self.krylov.assembles)
+    def close(self) -> None:
+        self.driver.close()
 
-    def _load(self) -> None:
-        kind = Assembled if self.krylov.assembles or (self._robust and self.slab.size > 1) else Reduced
-        if kind not in self._systems:
-            self._systems[kind] = kind(self.shape, self.lattice.pinned, self.slab)
-        self._system, self._factor = self._systems[kind], 1 / (self._top or 1)
-        self._system.load(self._a, self._factor, self._robust)
+    @cached_property
+    def _reduced(self) -> Reduced:
+        return Reduced(self.shape, self.lattice.pinned, self.slab)
 
-    def _minimize(self, direction: int, source: Array | None, e: Array) -> float:
-        """Minimize Σ a (e_direction + ∇φ)², or with a source Σ a (∇φ)² + 2 source·∇φ."""
-        sites, phi, failures = self.lattice.sites, None, 0
-        if source is None:
-            flux = self._a[:1] if direction == 0 else self._a * np.eye(len(self._a))[direction, :, None, None, None]
-            energy, floor = self.slab.sum(float(flux.sum())), 0.0
-        else:
-            flux, energy, floor = source, 0.0, 1e-12 * self._energy
-        for _ in range(100):
-            step, converged, expected = self._pass(flux, energy, floor)
-            trial = step if phi is None else phi + step
-            before, energy = energy, self._evaluate(trial, direction, source, e)
-            if self.krylov.monitored and abs(energy - expected) > 1e-4 * max(abs(before), abs(energy), floor):
-                converged = False  # rounding has taken CG away from the true residual
-            if energy <= before + self._tolerance * max(abs(before), floor) and math.isfinite(energy):
-                phi = trial
+    def _first_method(self) -> Method:
+        """Also sets the caution, a factor on multigrid's tolerance.
+
+        Multigrid is slow on what lies behind a wall of weak edges, and the error estimate then misses that part by up
+        to the ratio of the conductances. A continuous law holds no such surprise, unless it has a long weak tail.
+        """
+        least, top, _, spread, log_spread = self._contrast
+        self._caution = 1.0
+        if least == 0 or not spread < SPREAD[self._dim]:
+            return Method.ROUGH
+        if (self.smooth and log_spread < WEAK_TAIL) or least >= WALL * top:
+            return Method.MULTIGRID
+        wall = min(self.slab.gather(edges.weakest_wall(self._a, WALL * top)))
+        if wall < WALL * top:
+            self._caution = max(wall / top, MOST_CAUTION)
+        return Method.ROUGH if wall < SEALED * top else Method.MULTIGRID
+
+    def _load(self, method: Method) -> None:
+        rough = method is Method.ROUGH
+        assembled = self.driver.assembled(rough)
+        self._method = Method.ROUGH if assembled else method
+        self._system: System = assembled or self._reduced
+        self._factor = 1 / (self._contrast.top or 1)
+        self._system.load(self._a, self._factor, rough)
+
+    def _minimize(self, problem: Problem, e: Array) -> float:
+        """The least energy. Stores its gradient in `e`."""
+        phi = None
+        while self._method is not Method.WINDOWED:
+            phi, energy, trusted = self._passes(problem, e)
+            if trusted:
+                return energy
+            if self._method is Method.MULTIGRID:
+                self._load(Method.ROUGH)
             else:
-                phi, converged = np.zeros(self._view) if phi is None else phi, False
-                energy = self._evaluate(phi, direction, source, e)
+                self._method = Method.WINDOWED
+        return self._minimize_windowed(problem, phi, e)
 
-            if self._on_multigrid and (not converged or (source is None and self._top * sites > STEEP * energy)):
-                self._robust = True
-                self._load()
-                return self._minimize(direction, source, e)  # afresh: a failed pass can leave huge offsets in φ
-            if source is None and self._top * sites > CEILING * energy:
-                # Any path at all would dissipate more than its weakest edge over its length.
-                weakest = min(self.slab.gather(np.min(self._given, where=self._given > 0, initial=math.inf)))
-                if energy * sites < weakest / 2:
-                    return 0.0
-                self._top = CEILING / 10 * energy / sites
-                self._a, self._robust = np.minimum(self._a, self._top), True
-                self._tolerance = 1e-13  # the correction below is of first order in the error of e
-                self._load()
-            elif converged and self._settled(before, energy, floor):
-                break
-            elif not converged and (failures := failures + 1) > 3:
-                raise SolverError(f"the {self.krylov.name} solver did not converge in {self.iterations} iterations")
-            phi, flux = phi.copy(), np.empty_like(self._a)
-            energy = self._evaluate(phi, direction, source, flux)
-            flux *= self._a
-            flux += 0 if source is None else source
+    def _minimize_windowed(self, problem: Problem, start: Array | None, e: Array) -> float:
+        if self._windowed is None:
+            self._windowed = Windowed(self.lattice, self._reduced, self._a, self._contrast.top)
+        if problem.source is None:
+            assert start is not None
+            energy = self._windowed.solve(start, problem.direction, e)
         else:
-            raise SolverError(
-                f"the energy had not settled after {self.iterations} iterations of the {self.krylov.name} solver"
-            )
-
-        if self._a is not self._given:  # a short circuit keeps its flux and gets its true conductance back
-            e = e if e.size else np.empty_like(self._a)
-            self._evaluate(phi, direction, source, e)
-            e *= np.divide(self._a, self._given, out=np.ones_like(e), where=self._given > self._a)
-            energy += energy - self.slab.sum(float(np.vdot(self._given * e, e)))  # the first-order gain
+            self._windowed.respond(problem.source, e)
+            energy = math.nan  # that of a response is of no use
+        self.iterations += self._windowed.iterations
         return energy
 
-    def _settled(self, before: float, energy: float, floor: float) -> bool:
-        if self.krylov.monitored:
-            return abs(energy) >= 1e-4 * abs(before)
-        return before - energy <= self._tolerance * max(abs(energy), floor)
-
-    def _pass(self, flux: Array, energy: float, floor: float) -> tuple[Array, bool, float]:
-        """The change of φ that frees `flux` of divergence (in the scratch array), whether it converged, and the
-        energy that CG believes it has reached.
-        """
-        field, factor = self._scratch, self._factor
-        edges.divergence(flux, self.slab.receive(flux[0, -1], -1), field)
-        rhs, removed = self._system.reduce(field, factor)
-        tolerance, patience = (
-            (self._tolerance, 500) if self._robust else (self._tolerance * self._caution, PATIENCE[self._dim])
+    def _passes(self, problem: Problem, e: Array) -> tuple[Array, float, bool]:
+        """The best φ that the present method finds from φ = 0, its energy, and whether they can be trusted."""
+        phi = None
+        flux, energy = self._at_rest(problem)
+        failures = 0
+        for _ in range(MOST_PASSES):
+            before = energy
+            phi, energy, converged = self._improve(problem, phi, flux, before, e)
+            if problem.source is None and self._beyond_precision(energy):
+                return phi, energy, False
+            if converged and self._settled(before, energy, problem.floor):
+                return phi, energy, True
+            if not converged:
+                if self._method is Method.MULTIGRID or not self.driver.tuned:
+                    return phi, energy, False
+                failures += 1
+            if failures > MOST_FAILURES:
+                raise SolverError(f"the {self.driver.name} solver did not converge in {self.iterations} iterations")
+            phi = phi.copy()  # the next pass needs the scratch array
+            flux = self._flux(problem, phi)
+        if not self.driver.tuned:
+            return self._scratch if phi is None else phi, energy, False
+        raise SolverError(
+            f"the energy had not settled after {self.iterations} iterations of the {self.driver.name} solver"
         )
-        monitor = Monitor(energy * factor, removed, floor * factor, tolerance, patience)
-        x, iterations, converged = self.krylov.solve(self._system, rhs, monitor)
+
+    def _at_rest(self, problem: Problem) -> tuple[Array, float]:
+        """The flux and the energy at φ = 0. A flux along the first axis is given by that component alone."""
+        if problem.source is not None:
+            return problem.source, 0.0
+        if problem.direction == 0:
+            flux = self._a[:1]
+        else:
+            flux = np.zeros_like(self._a)
+            flux[problem.direction] = self._a[problem.direction]
+        return flux, self.slab.sum(float(flux.sum()))
+
+    def _improve(
+        self, problem: Problem, phi: Array | None, flux: Array, before: float, e: Array
+    ) -> tuple[Array, float, bool]:
+        """One pass from `phi`, where None is zero: the new φ, its true energy, and whether the pass converged."""
+        step, stop, expected = self._pass(flux, before, problem.floor)
+        trial = step if phi is None else phi + step
+        energy = self._evaluate(problem, trial, e)
+        scale = max(abs(before), problem.floor)
+        if not (math.isfinite(energy) and energy <= before + self._tolerance * scale):
+            phi = np.zeros(self._view) if phi is None else phi
+            return phi, self._evaluate(problem, phi, e), False
+        drifted = self.driver.monitored and abs(energy - expected) > DRIFT * max(scale, abs(energy))
+        return trial, energy, stop is Stop.CONVERGED and not drifted
+
+    def _pass(self, flux: Array, energy: float, floor: float) -> tuple[Array, Stop, float]:
+        """The change of φ, in the scratch array; why CG ended; and the energy that it believes it has reached."""
+        field = self._scratch
+        factor = self._factor
+        edges.divergence(flux, self.slab.receive(flux[0, -1], BELOW), field)
+        rhs, removed = self._system.reduce(field, factor)
+        on_multigrid = self._method is Method.MULTIGRID
+        monitor = Monitor(
+            energy=energy * factor - removed,
+            floor=(floor + DEPTH * abs(energy)) * factor,
+            tolerance=self._tolerance * self._caution if on_multigrid else self._tolerance,
+            patience=MULTIGRID_PATIENCE[self._dim] if on_multigrid else ROUGH_PATIENCE,
+        )
+        x, iterations, stop = self.driver.solve(self._system, rhs, monitor)
         self.iterations += iterations
         self._system.expand(x, field)
-        return field, converged, monitor.energy / factor
+        return field, stop, monitor.energy / factor
 
-    def _evaluate(self, phi: Array, direction: int, source: Array | None, e: Array) -> float:
-        energy = edges.energy(self._a, phi, self.slab.receive(phi[0], 1), direction, e)
-        return self.slab.sum(energy if source is None else energy + 2 * float(np.vdot(source, e)))
+    def _beyond_precision(self, energy: float) -> bool:
+        """Whether the strongest edges are too far above K for the present method."""
+        top = self._contrast.top * self.lattice.sites
+        if self._method is Method.MULTIGRID:
+            return top > MULTIGRID_TOP * energy
+        return top > ROUGH_TOP * energy or self._system.leak * self._contrast.total > LEAKED * energy
+
+    def _settled(self, before: float, energy: float, floor: float) -> bool:
+        """Whether a converged pass was the last. Without the monitor, only one that gains nothing shows that."""
+        if self.driver.monitored:
+            return abs(energy) >= ONE_PASS * abs(before)
+        return before - energy <= self._tolerance * max(abs(energy), floor)
+
+    def _flux(self, problem: Problem, phi: Array) -> Array:
+        flux = np.empty_like(self._a)
+        self._evaluate(problem, phi, flux)
+        flux *= self._a
+        if problem.source is not None:
+            flux += problem.source
+        return flux
+
+    def _evaluate(self, problem: Problem, phi: Array, e: Array) -> float:
+        """The energy of `phi`. Stores its gradient in `e`."""
+        energy = edges.energy(self._a, phi, self.slab.receive(phi[0], ABOVE), problem.direction, e)
+        if problem.source is not None:
+            energy += 2 * float(np.vdot(problem.source, e))
+        return self.slab.sum(energy)

@@ -1,86 +1,74 @@
-"""When to stop conjugate gradients, and the built-in driver for machines without PETSc."""
+"""What a Krylov driver and its linear system offer, and the built-in driver for machines without PETSc."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.solvers.compiler import kernel
+from hpchomog.solvers.monitor import Monitor, Stop
 from hpchomog.solvers.reduced import Reduced
 
-# On the estimated relative error of the energy. The promise for K is 1e-8; errors of e go as the square root.
-FOR_ENERGY, FOR_GRADIENT = 4e-9, 2e-10
-DEPTH = 1e-5  # below this share of its first value, the running energy is lost to single precision
+
+class System(Protocol):
+    """−∇*[a ∇φ] = b, in the unknowns that a driver sees."""
+
+    leak: float  # the share of its conductance by which each site is tied to ground, to damp rounding errors
+
+    def load(self, a: Array, factor: float, rough: bool) -> None:
+        """Take the conductances, times `factor`. `rough` ones are beyond lattice multigrid."""
+
+    def reduce(self, b: Array, factor: float) -> tuple[Array, float]:
+        """The right-hand side for `factor` b, and the energy that is removed on the way. May overwrite `b`."""
+
+    def expand(self, x: Array, phi: Array) -> None:
+        """Stores the potential on all sites, given the solution."""
 
 
-class Monitor:
-    """Estimates the energy error of CG from what its last steps removed (Hestenes and Stiefel, 1952).
+class Driver(Protocol):
+    """A Krylov method. Collective over the slab of its systems."""
 
-    Step k removes (r·z)²/(p·Ap). The steps to come are taken to shrink as slowly as the recent ones have.
-    """
+    name: str
+    monitored: bool  # whether the last solve stopped by its `Monitor`
+    tuned: bool  # whether the user's options shape the solve, so that its failure is theirs to hear of
 
-    def __init__(self, energy: float, removed: float, floor: float, tolerance: float, patience: int) -> None:
-        self.tolerance = tolerance
-        self.energy, self.floor, self.patience = energy - removed, floor + DEPTH * abs(energy), patience
-        self.products: list[float] = []
-        self.steps: list[float] = []
+    def assembled(self, rough: bool) -> System | None:
+        """A system with a stored matrix, if the preconditioner for such a field needs one."""
 
-    def foresees(self, curvature: float) -> bool:
-        """Whether the step just taken was enough. Where CG is fast, that is plain without the next r·z."""
-        products = self.products
-        if len(products) < 4 or not curvature > 0:
-            return False
-        rate = max(products[-1] / products[-2], products[-2] / products[-3])
-        removed = products[-1] ** 2 / curvature
-        return rate < 0.1 and 1.5 * rate * removed <= self.tolerance * max(abs(self.energy), self.floor)
+    def solve(self, system: System, r: Array, monitor: Monitor) -> tuple[Array, int, Stop]:
+        """The solution, the iterations, and why they ended. May overwrite `r`."""
 
-    def verdict(self, product: float, curvature: float) -> bool | None:
-        """True when converged, False when stalled or broken down. `product` is r·z; `curvature` the last p·Ap."""
-        products = self.products
-        if products:
-            if not curvature > 0:
-                return False
-            self.steps.append(products[-1] / curvature)
-            self.energy -= self.steps[-1] * products[-1]
-        products.append(product)
-        goal, done = self.tolerance * max(abs(self.energy), self.floor), len(self.steps)
-        if not math.isfinite(product):
-            return False
-        if abs(product) <= 1e-3 * goal:
-            return True
-        if product < 0:
-            return False
-        if done < 2:
-            return None
-        spans = {1 + done // 8, min(done, 2 + done // 4)}
-        rate = max((product / products[-1 - span]) ** (1 / span) for span in spans)
-        error = product * max(self.steps[-3:]) / (1 - min(rate, 0.99))
-        if error <= goal:
-            return True
-        return False if done >= self.patience else None
+    def close(self) -> None: ...
 
 
 class Builtin:
     """Preconditioned conjugate gradients."""
 
-    name, monitored, assembles = "builtin", True, False
+    name = "builtin"
+    monitored = True
+    tuned = False
 
-    def solve(self, system: Reduced, r: Array, monitor: Monitor) -> tuple[Array, int, bool]:
-        """The solution, the iterations, and whether they converged. Overwrites `r`."""
-        x, p, z = np.zeros(r.size), np.zeros(r.size), np.empty(r.size)
+    def assembled(self, rough: bool) -> None:
+        return None
+
+    def solve(self, system: System, r: Array, monitor: Monitor) -> tuple[Array, int, Stop]:
+        assert isinstance(system, Reduced)
+        x = np.zeros(r.size)
+        search = np.zeros(r.size)
+        z = np.empty(r.size)
         previous = math.inf
-        while True:
-            if monitor.foresees(system.curvature):
-                return x, len(monitor.products), True
+        while not monitor.foresees(system.curvature):
             system.precondition(r, z)
-            product = float(r @ z)
-            if (verdict := monitor.verdict(product, system.curvature)) is not None:
-                return x, len(monitor.steps), verdict
-            _turn(p, z, product / previous)
-            system.multiply(p, z)
+            product = system.slab.sum(float(r @ z))
+            if stop := monitor.verdict(product, system.curvature):
+                return x, len(monitor.steps), stop
+            _turn(search, z, product / previous)
+            system.multiply(search, z)
             if system.curvature > 0:
-                _advance(x, r, p, z, product / system.curvature)
+                _advance(x, r, search, z, product / system.curvature)
             previous = product
+        return x, len(monitor.products), Stop.CONVERGED
 
     def close(self) -> None:
         pass

@@ -38,7 +38,7 @@ class Level:
 
         # Per axis, the (ghost, source) faces below and above.
         faces = [[self._faces(i, -1, n - 1), self._faces(i, n, 0)] for i, n in enumerate(self.even)]
-        self._remote = [[_of_colour(pair, colour) for pair in faces[0]] for colour in (RED, BLACK)]
+        self.remote = [[_of_colour(pair, colour) for pair in faces[0]] for colour in (RED, BLACK)]
         local = np.concatenate([pair for both in faces[slab.size > 1 :] for pair in both], axis=1)
         self.ghosts = [_of_colour(local, colour) for colour in (RED, BLACK)]
         self._behind = [self.position(both[0]) for both in faces]
@@ -87,7 +87,7 @@ class Level:
     def exchange(self, colour: int, x: Array) -> None:
         """Fill the ghosts that belong to other ranks."""
         if self.split:
-            for side, (ghost, source) in zip((-1, 1), self._remote[colour], strict=True):
+            for side, (ghost, source) in zip((-1, 1), self.remote[colour], strict=True):
                 x[ghost] = self.slab.receive(x[source], side)
 
 

@@ -1,4 +1,9 @@
-"""The matrix-free system that the Krylov solvers see: the red sites, with the black ones eliminated exactly."""
+"""The matrix-free system that the Krylov solvers see: the red sites, with the black ones eliminated exactly.
+
+With D the sum of a site's conductances and W the conductances from red to black sites, that is
+
+    (D_red − W D_black⁻¹ Wᵀ) x = b_red + W D_black⁻¹ b_black.
+"""
 
 from functools import cached_property
 
@@ -6,23 +11,29 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.solvers import stencil
-from hpchomog.solvers.cholesky import Cholesky
+from hpchomog.solvers.cholesky import Cholesky, SplitCholesky
 from hpchomog.solvers.level import BLACK, RED, Level, as_3d
 from hpchomog.solvers.multigrid import Multigrid
 from hpchomog.solvers.slab import Slab
 
+LEAK = 1e-14  # a hundred times the rounding of a product, which a weakly attached cluster would otherwise amplify
+
 
 class Reduced:
+    """A `krylov.System` on this rank's planes, whose `shape` is given."""
+
     def __init__(self, shape: tuple[int, ...], pinned: bool, slab: Slab) -> None:
         # Axes of length one carry no flow: a 3D lattice that has one is solved in 2D, and so is a chain.
-        self.axes = [0, *([i for i in range(1, len(shape)) if shape[i] > 1] or [0])]
-        self.shape = (shape[0], *([n for n in shape[1:] if n > 1] or [1]))
+        across = [axis for axis in range(1, len(shape)) if shape[axis] > 1]
+        self.axes = [0, *across] if across else [0, 0]
+        self.shape = tuple(shape[axis] for axis in self.axes) if across else (shape[0], 1)
         self.slab = slab
         self.level = Level(self.shape, pinned, slab)
         self.size = self.level.half
+        self.leak = LEAK
+        self.curvature = 0.0  # x·Ax of the last product
         self._x, self._b = np.zeros((2, 2, self.size))
         self._red, self._black = self._x
-        self.curvature = 0.0  # x·Ax of the last product
 
     @cached_property
     def _multigrid(self) -> Multigrid:
@@ -30,17 +41,24 @@ class Reduced:
 
     @cached_property
     def _cholesky(self) -> Cholesky:
-        return Cholesky(self.level)
+        return SplitCholesky(self.level) if self.level.split else Cholesky(self.level)
 
-    def load(self, a: Array, factor: float, robust: bool) -> None:
+    def load(self, a: Array, factor: float, rough: bool, leak: float = LEAK) -> None:
+        """Take the conductances, times `factor`, and set `precondition(r, z)`."""
         self.level.load([a[axis].reshape(self.shape) for axis in self.axes], factor)
-        preconditioner = self._cholesky if robust else self._multigrid
-        preconditioner.update()
-        self.precondition = preconditioner.apply
+        self.leak = leak
+        if rough:
+            self._cholesky.update(leak)
+            self.precondition = self._cholesky.apply
+        else:
+            self._multigrid.update()
+            self.precondition = self._multigrid.apply
 
     def multiply(self, x: Array, out: Array, filled: bool = True) -> None:
-        """Residuals are zero on ghosts, and preconditioned ones come with their ghosts `filled`. So do CG's
-        directions, and its dot products count each site once.
+        """out = A x.
+
+        Residuals are zero on ghosts, and preconditioned ones come with their ghosts `filled`. So do CG's directions,
+        and its dot products count each site once.
         """
         x = x if filled else self._filled(x)
         self.level.balance(BLACK, self._black, x, None)

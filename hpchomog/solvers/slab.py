@@ -1,15 +1,25 @@
 """The planes x1 = const that this rank holds: all of them, unless a group of ranks shares the lattice."""
 
-from typing import Any
+import functools
+import operator
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy import ndarray as Array
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+Value = TypeVar("Value")
+Summand = TypeVar("Summand", int, float, Array)
+BELOW = -1
+ABOVE = 1
 
 
 class Slab:
     """Every method is collective over `comm`, and costs nothing without one."""
 
-    def __init__(self, comm: Any = None) -> None:
+    def __init__(self, comm: "MPI.Intracomm | None" = None) -> None:
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
@@ -19,27 +29,37 @@ class Slab:
         return [planes // self.size + (rank < planes % self.size) for rank in range(self.size)]
 
     def rows(self, planes: int) -> range:
+        """The planes that this rank holds."""
         counts = self.counts(planes)
-        return range(sum(counts[: self.rank]), sum(counts[: self.rank + 1]))
+        first = sum(counts[: self.rank])
+        return range(first, first + counts[self.rank])
 
-    def gather(self, value: Any) -> list[Any]:
-        return [value] if self.size == 1 else self.comm.allgather(value)
+    def gather(self, value: Value) -> list[Value]:
+        """Every rank's value, in rank order."""
+        if self.comm is None or self.size == 1:
+            return [value]
+        return self.comm.allgather(value)
 
-    def sum(self, value: Any) -> Any:
+    def sum(self, value: Summand) -> Summand:
         """In rank order, so that every rank gets the same digits."""
-        return value if self.size == 1 else sum(self.gather(value))
+        if self.size == 1:
+            return value
+        return functools.reduce(operator.add, self.gather(value))
 
     def total(self, parts: Array) -> Array:
-        """The sum of large arrays in which each entry is zero on all ranks but one, so that order cannot matter."""
+        """The sum of large arrays in which each entry is zero on all ranks but two, so that order cannot matter."""
+        if self.comm is None:
+            return parts
         whole = np.empty_like(parts)
         self.comm.Allreduce(parts, whole)
         return whole
 
     def receive(self, plane: Array, side: int) -> Array:
-        """The `plane` of the periodic neighbour above (`side` 1) or below (-1)."""
-        if self.size == 1:
+        """The `plane` of the periodic neighbour on that `side`, `ABOVE` or `BELOW`."""
+        if self.comm is None or self.size == 1:
             return plane
         theirs = np.empty(plane.shape, plane.dtype)
-        source, target = (self.rank + side) % self.size, (self.rank - side) % self.size
+        source = (self.rank + side) % self.size
+        target = (self.rank - side) % self.size
         self.comm.Sendrecv(np.ascontiguousarray(plane), target, recvbuf=theirs, source=source)
         return theirs

@@ -1,4 +1,7 @@
-"""Kernels on the checkerboard layout of `level.py`. Each sweep is one flat loop with unit strides."""
+"""Kernels on the checkerboard layout of `level.py`.
+
+They stay tight: each sweep is one flat loop with unit strides, and its branches are settled when it is compiled.
+"""
 
 import numpy as np
 from numpy import ndarray as Array
