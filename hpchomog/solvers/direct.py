@@ -83,4 +83,4 @@ class Direct:
 
     def release(self) -> None:
         """Let go of the last fields."""
-        self._a = self._weights = np.empty(0)
+        self._a = np.empty(0)

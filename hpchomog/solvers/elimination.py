@@ -192,7 +192,7 @@ def _eliminate(
 
 
 @inlined
-def _meet(sites: Array, near: Array, n: int, u: int, weight: float, pair: int) -> int:
+def _meet(sites: Array, near: Array, n: int, u: int, weight: float, pair: np.uint32) -> int:
     """Add a link to the first `n` neighbours, merged with any other to the same site. Returns their new number."""
     seen = sites[u].seen
     place = np.uint32(seen - 1 if seen else n)

@@ -10,43 +10,72 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.solvers import stencil
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.slab import ABOVE, BELOW, Slab
 
-RED, BLACK = 0, 1
+RED = 0
+BLACK = 1
 NO_GHOSTS = np.empty((2, 0), np.uint32)
-NEGLIGIBLE = 1e-22  # of the largest conductance; dropping these keeps single precision clear of subnormals
+NEGLIGIBLE = 1e-22  # scaled conductances below this are dropped, which keeps single precision clear of subnormals
 
 
 class Level:
+    """This rank's planes, whose `shape` is given. Pairs of sites are arrays of two rows: ghosts, and their sources."""
+
     def __init__(self, shape: tuple[int, ...], pinned: bool, slab: Slab) -> None:
-        self.shape, self.pinned, self.slab, self.dim, self.split = shape, pinned, slab, len(shape), slab.size > 1
+        self.shape = shape
+        self.pinned = pinned
+        self.slab = slab
+        self.dim = len(shape)
+        self.split = slab.size > 1
         self.even = tuple(n + n % 2 for n in shape)
+
         strides = [1]
         for n in self.even[:0:-1]:
             strides.insert(0, strides[0] * (n + 2) + 1)
-        self.strides, self.origin = np.array(strides), sum(strides)
-        self.half = strides[0] * (self.even[0] + 2) // 2 + 1
-        self.geometry = (self.origin, strides[0], strides[1] if self.dim == 3 else 0)
-        self._steps = (strides[0], strides[1] if self.dim == 3 else None)
+        self.strides = np.array(strides)
+        self.origin = sum(strides)
+        self.half = strides[0] * (self.even[0] + 2) // 2 + 1  # the sites of one colour, ghosts included
+        middle = strides[1] if self.dim == 3 else None
+        self.geometry = (self.origin, strides[0], middle or 0)  # for `stencil.pack` and `unpack`
+        self._steps = (strides[0], middle)  # for `stencil.sweep`
 
         self.a = np.zeros((self.dim, 2, self.half), np.float32)
-        self.inverse = np.zeros((2, self.half), np.float32)
-        self.free = np.zeros((2, self.half), bool)
-        natural = np.zeros(2 * self.half, bool)
-        self.interior(natural)[int(pinned and slab.rank == 0) : shape[0] + self.splits(0)] = True
-        self.free[:] = natural.reshape(-1, 2).T
+        self.inverse = np.zeros((2, self.half), np.float32)  # 1/Σ a on the free sites that have an open edge, else 0
+        self.free = self._free_sites()
+        self._find_ghosts()
 
-        # Per axis, the (ghost, source) faces below and above.
-        faces = [[self._faces(i, -1, n - 1), self._faces(i, n, 0)] for i, n in enumerate(self.even)]
-        self.remote = [[_of_colour(pair, colour) for pair in faces[0]] for colour in (RED, BLACK)]
-        local = np.concatenate([pair for both in faces[slab.size > 1 :] for pair in both], axis=1)
+    def _free_sites(self) -> Array:
+        """Those that are neither ghosts nor in the reservoir."""
+        first = 1 if self.pinned and self.slab.rank == 0 else 0
+        natural = np.zeros(2 * self.half, bool)
+        self.interior(natural)[first : self.shape[0] + self.splits(0)] = True
+        return np.ascontiguousarray(natural.reshape(-1, 2).T)
+
+    def _find_ghosts(self) -> None:
+        below = [self._layers(axis, -1, n - 1) for axis, n in enumerate(self.even)]
+        above = [self._layers(axis, n, 0) for axis, n in enumerate(self.even)]
+        local_axes = range(1 if self.split else 0, self.dim)
+        local = np.concatenate([side[axis] for axis in local_axes for side in (below, above)], axis=1)
+        # By colour: the pairs within this rank, and those whose ghosts are filled from the ranks below and above.
         self.ghosts = [_of_colour(local, colour) for colour in (RED, BLACK)]
-        self._behind = [self.position(both[0]) for both in faces]
-        self._seams = {i: self.position(self._faces(i, n, n - 1)) for i, n in enumerate(shape) if self.splits(i)}
+        self.remote = [[_of_colour(side[0], colour) for side in (below, above)] for colour in (RED, BLACK)]
+        # By axis: the edges that enter from below, and the two halves of those that are split.
+        self._entering = [self.position(pairs) for pairs in below]
+        self._seams = {
+            axis: self.position(self._layers(axis, n, n - 1)) for axis, n in enumerate(self.shape) if self.splits(axis)
+        }
+
+    def _layers(self, axis: int, *layers: int) -> Array:
+        """The f of the sites in each of these layers across `axis`."""
+        offsets = [np.arange(n) * stride for n, stride in zip(self.even, self.strides, strict=True)]
+        offsets[axis] = offsets[axis][:1]
+        within = np.ravel(sum(np.ix_(*offsets)))
+        return self.origin + within + np.array(layers)[:, None] * self.strides[axis]
 
     def splits(self, axis: int) -> bool:
         """Whether the last edges along `axis` are split. An extra layer beside the reservoir joins it instead."""
-        return self.shape[axis] % 2 == 1 and not (self.pinned and axis == 0 and self.slab.rank == self.slab.size - 1)
+        beside_reservoir = self.pinned and axis == 0 and self.slab.rank == self.slab.size - 1
+        return self.shape[axis] % 2 == 1 and not beside_reservoir
 
     def interior(self, natural: Array) -> Array:
         """The sites of an array indexed by f, as a d-dimensional view."""
@@ -56,26 +85,22 @@ class Level:
         """Where site f lies in a flattened field."""
         return ((f & 1) * self.half + (f >> 1)).astype(np.uint32)
 
-    def _faces(self, axis: int, *layers: int) -> Array:
-        across = sum(np.ix_(*(np.arange(1 if i == axis else n) * self.strides[i] for i, n in enumerate(self.even))))
-        return self.origin + np.ravel(across) + np.array(layers)[:, None] * self.strides[axis]
-
     def load(self, components: list[Array], factor: float) -> None:
         """Take the conductances, times `factor`, from one natural array per axis."""
         for axis, component in enumerate(components):
-            flat = self.a[axis].reshape(-1)
-            if self.shape[axis] == 1 and (axis or self.slab.size == 1):
+            if self.shape[axis] == 1 and (axis or not self.split):
                 continue  # loops carry no flow
             stencil.pack(self.a[axis], as_3d(component), factor, NEGLIGIBLE, *self.geometry)
+            flat = self.a[axis].reshape(-1)
             if axis in self._seams:
                 extra, last = self._seams[axis]
                 flat[last] = flat[extra] = 2 * flat[last]
-            ghost, source = self._behind[axis]
-            flat[ghost] = self.slab.receive(flat[source], -1) if axis == 0 else flat[source]
+            ghost, source = self._entering[axis]
+            flat[ghost] = self.slab.receive(flat[source], BELOW) if axis == 0 else flat[source]
         stencil.invert_diagonal(self.inverse, self.a, self.free, self.strides)
 
     def balance(self, colour: int, out: Array, neighbours: Array, b: Array | None) -> None:
-        """Solve the equations of one colour for `out`, given the other colour."""
+        """Solve the equations of one colour for `out`, given the other colour: out = (b + Σ a neighbours) / Σ a."""
         stencil.sweep(out, neighbours, b, None, self.a, self.inverse, colour, *self._steps, self.ghosts[colour])
         if self.split:
             self.exchange(colour, out)
@@ -87,13 +112,16 @@ class Level:
     def exchange(self, colour: int, x: Array) -> None:
         """Fill the ghosts that belong to other ranks."""
         if self.split:
-            for side, (ghost, source) in zip((-1, 1), self.remote[colour], strict=True):
+            for side, (ghost, source) in zip((BELOW, ABOVE), self.remote[colour], strict=True):
                 x[ghost] = self.slab.receive(x[source], side)
 
 
 def as_3d(field: Array) -> Array:
+    """A 2D field gets a middle axis of length one."""
     return field.reshape(field.shape[0], -1, field.shape[-1])
 
 
 def _of_colour(pairs: Array, colour: int) -> Array:
-    return np.ascontiguousarray(pairs[:, pairs[0] & 1 == colour] >> 1, dtype=np.uint32)
+    """The pairs of one colour, as indices into that colour's half of a field."""
+    chosen = pairs[:, pairs[0] % 2 == colour]
+    return np.ascontiguousarray(chosen // 2, dtype=np.uint32)

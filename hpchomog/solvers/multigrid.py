@@ -11,119 +11,172 @@ from numpy import ndarray as Array
 
 from hpchomog.solvers import stencil
 from hpchomog.solvers.level import BLACK, RED, Level, as_3d
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.slab import ABOVE, Slab
 
 GATHER_BELOW = 8192  # sites; smaller levels of a split lattice are solved whole on every rank
-DENSE_UP_TO = 40  # sites
+FEWEST_PLANES = 3  # and so are those that leave a rank with fewer, which could not be halved again
+DENSE_UP_TO = 40  # sites; inverting such a matrix costs less than the calls of one more level
+DENSE_LEAK = 1e-9  # of the diagonal; keeps the matrix regular where single precision has cut a cluster off
+THIN = 0.8  # a last layer below this share of its neighbour's width makes no block of its own
 LAYER = np.dtype([("offset", np.uint32), ("block", np.uint32), ("weight", np.float32)])
 
 
-def _blocks(widths: Array, wall: bool) -> Array:
-    """The block of each layer. The reservoir stays alone, and a thin last layer joins the pair before it."""
-    blocks = (np.arange(widths.size) + wall) // 2
-    if (widths.size - wall) % 2 and widths.size - wall > 2 and widths[-1] < 0.8 * widths[-2]:
-        blocks[-1] -= 1
-    return blocks
-
-
-def _layers(offsets: Array, blocks: Array, weights: Array | float) -> Array:
-    layers = np.empty(offsets.size, LAYER)
-    layers["offset"], layers["block"], layers["weight"] = offsets, blocks, weights
-    return layers
-
-
-class Dense:
-    """The coarsest level, solved exactly."""
-
-    def __init__(self, level: Level) -> None:
-        self.level, f = level, level.interior(np.arange(2 * level.half))
-        self.flat_x, self.flat_b = np.zeros((2, 2 * level.half), np.float32)
-        sites = level.position(f.ravel())
-        free, number, unit = level.free.ravel()[sites], np.arange(f.size).reshape(f.shape), np.eye(f.size)
-        self.gradient = np.concatenate([unit[np.roll(number, -1, i).ravel()] - unit for i in range(level.dim)])[:, free]
-        self.edges, self.sites = (
-            (sites + 2 * level.half * np.arange(level.dim)[:, None]).ravel(),
-            sites[free].astype(np.intp),
-        )
-
-    def update(self) -> None:
-        matrix = (self.gradient.T * self.level.a.ravel()[self.edges]) @ self.gradient
-        diagonal = matrix.diagonal().copy()
-        if not self.level.pinned and diagonal.any():
-            matrix += np.outer(diagonal, diagonal / diagonal.sum())  # fixes the free constant
-        self.inverse = np.linalg.inv(matrix + np.diag(np.where(diagonal > 0, 1e-9 * diagonal, 1)))
-
-    def cycle(self) -> None:
-        self.flat_x[self.sites] = self.inverse @ self.flat_b[self.sites]
-
-
 class Multigrid:
+    """One level of the V-cycle, and through `coarse` all below it. It solves for `flat_x`, given `flat_b`."""
+
     def __init__(self, level: Level, widths: list[Array] | None = None) -> None:
         """On a coarse level, `widths[i]` holds the thickness of each layer of sites along axis i."""
-        self.level, slab, finest = level, level.slab, widths is None
-        x, b = np.zeros((2, 2, level.half), np.float32)
-        (self.red, self.black), self.flat_x, self.flat_b = x, x.reshape(-1), b.reshape(-1)
-        self.b_red, self.b_black = b[RED], None if finest else b[BLACK]
-        self.spare = b[BLACK] if finest else np.zeros(level.half, np.float32)
-        self.red_inverse, self.red_ghosts = level.inverse[RED], level.ghosts[RED]
-
+        self.level = level
+        self._allocate(finest=widths is None)
+        slab = level.slab
         widths = widths or [np.ones(n) for n in level.shape]
-        blocks = [_blocks(w, level.pinned and axis == slab.rank == 0) for axis, w in enumerate(widths)]
-        merged = [np.bincount(block, w) for block, w in zip(blocks, widths, strict=True)]
-        counts = slab.gather(merged[0].size)
-        whole = sum(counts) * math.prod(w.size for w in merged[1:])
+        has_reservoir = level.pinned and slab.rank == 0
+        blocks = [_blocks(along, wall=has_reservoir and axis == 0) for axis, along in enumerate(widths)]
+        merged = [np.bincount(block, along) for block, along in zip(blocks, widths, strict=True)]
+        self._layers = _summed_layers(level, blocks, widths, merged)
+        self._sums = [np.empty([along.size for along in merged], np.float32) for _ in merged]
 
-        # For each axis: all its layers, and those whose edges cross into the next block.
-        inside, crossing = [], []
-        for axis, (block, fine, coarse) in enumerate(zip(blocks, widths, merged, strict=True)):
-            near, far = (w + np.append(w[1:], w[:1] if axis else slab.receive(w[:1], 1)) for w in (fine, coarse))
-            near[-1] /= 1 + level.splits(axis)
-            offsets, last = np.arange(block.size) * level.strides[axis], np.diff(block, append=-1) != 0
-            inside.append(_layers(offsets, block, 1.0))
-            crossing.append(_layers(offsets[last], block[last], near[last] / far))
-        self.sums = [np.empty([w.size for w in merged], np.float32) for _ in merged]
-        self.layers = [[*inside[:axis], crossing[axis], *inside[axis + 1 :]] for axis in range(level.dim)]
-        for layers in self.layers if level.dim == 2 else ():
-            layers.insert(1, _layers(np.zeros(1), np.zeros(1), 1.0))
+        planes = slab.gather(merged[0].size)
+        sites = sum(planes) * math.prod(along.size for along in merged[1:])
+        self._gathers = level.split and (min(planes) < FEWEST_PLANES or sites < GATHER_BELOW)
+        if self._gathers:
+            merged[0] = np.concatenate(slab.gather(merged[0]))
+            blocks[0] += sum(planes[: slab.rank])
+        below = Level(tuple(along.size for along in merged), level.pinned, Slab() if self._gathers else slab)
+        self.coarse: Multigrid | Dense = Dense(below) if sites <= DENSE_UP_TO else Multigrid(below, merged)
+        self._parent = _parents(level, below, blocks)
 
-        self.gathers = slab.size > 1 and (min(counts) <= 2 or whole < GATHER_BELOW)
-        if self.gathers:
-            merged[0], blocks[0] = np.concatenate(slab.gather(merged[0])), blocks[0] + sum(counts[: slab.rank])
-        below = Level(tuple(w.size for w in merged), level.pinned, Slab() if self.gathers else slab)
-        self.coarse: Multigrid | Dense = Dense(below) if whole <= DENSE_UP_TO else Multigrid(below, merged)
-
-        steps = (np.append(b, b[-1])[:n] * s for b, n, s in zip(blocks, level.even, below.strides, strict=True))
-        parent = np.zeros(2 * level.half, np.uint32)  # ghosts point at site 0, a corner that always holds zero
-        level.interior(parent)[:] = sum(np.ix_(*(step.astype(np.uint32) for step in steps)), np.uint32(below.origin))
-        self.parent = below.position(parent[::2])
+    def _allocate(self, finest: bool) -> None:
+        """The finest level has no source on its black sites, and uses their room for the residual."""
+        x, b = np.zeros((2, 2, self.level.half), np.float32)
+        self.flat_x = x.reshape(-1)
+        self.flat_b = b.reshape(-1)
+        self._red = x[RED]
+        self._black = x[BLACK]
+        self._b_red = b[RED]
+        self._b_black = None if finest else b[BLACK]
+        self._excess = b[BLACK] if finest else np.zeros_like(b[BLACK])
+        self._red_inverse = self.level.inverse[RED]
+        self._red_ghosts = self.level.ghosts[RED]
 
     def update(self) -> None:
         """Follow a change in the level's conductances."""
         level = self.level
-        for sums, a, layers in zip(self.sums, level.a, self.layers, strict=True):
+        for sums, a, layers in zip(self._sums, level.a, self._layers, strict=True):
             stencil.coarsen(as_3d(sums), a, level.origin, *layers)
-        whole = [np.concatenate(level.slab.gather(sums)) for sums in self.sums] if self.gathers else self.sums
+        whole = [np.concatenate(level.slab.gather(sums)) for sums in self._sums] if self._gathers else self._sums
         self.coarse.level.load(whole, 1.0)
         self.coarse.update()
 
     def apply(self, r: Array, z: Array) -> None:
         """Precondition a residual that lives on the red sites."""
-        np.copyto(self.b_red, r, casting="same_kind")
+        np.copyto(self._b_red, r, casting="same_kind")
         self.cycle(z)
 
     def cycle(self, out: Array | None = None) -> None:
-        level, coarse, red, black = self.level, self.coarse, self.red, self.black
-        stencil.scale(red, self.b_red, self.red_inverse, self.red_ghosts)
+        """Smooth from zero, correct on the coarse level, and smooth back. The red sites go to `out`, if given."""
+        level = self.level
+        coarse = self.coarse
+        red = self._red
+        black = self._black
+
+        stencil.scale(red, self._b_red, self._red_inverse, self._red_ghosts)
         if level.split:
             level.exchange(RED, red)
-        level.balance(BLACK, black, red, self.b_black)
-        level.excess(self.spare, red, black, self.b_red)  # the black sites have just been balanced
-        stencil.restrict(coarse.flat_b, self.spare, self.parent)
-        if self.gathers:
+        level.balance(BLACK, black, red, self._b_black)
+
+        level.excess(self._excess, red, black, self._b_red)  # the black sites have just been balanced
+        stencil.restrict(coarse.flat_b, self._excess, self._parent)
+        if self._gathers:
             coarse.flat_b[:] = level.slab.total(coarse.flat_b)
         coarse.cycle()
-        stencil.prolong(red, coarse.flat_x, self.parent, self.red_ghosts)
+        stencil.prolong(red, coarse.flat_x, self._parent, self._red_ghosts)
         if level.split:
             level.exchange(RED, red)
-        level.balance(BLACK, black, red, self.b_black)
-        level.balance(RED, red if out is None else out, black, self.b_red)
+
+        level.balance(BLACK, black, red, self._b_black)
+        level.balance(RED, red if out is None else out, black, self._b_red)
+
+
+class Dense:
+    """The coarsest level, solved exactly with the matrix ∇ᵀ a ∇ on its free sites."""
+
+    def __init__(self, level: Level) -> None:
+        self.level = level
+        self.flat_x, self.flat_b = np.zeros((2, 2 * level.half), np.float32)
+        f = level.interior(np.arange(2 * level.half))
+        sites = level.position(f.ravel())
+        free = level.free.ravel()[sites]
+        self._sites = sites[free].astype(np.intp)
+        self._edges = (sites + 2 * level.half * np.arange(level.dim)[:, None]).ravel()
+
+        number = np.arange(f.size).reshape(f.shape)
+        unit = np.eye(f.size)
+        differences = [unit[np.roll(number, -1, axis).ravel()] - unit for axis in range(level.dim)]
+        self._gradient = np.concatenate(differences)[:, free]
+
+    def update(self) -> None:
+        matrix = (self._gradient.T * self.level.a.ravel()[self._edges]) @ self._gradient
+        diagonal = matrix.diagonal().copy()
+        if not self.level.pinned and diagonal.any():
+            matrix += np.outer(diagonal, diagonal / diagonal.sum())  # fixes the free constant
+        matrix += np.diag(np.where(diagonal > 0, DENSE_LEAK * diagonal, 1))
+        self._inverse = np.linalg.inv(matrix)
+
+    def cycle(self) -> None:
+        self.flat_x[self._sites] = self._inverse @ self.flat_b[self._sites]
+
+
+def _blocks(widths: Array, wall: bool) -> Array:
+    """The block of each layer. The reservoir, a `wall`, stays alone, and a thin last layer joins the pair before it."""
+    blocks = (np.arange(widths.size) + wall) // 2
+    paired = widths.size - wall
+    if paired % 2 and paired > 2 and widths[-1] < THIN * widths[-2]:
+        blocks[-1] -= 1
+    return blocks
+
+
+def _summed_layers(level: Level, blocks: list[Array], widths: list[Array], merged: list[Array]) -> list[list[Array]]:
+    """For each axis, the planes, rows and columns in which `stencil.coarsen` finds the edges that leave their block."""
+    every = []
+    crossing = []
+    for axis, block in enumerate(blocks):
+        offsets = np.arange(block.size) * level.strides[axis]
+        every.append(_layers(offsets, block, 1.0))
+        fine = _distances(widths[axis], axis, level.slab)
+        if level.splits(axis):
+            fine[-1] /= 2
+        coarse = _distances(merged[axis], axis, level.slab)
+        last = np.diff(block, append=-1) != 0
+        crossing.append(_layers(offsets[last], block[last], fine[last] / coarse))
+
+    summed = [[*every[:axis], crossing[axis], *every[axis + 1 :]] for axis in range(level.dim)]
+    if level.dim == 3:
+        return summed
+    one_row = _layers(np.zeros(1), np.zeros(1), 1.0)
+    return [[planes, one_row, columns] for planes, columns in summed]
+
+
+def _distances(widths: Array, axis: int, slab: Slab) -> Array:
+    """From the centre of each layer to that of the next."""
+    beyond = slab.receive(widths[:1], ABOVE) if axis == 0 else widths[:1]
+    return (widths + np.append(widths[1:], beyond)) / 2
+
+
+def _layers(offsets: Array, blocks: Array, weights: Array | float) -> Array:
+    layers = np.empty(offsets.size, LAYER)
+    layers["offset"] = offsets
+    layers["block"] = blocks
+    layers["weight"] = weights
+    return layers
+
+
+def _parents(level: Level, below: Level, blocks: list[Array]) -> Array:
+    """Where the block of each red site lies in a flattened field of the level below."""
+    offsets = []
+    for block, layers, stride in zip(blocks, level.even, below.strides, strict=True):
+        with_extra = np.append(block, block[-1])[:layers]  # the extra layer of an odd axis joins the last block
+        offsets.append((with_extra * stride).astype(np.uint32))
+    parent = np.zeros(2 * level.half, np.uint32)  # ghosts point at site 0, a corner that always holds zero
+    level.interior(parent)[:] = sum(np.ix_(*offsets), np.uint32(below.origin))
+    return below.position(parent[RED::2])
