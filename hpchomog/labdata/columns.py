@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 
 from hpchomog.errors import InputError
+from hpchomog.labdata.choice import Target, choose_column
 from hpchomog.labdata.formats.sources import Source, read_grids, source_name
 from hpchomog.labdata.layout.finding import find_table
 from hpchomog.labdata.meaning import units
-from hpchomog.labdata.meaning.choice import Target, choose_column
 from hpchomog.labdata.meaning.quantities import Quantity
 from hpchomog.labdata.meaning.units import Unit
 from hpchomog.labdata.options import FileOptions

@@ -1,10 +1,12 @@
 """Whether a table of radii is a list of channels or a histogram, and how many channels each bin stands for."""
 
+from itertools import groupby
+
 import numpy as np
 
 from hpchomog.errors import InputError
+from hpchomog.labdata.choice import find_column
 from hpchomog.labdata.meaning import quantities
-from hpchomog.labdata.meaning.choice import find_column
 from hpchomog.labdata.meaning.distributions import CUMULATIVE, bin_widths, is_density
 from hpchomog.labdata.meaning.quantities import SIZE
 from hpchomog.labdata.meaning.words import any_of, fold, words
@@ -28,6 +30,7 @@ _OF_ONE_CHANNEL = any_of(r"length|area|coordination|shape|perimeter|circ|aspect|
 _FEWEST_BINS = 3
 _FEWEST_TELLING_BINS = 4  # fewer values are evenly spaced too often by chance
 _FEWEST_STEPS_OF_A_PEAK = 6  # seven random values rise and then fall about once in 80 tables
+_ROUNDED_SHARE = 0.01  # percentages may be whole numbers
 _EVEN = 0.03  # the variation in the steps of a series of bins that rounding explains
 _ROUND_DIGITS = (1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 7.0, 7.5, 8.0, 9.0, 10.0)
 
@@ -42,22 +45,38 @@ def count_column(table: Table, column: int, options: FileOptions) -> int | None:
     sizes = np.array(table.glimpse(column))
     others = [other for other in table.numeric if other != column and _may_be_weights(table, other)]
     counts = [other for other in others if _names_counts(table.names[other])]
-    shares = [other for other in others if _SHARES.search(fold(table.names[other]))]
-    binned = _are_bins(sizes)
-    if counts and (binned or _are_in_order(sizes)):
+    if counts and (_are_bins(sizes) or _are_in_order(sizes)):
+        _require_agreement(table, counts)
         return counts[0]
-    if binned and _are_in_order(sizes) and len(sizes) >= _FEWEST_TELLING_BINS:
-        suspects = shares or others
-    elif _are_in_order(sizes):
-        suspects = [other for other in shares if not _rises_evenly(table.glimpse(other))]
-        suspects += [other for other in others if _has_one_peak(table.glimpse(other))]
-    else:
-        suspects = []
+    shares = [other for other in others if _SHARES.search(fold(table.names[other]))]
+    suspects = _suspects_by_value(table, sizes, others, shares)
+    # Where only a name raises the doubt, to choose the column of radii is to say that it is a list.
     if not suspects and options.text("radii_column") is None:
         suspects = counts or shares
     if suspects:
         raise _not_a_list(table, suspects[0])
     return None
+
+
+def _require_agreement(table: Table, counts: list[int]) -> None:
+    """Several columns may give one histogram, as numbers and as percentages. If they give two, the user chooses."""
+    plain = [np.array(table.glimpse(column)) for column in counts if not is_density(table.names[column])]
+    shares = [values / values.sum() for values in plain if values.sum() > 0]
+    for other in shares[1:]:
+        if len(other) != len(shares[0]) or not np.allclose(other, shares[0], atol=_ROUNDED_SHARE):
+            advice = f"give --radii-counts the name or number of one of: {table.listing(counts)}"
+            raise InputError(f"{table.source} holds several histograms; {advice}")
+
+
+def _suspects_by_value(table: Table, sizes: Floats, others: list[int], shares: list[int]) -> list[int]:
+    """Those of `others` that the values show to be weights of some kind. `shares` are named as such."""
+    if not _are_in_order(sizes):
+        return []
+    if _are_bins(sizes) and len(sizes) >= _FEWEST_TELLING_BINS:
+        return shares or others
+    # A share that rises evenly gives each row the same weight, as in a sorted list.
+    uneven = [other for other in shares if not _rises_evenly(table.glimpse(other))]
+    return uneven or [other for other in others if _has_one_peak(table.glimpse(other))]
 
 
 def _may_be_weights(table: Table, column: int) -> bool:
@@ -104,8 +123,9 @@ def _rises_evenly(values: list[float] | Floats) -> bool:
 def _has_one_peak(values: list[float]) -> bool:
     """Whether values rise and then fall, as a distribution does and a property of single channels does not."""
     steps = np.diff(values)
-    directions = np.sign(steps[steps != 0])
-    return len(directions) >= _FEWEST_STEPS_OF_A_PEAK and list(np.diff(directions)[np.diff(directions) != 0]) == [-2]
+    rises = (steps[steps != 0] > 0).tolist()
+    phases = [rising for rising, _ in groupby(rises)]
+    return len(rises) >= _FEWEST_STEPS_OF_A_PEAK and phases == [True, False]
 
 
 def _are_bins(sizes: Floats) -> bool:

@@ -4,12 +4,12 @@ import numpy as np
 
 from hpchomog.errors import InputError
 from hpchomog.labdata import columns, histograms
+from hpchomog.labdata.choice import candidates
 from hpchomog.labdata.columns import LATTICE_UNITS, Column
 from hpchomog.labdata.formats.sources import Source
-from hpchomog.labdata.meaning.choice import candidates
 from hpchomog.labdata.meaning.quantities import SIZE
-from hpchomog.labdata.meaning.sizes import holds_diameters
 from hpchomog.labdata.options import FileOptions, ReadingOptions
+from hpchomog.labdata.sizes import holds_diameters
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.column_unit import column_unit
 from hpchomog.labdata.values.faults import Fault

@@ -93,6 +93,13 @@ def test_volumes_are_sent_to_the_mercury_fit(write, name):
         read(write(table(f"d (um),{name}", np.sort(SIZES), COUNTS / 200)), radii_column="1")
 
 
+def test_two_histograms_are_asked_about(write):
+    path = write(table("r (um),Number of pores,Number of throats", BINS, COUNTS[::-1], COUNTS))
+    with pytest.raises(InputError, match="several histograms; give --radii-counts"):
+        read(path)
+    assert list(read(path, radii_counts="throats").weights) == list(COUNTS)
+
+
 def test_the_case_of_a_pore_size_curve(case):
     with pytest.raises(InputError, match="dV/dlogD.*--mercury"):
         read(case("04b"))

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.cells import Cell, parse
+from hpchomog.labdata.choice import Target, candidates, choose_column
 from hpchomog.labdata.curves.saturation import FULL
-from hpchomog.labdata.meaning.choice import Target, candidates, choose_column
 from hpchomog.labdata.meaning.distributions import is_density
 from hpchomog.labdata.meaning.quantities import PRESSURE, SATURATION, SIZE
 from hpchomog.labdata.options import FileOptions

@@ -3,12 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpchomog.labdata.values.faults import Fault
-from hpchomog.labdata.values.tally import Floats
-
-Indices = NDArray[np.intp]
+from hpchomog.labdata.values.tally import Floats, Indices
 
 _JITTER = 0.02  # a pressure that changes by less than this share has not moved
 _MOST_TURNS_PER_MOVE = 0.25  # with more turns than this the rows are simply in no order

@@ -6,17 +6,17 @@ import numpy as np
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.cells import rough_value
+from hpchomog.labdata.choice import candidates
 from hpchomog.labdata.curves.axes import Axes, is_size
 from hpchomog.labdata.curves.branch import Points, intrusion, second_cycle
 from hpchomog.labdata.curves.saturation import SaturationColumn, filled_share
 from hpchomog.labdata.curves.wetting import Wetting, WettingSearch
 from hpchomog.labdata.grid import Grid
-from hpchomog.labdata.meaning.choice import candidates
 from hpchomog.labdata.meaning.quantities import DIAMETER, PRESSURE, RADIUS, SIZE
-from hpchomog.labdata.meaning.sizes import holds_diameters
 from hpchomog.labdata.meaning.units import Unit
 from hpchomog.labdata.meaning.words import words
 from hpchomog.labdata.options import FileOptions
+from hpchomog.labdata.sizes import holds_diameters
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.column_unit import column_unit, no_unit, units_in_cells
 from hpchomog.labdata.values.faults import refusal
@@ -48,7 +48,7 @@ class CurveReader:
         self.wettings = WettingSearch(table, list(axes), grids, options)
         self.against_size = is_size(table, axes.abscissa)
         self.against_diameter = self.against_size and holds_diameters(table, axes.abscissa, options)
-        self.cells = ColumnReader(table, list(axes), options, positive=False)
+        self.cells = ColumnReader(table, list(axes), options)
 
     def whole_table(self, usual_end: float | None = None) -> Curve:
         """The curve of a table that holds just one."""

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.curves.branch import Points
@@ -130,7 +131,7 @@ def filled_share(amounts: Floats, kind: str, unit: str) -> Floats:
     return np.maximum(1 - share, 0) if kind == "wetting" else share
 
 
-def _dips(climb: Floats) -> np.ndarray:
+def _dips(climb: Floats) -> NDArray[np.bool_]:
     return np.maximum.accumulate(climb) - climb > _DIP * np.ptp(climb)
 
 

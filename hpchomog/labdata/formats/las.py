@@ -4,7 +4,6 @@ lasio reads the sections that describe the curves. The values are split here, so
 """
 
 import io
-import logging
 import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
@@ -71,6 +70,8 @@ def _sections(lines: dict[int, str]) -> list[_Section]:
 
 def _read_header(sections: list[_Section], curves: _Section, source: str) -> "LASFile":
     """What lasio makes of the version, the well and one section of curves."""
+    import logging
+
     import lasio
 
     def body(title: re.Pattern[str]) -> list[str]:

@@ -27,7 +27,9 @@ def require_small_sheets(content: IO[bytes], source: str) -> None:
             element.clear()
         elif element.tag == f"{_TABLE}table":
             in_earlier_sheets += area
-            line = width = area = 0
+            line = 0
+            width = 0
+            area = 0
         if in_earlier_sheets + area > MAX_CELLS:
             raise past_limit(source, MAX_CELLS, "cells up to the last filled row and column of an ods workbook")
 

@@ -12,12 +12,14 @@ from hpchomog.labdata.formats.code_pages import code_page
 from hpchomog.labdata.formats.delimited import numbered_lines, split_text
 from hpchomog.labdata.formats.las import is_las, split_las
 from hpchomog.labdata.formats.memory import memory_grid
-from hpchomog.labdata.formats.workbooks import XLS_SIGNATURE, ZIP_SIGNATURE, split_workbook
 from hpchomog.labdata.grid import MAX_BYTES, Grid
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.text import FilePath, decode, read_bytes
 
 Source = FilePath | ArrayLike
+
+# A zip archive, and the container of an xls or of an xlsx with a password.
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def is_file(source: Source) -> TypeGuard[FilePath]:
@@ -45,7 +47,9 @@ def read_grids(source: Source, options: FileOptions) -> list[Grid]:
 def _file_grids(path: FilePath, options: FileOptions) -> list[Grid]:
     name = Path(path).name
     content = read_bytes(path, "table", MAX_BYTES)
-    if content.startswith((ZIP_SIGNATURE, XLS_SIGNATURE)):
+    if content.startswith(_WORKBOOK_SIGNATURES):
+        from hpchomog.labdata.formats.workbooks import split_workbook
+
         return split_workbook(content, name, options.text("sheet"))
     lines = numbered_lines(decode(content, path, "table", code_page(content, options.text("encoding"))), name)
     del content  # a large table needs the room

@@ -19,9 +19,6 @@ if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
-ZIP_SIGNATURE = b"PK\x03\x04"
-XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"  # also that of an xlsx with a password
-
 _LAST_SHEET_ROW = 2**20  # in Excel and in LibreOffice
 
 
@@ -32,7 +29,7 @@ class _Sheet(NamedTuple):
 
 def split_workbook(content: bytes, source: str, wanted: str | None) -> list[Grid]:
     """The sheet that is wanted, or else every visible one."""
-    kind = "xlsx" if content.startswith(ZIP_SIGNATURE) else "xls"
+    kind = "xlsx" if content.startswith(b"PK") else "xls"
     try:
         if kind == "xlsx":
             kind = _kind_of_archive(content, source)

@@ -6,9 +6,9 @@ from itertools import takewhile
 
 from hpchomog.errors import InputError, flag
 from hpchomog.labdata.cells import Cell, is_missing, is_number, is_text, rough_value
+from hpchomog.labdata.choice import Target
 from hpchomog.labdata.grid import INSPECTED_ROWS, Row
 from hpchomog.labdata.layout.beside import panels
-from hpchomog.labdata.meaning.choice import Target
 from hpchomog.labdata.meaning.quantities import is_label, is_measurement
 from hpchomog.labdata.table import Table
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from itertools import groupby
 
+from hpchomog.labdata.choice import Target
 from hpchomog.labdata.grid import Grid, Row, both_ends
 from hpchomog.labdata.layout.header import HeaderSearch
-from hpchomog.labdata.meaning.choice import Target
 
 _MOST_PANELS = 30  # more than these are columns of one table that are spaced out
 

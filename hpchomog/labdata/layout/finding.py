@@ -2,12 +2,13 @@
 
 from hpchomog.errors import InputError, flag
 from hpchomog.labdata.cells import is_garbled, is_missing
+from hpchomog.labdata.choice import Target, candidates
 from hpchomog.labdata.grid import Grid, Row, both_ends
 from hpchomog.labdata.layout.alignment import aligned
 from hpchomog.labdata.layout.beside import side_by_side
-from hpchomog.labdata.layout.header import HeaderSearch, column_names
+from hpchomog.labdata.layout.header import HeaderSearch
+from hpchomog.labdata.layout.names import column_names
 from hpchomog.labdata.layout.sideways import lies_sideways, turned_upright
-from hpchomog.labdata.meaning.choice import Target, candidates
 from hpchomog.labdata.table import Table
 
 

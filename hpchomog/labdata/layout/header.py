@@ -1,11 +1,12 @@
-"""Which rows of a grid are the header of its table, and what they call each column."""
+"""Which rows of a grid are the header of its table."""
 
 import re
 from collections import Counter
 
-from hpchomog.labdata.cells import as_text, is_garbled, is_missing, is_number, is_text
+from hpchomog.labdata.cells import is_garbled, is_missing, is_number, is_text
+from hpchomog.labdata.choice import Target
 from hpchomog.labdata.grid import INSPECTED_ROWS, Row, both_ends
-from hpchomog.labdata.meaning.choice import Target
+from hpchomog.labdata.layout.names import column_names, is_merged
 from hpchomog.labdata.meaning.mentions import is_unit
 
 
@@ -47,8 +48,8 @@ class HeaderSearch:
         following = [row for row in self.rows if row.line > header[-1].line][:2]
         if len(following) < 2 or following[0].at(0) != "" or following[1].at(0) == "":
             return []
-        is_merged = any(_is_merged(header[-1], following[0], column) for column in self.number_columns)
-        return following[:1] if is_merged else []
+        beneath_merged_name = any(is_merged(header[-1], following[0], column) for column in self.number_columns)
+        return following[:1] if beneath_merged_name else []
 
     def _may_be_another_table(self, header: list[Row]) -> bool:
         return bool(header) and self.target.column is None and not self._is_wanted(*header)
@@ -57,9 +58,8 @@ class HeaderSearch:
         return any(self.target.is_name(str(cell)) for row in rows for cell in row.cells)
 
     def _is_wanted_or_has_its_unit(self, *rows: Row) -> bool:
-        return self._is_wanted(*rows) or any(
-            self.target.is_in_its_unit(str(cell)) for row in rows for cell in row.cells
-        )
+        cells = (str(cell) for row in rows for cell in row.cells)
+        return self._is_wanted(*rows) or any(map(self.target.is_in_its_unit, cells))
 
     def _could_name(self, row: Row) -> bool:
         """Whether a row has more names than numbers above the columns of numbers."""
@@ -83,7 +83,8 @@ class HeaderSearch:
             return True
         if width < header[0].width or (width == header[0].width and self._heads_values(header, above)):
             return False
-        return self._is_wanted(*found) or not self._is_wanted(*header) or header[0].width < self.width
+        loses_the_wanted_name = self._is_wanted(*header) and not self._is_wanted(*found)
+        return not loses_the_wanted_name or header[0].width < self.width
 
     def _heads_values(self, header: list[Row], above: list[Row]) -> bool:
         """Whether `header` has the wanted name above numbers that are not settings."""
@@ -113,7 +114,7 @@ class HeaderSearch:
         for row in run[position + 1 :]:
             if _has_units(row) or (row in naming and _continues(header, row)):
                 header.append(row)
-            elif not row.comment and any(is_text(cell) and str(cell).strip("-=_+ ") for cell in row.cells):
+            elif _has_words(row):
                 break
         if position and self._groups(run[position - 1], header):
             header.insert(0, run[position - 1])
@@ -127,7 +128,9 @@ class HeaderSearch:
         wanted = [row for row in naming if self._is_wanted(row) and _name_count(row) >= _name_count(last)]
         if plain:
             wanted = [row for row in wanted if not row.comment]
-        return ([row for row in wanted if not _has_units(row)] or wanted or [last])[-1]
+        if not wanted:
+            return last
+        return next((row for row in reversed(wanted) if not _has_units(row)), wanted[-1])
 
     def _groups(self, row: Row, header: list[Row]) -> bool:
         """Whether `row` has the wanted name in a merged cell, above names such as Vertical and Horizontal."""
@@ -135,8 +138,10 @@ class HeaderSearch:
             return False
         upper = [str(row.at(column)) for column in self.number_columns if column]
         lower = column_names(header)
-        tests = (self.target.names_its_quantity, self.target.is_in_its_unit)
-        return any(any(map(test, upper)) and not any(map(test, lower)) for test in tests)
+        for gives_evidence in (self.target.names_its_quantity, self.target.is_in_its_unit):
+            if any(map(gives_evidence, upper)) and not any(map(gives_evidence, lower)):
+                return True
+        return False
 
 
 def _is_setting(row: Row) -> bool:
@@ -147,7 +152,13 @@ def _name_count(row: Row) -> int:
     return sum(not is_missing(cell) for cell in row.cells)
 
 
+def _has_words(row: Row) -> bool:
+    """Whether a row is more than a comment or a ruled line."""
+    return not row.comment and any(is_text(cell) and str(cell).strip("-=_+ ") for cell in row.cells)
+
+
 def _has_units(row: Row) -> bool:
+    """Whether a row is one of units. A third of its cells will do, because we know only some units."""
     count = sum(is_unit(str(cell)) for cell in row.cells)
     return count > 0 and 3 * count >= _name_count(row) and not any(map(is_number, row.cells))
 
@@ -157,29 +168,4 @@ def _continues(header: list[Row], row: Row) -> bool:
     if row.comment or any(map(is_garbled, row.cells)):
         return False
     awaits_units = not any(re.search(r"[(\[]", str(cell)) for line in header for cell in line.cells)
-    return awaits_units or any(_is_merged(header[-1], row, column) for column in row.filled())
-
-
-def _is_merged(upper: Row, lower: Row, column: int) -> bool:
-    """Whether the cell of `upper` to the left of `column` reaches over it, as a merged cell does."""
-    if upper.at(column) != "" or not any(upper.cells[:column]):
-        return False
-    return not any(is_missing(cell) or is_unit(str(cell)) for cell in (lower.at(column - 1), lower.at(column)))
-
-
-def column_names(header: list[Row]) -> list[str]:
-    """One name for each column, from all the rows of the header."""
-    width = max((row.width for row in header), default=0)
-    lines = [[as_text(row.at(column)) for column in range(width)] for row in header]
-    for upper, lower, line in zip(header, header[1:], lines, strict=False):
-        for column in range(width):
-            if _is_merged(upper, lower, column):
-                line[column] = line[column - 1]
-    return [joined_name(list(parts)) for parts in zip(*lines, strict=True)]
-
-
-def joined_name(parts: list[str]) -> str:
-    """One name from the cells that make it up, with the unit in brackets."""
-    filled = [part for part in parts if not is_missing(part)]
-    later = [f"({part})" if is_unit(part) and part[0] not in "([" else part for part in filled[1:]]
-    return " ".join(filled[:1] + later)
+    return awaits_units or any(is_merged(header[-1], row, column) for column in row.filled())

@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 
 from hpchomog.labdata.cells import as_text, is_number, is_text
+from hpchomog.labdata.choice import Target, candidates
 from hpchomog.labdata.grid import INSPECTED_ROWS, Row
-from hpchomog.labdata.layout.header import joined_name
-from hpchomog.labdata.meaning.choice import Target, candidates
+from hpchomog.labdata.layout.names import joined_name
 from hpchomog.labdata.meaning.mentions import is_unit, without_units
 from hpchomog.labdata.meaning.quantities import Quantity, is_measurement
 from hpchomog.labdata.meaning.statistics import mentions_statistic

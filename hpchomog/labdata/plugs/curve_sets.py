@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import PurePath
-from statistics import median
 from typing import NamedTuple
+
+import numpy as np
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.cells import is_missing
@@ -78,10 +79,11 @@ def _sample_column(table: Table, rows: list[Row], axes: Axes, options: FileOptio
     if named:
         # Of "Core" and "Plug", the finer one tells the curves apart.
         return max(named, key=lambda column: len(_keys(rows, column)))
-    unmeasured = [column for column in others if not is_measurement(table.names[column])]
-    return next(
-        (column for column in unmeasured if 2 * len(_keys(rows, column) & known) > len(_keys(rows, column))), None
-    )
+    for column in others:
+        keys = _keys(rows, column)
+        if 2 * len(keys & known) > len(keys) and not is_measurement(table.names[column]):
+            return column
+    return None
 
 
 def _keys(rows: list[Row], column: int) -> set[str]:
@@ -100,7 +102,7 @@ def _long_curves(reader: CurveReader, column: int) -> CurveSet:
     groups = {name: rows for name, rows in groups.items() if len(rows) >= FEWEST_POINTS or not is_statistic(name)}
     readings = {name: reader.cells.read(rows) for name, rows in groups.items()}
     ends = [found.values[:, 1].max() for found in readings.values() if found.rows and not found.faults]
-    usual_end = float(median(ends)) if len(ends) > 1 else None
+    usual_end = _usual(ends)
     curves = [_attempt(name, partial(reader.curve, found, usual_end)) for name, found in readings.items()]
     arrangement = f"by column {reader.table.label(column)}"
     if other_rows := Tally(reader.cells.body.left_out).reasons():
@@ -126,7 +128,7 @@ def _rows_by_sample(table: Table, rows: list[Row], column: int) -> dict[str, lis
 def _wide_curves(wide: WideCurves, grids: list[Grid], options: FileOptions) -> CurveSet:
     keys = [sample_key(name) for name in wide.samples.values()]
     ends = [max(values) for column in wide.samples if (values := wide.table.glimpse(column))]
-    usual_end = median(ends) if len(ends) > 1 else None
+    usual_end = _usual(ends)
     curves = []
     for column, name in wide.samples.items():
         if keys.count(sample_key(name)) > 1:
@@ -134,6 +136,11 @@ def _wide_curves(wide: WideCurves, grids: list[Grid], options: FileOptions) -> C
         reader = CurveReader(wide.table, Axes(wide.pressure, column), grids, options)
         curves.append(_attempt(name, partial(reader.whole_table, usual_end)))
     return _curve_set(wide.table, curves, "one in each column")
+
+
+def _usual(ends: list[float]) -> float | None:
+    """The saturation at which most curves end, which shows the unit of one that stops short."""
+    return float(np.median(ends)) if len(ends) > 1 else None
 
 
 def _attempt(name: str, read: Callable[[], Curve]) -> SampleCurve:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpchomog.errors import InputError
+from hpchomog.labdata.choice import Target
 from hpchomog.labdata.columns import unit_phrase
 from hpchomog.labdata.curves.saturation import PERCENT
-from hpchomog.labdata.meaning.choice import Target
 from hpchomog.labdata.meaning.quantities import FORMATION_FACTOR, PERMEABILITY, POROSITY, Quantity
 from hpchomog.labdata.meaning.units import RATIO, Unit
 from hpchomog.labdata.meaning.words import fold

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.cells import is_missing
+from hpchomog.labdata.choice import candidates, find_column
 from hpchomog.labdata.curves.curve import FEWEST_POINTS
 from hpchomog.labdata.grid import Grid, Row
 from hpchomog.labdata.layout.body import table_body
 from hpchomog.labdata.layout.finding import all_tables, fitting_tables, only_table
-from hpchomog.labdata.meaning.choice import candidates, find_column
 from hpchomog.labdata.meaning.quantities import PRESSURE, SATURATION, Quantity, is_measurement
 from hpchomog.labdata.meaning.statistics import mentions_statistic
 from hpchomog.labdata.options import FileOptions

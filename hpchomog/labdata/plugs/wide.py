@@ -4,9 +4,9 @@ import re
 from typing import NamedTuple
 
 from hpchomog.labdata.cells import as_text, is_garbled, is_number
+from hpchomog.labdata.choice import candidates
 from hpchomog.labdata.grid import Row
-from hpchomog.labdata.layout.header import joined_name
-from hpchomog.labdata.meaning.choice import candidates
+from hpchomog.labdata.layout.names import joined_name
 from hpchomog.labdata.meaning.mentions import is_unit, without_units
 from hpchomog.labdata.meaning.quantities import PRESSURE, SAMPLE, SATURATION, is_measurement
 from hpchomog.labdata.meaning.words import label_shape, words

@@ -6,14 +6,13 @@ of the values. So a match counts only if it would be rare, and the less a row st
 
 import math
 from collections.abc import Callable, Iterator
-from decimal import Decimal
 
 import numpy as np
 
 from hpchomog.labdata.cells import rough_value
 from hpchomog.labdata.values.faults import Fault
 from hpchomog.labdata.values.summary_labels import RowLabels
-from hpchomog.labdata.values.tally import Floats
+from hpchomog.labdata.values.tally import Floats, Indices
 
 _Statistic = Callable[[Floats], float]
 
@@ -146,7 +145,7 @@ class SummarySearch:
                     return name
         return None
 
-    def _groups(self, position: int) -> Iterator[np.ndarray]:
+    def _groups(self, position: int) -> Iterator[Indices]:
         """The sets of samples that a row might summarise: its own section, all above it, or those that follow."""
         is_sample = ~np.isnan(self.values)
         is_sample[[position, *self.summaries]] = False
@@ -165,7 +164,7 @@ class SummarySearch:
                 groups += [_runs(below)[0], below]
             yield from (group for group in groups if len(group) > 1 and np.ptp(self.values[group]) > 0)
 
-    def _chance(self, position: int, group: np.ndarray, statistic: _Statistic) -> float:
+    def _chance(self, position: int, group: Indices, statistic: _Statistic) -> float:
         """How likely a sample is to match as well as this row does, in its value and in its other columns."""
         chance = _chance_of_match(self.values[position], self.values[group], statistic)
         if chance == 1:
@@ -179,18 +178,19 @@ class SummarySearch:
                 chances.append(_chance_of_match(value, numbers, np.mean))
         return chance * _DOUBT if min(chances, default=0) == 1 else chance * math.prod(chances)
 
-    def _is_exact_sum(self, position: int, group: np.ndarray) -> bool:
+    def _is_exact_sum(self, position: int, group: Indices) -> bool:
         return len(group) >= _FEWEST_SUMMED and math.isclose(self.values[position], self.values[group].sum())
 
 
-def _runs(positions: np.ndarray) -> list[np.ndarray]:
+def _runs(positions: Indices) -> list[Indices]:
     return np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1)
 
 
 def _rounding(value: float) -> float:
     """Half a unit in the last digit of `value`."""
-    exponent = int(Decimal(f"{value:.12g}").normalize().as_tuple().exponent)
-    return min(0.5 * 10.0 ** min(exponent, 0), _COARSEST_ROUNDING * abs(value))
+    digits = np.format_float_positional(value, precision=12, fractional=False, trim="-")
+    decimals = len(digits.partition(".")[2])
+    return min(0.5 * 10.0**-decimals, _COARSEST_ROUNDING * abs(value))
 
 
 def _matches(value: float, figure: float) -> bool:

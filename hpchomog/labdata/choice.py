@@ -3,7 +3,8 @@
 import re
 from dataclasses import dataclass
 from itertools import pairwise
-from statistics import median
+
+import numpy as np
 
 from hpchomog.errors import InputError, flag
 from hpchomog.labdata.cells import is_number
@@ -150,4 +151,5 @@ def _is_false_permeability(table: Table, column: int) -> bool:
     if unit.name == "mD" and re.search(r"MD|md", name):
         rises = len(values) > 3 and len(table.numeric) > 1 and all(a < b for a, b in pairwise(values))
         return rises or name == "MD" or bool(re.search(r"\b(top|base|bottom)\b", words(name)))
-    return bool(values) and not unit.name.endswith("D") and median(values) * unit.size > _MOST_PERMEABLE
+    in_darcies = unit.name.endswith("D")
+    return bool(values and not in_darcies and np.median(values) * unit.size > _MOST_PERMEABLE)
