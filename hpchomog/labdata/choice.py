@@ -143,8 +143,7 @@ def _is_false_permeability(table: Table, column: int) -> bool:
     name = table.names[column]
     unit = PERMEABILITY.stated_unit(name)
     if unit is None:
-        neighbours = {words(without_units(other)) for other in table.names}
-        return name == "K" and bool(neighbours & _ELEMENTS)
+        return name == "K" and any(words(without_units(other)) in _ELEMENTS for other in table.names)
     if PERMEABILITY.is_named(name):
         return False
     values = table.glimpse(column)

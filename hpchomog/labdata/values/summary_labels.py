@@ -85,10 +85,12 @@ class RowLabels:
         return stem is None or all(_stem(self.labels[other]) != stem for other in neighbours)
 
     def _suspect_labels(self, column: int) -> set[str]:
-        counts = Counter(row.at(column) for row in self.rows)
+        labels = (str(row.at(column)) for row in self.rows)
+        counts = Counter(
+            label for label in labels if _may_be_statistic(label.translate(_ZEROS)) or self._is_remark(label)
+        )
         # "Max" on most rows is a name.
-        rare = (str(cell) for cell, count in counts.items() if 2 * count <= len(self.rows) + 1)
-        return {label for label in rare if _may_be_statistic(label.translate(_ZEROS)) or self._is_remark(label)}
+        return {label for label, count in counts.items() if 2 * count <= len(self.rows) + 1}
 
     def _is_remark(self, label: str) -> bool:
         """Whether a label starts a footnote, or a heading whose number has been split off at the space."""
