@@ -1,0 +1,144 @@
+"""Rows that their label shows to be a summary, and labels that stand out from those of the samples."""
+
+import re
+from collections import Counter
+from functools import cached_property, lru_cache
+
+from hpchomog.labdata.cells import Cell, is_number, is_text
+from hpchomog.labdata.grid import Row, both_ends
+from hpchomog.labdata.layout.beside import panels
+from hpchomog.labdata.meaning.quantities import SAMPLE, is_label
+from hpchomog.labdata.meaning.statistics import is_footnote, is_statistic, mentions_statistic, starts_heading
+from hpchomog.labdata.meaning.words import label_shape
+from hpchomog.labdata.table import Table
+from hpchomog.labdata.values.faults import Fault
+
+_MOSTLY = 0.8
+
+# Labels that differ only in their digits are judged once, which a table of a million samples needs.
+_ZEROS = str.maketrans("123456789", "0" * 9)
+_may_be_statistic = lru_cache(4096)(mentions_statistic)
+
+
+class RowLabels:
+    """The labels of `rows`, whose values are in `column`."""
+
+    def __init__(self, table: Table, rows: list[Row], column: int) -> None:
+        self.table = table
+        self.rows = rows
+        self.column = column
+        self.text_columns = self._text_columns()
+
+    def faults(self) -> list[Fault]:
+        """A fault for each row that is called a statistic or a footnote."""
+        found = {}
+        for column in reversed(self.text_columns):
+            suspect = self._suspect_labels(column)
+            for position, row in enumerate(self.rows):
+                if row.at(column) in suspect and self._is_summary(position, column):
+                    found[row.line] = Fault(row.line, f"a row called {row.at(column)!r} is not a sample")
+        return list(found.values())
+
+    @cached_property
+    def labels(self) -> list[Cell]:
+        """The label of each row; blank if the table has none."""
+        column = self._label_column()
+        return ["" if column is None else row.at(column) for row in self.rows]
+
+    @cached_property
+    def shapes(self) -> list[str]:
+        """The shape of each label."""
+        return [_shape(label) for label in self.labels]
+
+    @cached_property
+    def odd_rows(self) -> set[int]:
+        """The positions of the rows whose label breaks the series of the others, if they form one."""
+        counts = Counter(self.shapes)
+        strays = [position for position in range(len(self.rows)) if self._breaks_series(position, counts)]
+        return set(strays) if 2 * len(strays) <= len(self.rows) else set()
+
+    def is_numbered(self, position: int) -> bool:
+        """Whether a row has a label like P9, among others like it."""
+        return "#" in self.shapes[position] and position not in self.odd_rows
+
+    def _label_column(self) -> int | None:
+        """The column that is named as the samples', or else the first, or else text with no name."""
+        names = self.table.names
+        choices = [column for column in self.text_columns if SAMPLE.is_named(names[column])]
+        first = self.table.first_column
+        if not is_label(names[first]) or SAMPLE.is_named(names[first]):  # but not one of wells or remarks
+            choices.append(first)
+        choices += [column for column in self.text_columns if not names[column]]
+        return next((column for column in choices if column != self.column), None)
+
+    def _breaks_series(self, position: int, counts: Counter[str]) -> bool:
+        shape = self.shapes[position]
+        if 2 * counts[shape] >= len(self.rows):
+            return False
+        if not shape:
+            return True
+        neighbours = [other for other in (position - 1, position + 1) if 0 <= other < len(self.rows)]
+        if any(self.shapes[other] == shape for other in neighbours):
+            return False
+        # "P4 repeat" is of the series P1, P2, P3.
+        stem = _stem(self.labels[position])
+        return stem is None or all(_stem(self.labels[other]) != stem for other in neighbours)
+
+    def _suspect_labels(self, column: int) -> set[str]:
+        counts = Counter(row.at(column) for row in self.rows)
+        # "Max" on most rows is a name.
+        rare = (str(cell) for cell, count in counts.items() if 2 * count <= len(self.rows) + 1)
+        return {label for label in rare if _may_be_statistic(label.translate(_ZEROS)) or self._is_remark(label)}
+
+    def _is_remark(self, label: str) -> bool:
+        """Whether a label starts a footnote, or a heading whose number has been split off at the space."""
+        return is_footnote(label) or (self.table.grid.separator == " " and starts_heading(label))
+
+    def _is_in_series(self, position: int) -> bool:
+        """Whether a label is like the first two, as those of the samples from a well called Total 1 are."""
+        return self.shapes[:2] == [self.shapes[position]] * 2 and mentions_statistic(str(self.labels[position]))
+
+    def _is_summary(self, position: int, column: int) -> bool:
+        row = self.rows[position]
+        label = str(row.at(column))
+        if self._is_remark(label):
+            return column == 0
+        if column < self.column:
+            return is_statistic(label) or not self._is_in_series(position)
+        # To the right of the value, "mean of two runs" is a remark, and "min, 5.2" is a figure beside the table.
+        has_own_figure = is_number(row.at(column + 1)) and (self.is_numbered(position) or self._is_unnamed(column + 1))
+        return is_statistic(label, alone=True) and not has_own_figure
+
+    def _is_unnamed(self, column: int) -> bool:
+        return bool(self.table.header) and not self.table.names[column]
+
+    def _text_columns(self) -> list[int]:
+        """The columns with text, except those that belong to a block beside the values."""
+        with_text = {
+            column
+            for row in self.rows
+            for column, cell in enumerate(row.cells)
+            if isinstance(cell, str) and cell[:1].isalpha()
+        }
+        with_text |= {column for row in both_ends(self.rows) for column in row.filled() if is_text(row.at(column))}
+        with_text.discard(self.column)
+        others = [panel for panel in panels(self.rows) if self.column not in panel]
+        has_own_labels = bool(with_text.difference(*others))
+        for panel in others:
+            if len(panel) > 1 and (has_own_labels or not self._is_mostly_filled(min(panel))):
+                with_text -= panel
+        return sorted(with_text)
+
+    def _is_mostly_filled(self, column: int) -> bool:
+        rows = both_ends(self.rows)
+        return not self._is_unnamed(column) and sum(row.at(column) != "" for row in rows) > _MOSTLY * len(rows)
+
+
+def _stem(label: Cell) -> str | None:
+    """What comes before the first digit, if there is one and the label is short enough to be a sample's."""
+    match = re.fullmatch(r"(\D*)\d\S*(?: repeat| rep| dup\w*| bis)?", str(label), re.IGNORECASE)
+    return match[1] if match else None
+
+
+def _shape(cell: Cell) -> str:
+    return "#" if is_number(cell) else label_shape(str(cell).translate(_ZEROS))
