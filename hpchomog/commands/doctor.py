@@ -53,4 +53,4 @@ def _examine_petsc(comm: MPI.Intracomm) -> tuple[str, str | None]:
         petsc.initialize(comm)
     except InputError as error:
         return "not usable", str(error)
-    return ".".join(map(str, petsc.PETSc.Sys.getVersion())), None
+    return petsc.describe(), None
