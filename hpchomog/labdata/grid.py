@@ -1,13 +1,14 @@
 """Rows of cells, as every format delivers them, and the limits on their size."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.cells import Cell, is_number, is_undetected
 
-# A table within these limits is read in 1 GB of memory.
+# A table within these limits is read in 1 GB of memory or less.
 MAX_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 100_000_000
 MAX_ROWS = 1_000_000
@@ -17,6 +18,8 @@ MAX_LINE_LENGTH = 200_000
 
 # A layout is judged on this many rows from each end of a table.
 INSPECTED_ROWS = 1000
+
+_MAKE_IT_SMALLER = "keep only the rows and columns that are needed"
 
 Item = TypeVar("Item")
 
@@ -80,7 +83,16 @@ def both_ends(items: list[Item], count: int = INSPECTED_ROWS) -> list[Item]:
 
 def past_limit(source: str, limit: int, what: str) -> InputError:
     """The error for a file that has too many of something."""
-    return InputError(f"{source} is past the limit of {limit:,} {what}; keep only the rows and columns that are needed")
+    return InputError(f"{source} is past the limit of {limit:,} {what}; {_MAKE_IT_SMALLER}")
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """Blames the table if memory runs out while it is read."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"the table is too large for the free memory; {_MAKE_IT_SMALLER}") from None
 
 
 class Allowance:

@@ -3,10 +3,12 @@
 from hpchomog.labdata.curves.axes import choose_axes, curve_target
 from hpchomog.labdata.curves.curve import Curve, CurveReader
 from hpchomog.labdata.formats.sources import Source, read_grids, source_name
+from hpchomog.labdata.grid import within_memory
 from hpchomog.labdata.layout.finding import find_table
 from hpchomog.labdata.options import FileOptions, ReadingOptions
 
 
+@within_memory()
 def read_mercury(source: Source, options: ReadingOptions) -> Curve:
     """The intrusion curve in `source`, with Washburn's radii r = 2 γ |cos θ| / P.
 

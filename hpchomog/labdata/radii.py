@@ -7,6 +7,7 @@ from hpchomog.labdata import columns, histograms
 from hpchomog.labdata.choice import candidates
 from hpchomog.labdata.columns import LATTICE_UNITS, Column
 from hpchomog.labdata.formats.sources import Source
+from hpchomog.labdata.grid import within_memory
 from hpchomog.labdata.meaning.quantities import SIZE
 from hpchomog.labdata.options import FileOptions, ReadingOptions
 from hpchomog.labdata.sizes import holds_diameters
@@ -17,6 +18,7 @@ from hpchomog.labdata.values.reading import ColumnReader
 from hpchomog.labdata.values.tally import spread
 
 
+@within_memory()
 def read_radii(source: Source, physical: bool | None, options: ReadingOptions) -> Column:
     """The radii in a list or a histogram. Diameters are halved.
 

@@ -5,6 +5,7 @@ from hpchomog.labdata import columns
 from hpchomog.labdata.columns import LATTICE_UNITS, Column
 from hpchomog.labdata.formats import memory
 from hpchomog.labdata.formats.sources import Source
+from hpchomog.labdata.grid import within_memory
 from hpchomog.labdata.meaning.quantities import FORMATION_FACTOR, PERMEABILITY
 from hpchomog.labdata.options import FileOptions, ReadingOptions
 from hpchomog.labdata.values.column_unit import column_unit
@@ -13,6 +14,7 @@ from hpchomog.labdata.values.reading import ColumnReader
 from hpchomog.labdata.values.tally import spread
 
 
+@within_memory()
 def read_permeabilities(source: Source, physical: bool, options: ReadingOptions) -> Column:
     """The permeabilities of a table of samples.
 
@@ -46,6 +48,7 @@ def read_permeabilities(source: Source, physical: bool, options: ReadingOptions)
     return Column(columns.in_si(values, unit), unit is not LATTICE_UNITS, summary)
 
 
+@within_memory()
 def read_formation_factors(source: Source, options: ReadingOptions) -> Column:
     """The formation factors of a table of samples. The parameters are those of `read_permeabilities`."""
     given = FileOptions(options, "data")

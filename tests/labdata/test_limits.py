@@ -62,7 +62,7 @@ def test_lack_of_memory_is_blamed_on_the_file(write, monkeypatch):
         raise MemoryError
 
     monkeypatch.setattr(sources, "split_text", exhausted)
-    with pytest.raises(InputError, match="table.csv is too large for the free memory"):
+    with pytest.raises(InputError, match="table is too large for the free memory"):
         read(write("k\n1\n"))
 
 

@@ -7,7 +7,6 @@ from typing import TypeGuard
 
 from numpy.typing import ArrayLike
 
-from hpchomog.errors import InputError
 from hpchomog.labdata.formats.code_pages import code_page
 from hpchomog.labdata.formats.delimited import numbered_lines, split_text
 from hpchomog.labdata.formats.las import is_las, split_las
@@ -37,11 +36,7 @@ def read_grids(source: Source, options: FileOptions) -> list[Grid]:
     skipped = options.skipped_lines()
     if not is_file(source):
         return [memory_grid(source, options.role)]
-    try:
-        return [_without(grid, skipped) for grid in _file_grids(source, options)]
-    except MemoryError:
-        advice = "keep only the rows and columns that are needed"
-        raise InputError(f"{source_name(source, options)} is too large for the free memory; {advice}") from None
+    return [_without(grid, skipped) for grid in _file_grids(source, options)]
 
 
 def _file_grids(path: FilePath, options: FileOptions) -> list[Grid]:

@@ -18,7 +18,7 @@ _INSPECTED_CHARACTERS = 200
 
 # These are units, but in k (h), k_g, r_min or k_frac they say which permeability or radius is meant.
 _QUALIFIERS = frozenset(["h", "g", "l", "n", "n2", "h2", "min", "frac", "dec", "kg", "mn", "cp", "cc"])
-_COMMON_UNITS = re.compile(r"%|frac\w*|percent|pct|v/v|ft|dec|(ml|cc|cm3|mm3)(/g)?|g/(cc|cm3)")
+_COMMON_UNITS = re.compile(r"%|frac(t|tion\w*)?|percent|pct|v/v|ft|dec|(ml|cc|cm3|mm3)(/g)?|g/(cc|cm3)")
 
 
 class Mention(NamedTuple):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from hpchomog.errors import InputError
 from hpchomog.labdata.curves.curve import Curve
 from hpchomog.labdata.formats.sources import Source, is_file, read_grids, source_name
+from hpchomog.labdata.grid import within_memory
 from hpchomog.labdata.meaning.quantities import FORMATION_FACTOR, PERMEABILITY, POROSITY
 from hpchomog.labdata.options import FileOptions, ReadingOptions
 from hpchomog.labdata.plugs.curve_sets import CurveSet, SampleCurve, read_curve_set
@@ -45,6 +46,7 @@ class PlugTable:
     summaries: tuple[str, ...]
 
 
+@within_memory()
 def read_plugs(curves: Source, plugs: Source | None, options: ReadingOptions) -> PlugTable:
     """Mercury curves, with what was measured on their plugs.
 
