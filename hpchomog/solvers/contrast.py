@@ -50,9 +50,3 @@ def _refuse_faults(a: Array, slab: Slab) -> None:
         found = np.concatenate(slab.gather(first)).tolist()
         if found:
             raise InputError(f"conductances must be finite and not negative, but the one at {found[0]} is {fault}")
-
-
-def on_open_edges(flux: Array, a: Array) -> Array:
-    """`flux`, with zero wherever `a` is zero. It is copied only if that changes it."""
-    stray = (a == 0) & (flux != 0)
-    return np.where(stray, 0.0, flux) if stray.any() else flux

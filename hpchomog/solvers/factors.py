@@ -11,6 +11,13 @@ from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.compiler import kernel
 from hpchomog.solvers.lanes import LANES, add_product
 
+# The factors are accurate at any contrast, but currents are rounded to 1e-16 of the greatest conductance, `top`. That
+# moves the sites by at most 1e-16 times the gain, top Σ 1/D, and adds up to 1e-32 top gain to the energy.
+NOISE = 1e-20  # that 1e-32, over the share 1e-12 of the energy that it may come to
+MOST_GAIN = 1e14  # keeps the drop on the weakest edges in bounds, though they hold no energy
+LEAST_GAIN = 1e10  # stands for the rounding of the potentials themselves, which no pivot shows
+_NO_ROOM = np.empty(0)
+
 
 class Pattern:
     """Where the factors of a lattice have entries. Sites are numbered in elimination order, and ground comes last."""
@@ -68,6 +75,7 @@ class Factors:
 
     def __init__(self, pattern: Pattern) -> None:
         self.pattern = pattern
+        self._rows = (pattern.ends, pattern.starts, pattern.columns)
         self._allocate(0)
 
     def _allocate(self, groups: int) -> None:
@@ -75,36 +83,35 @@ class Factors:
         self._pivots = np.empty((groups, self.pattern.starts.size - 1, LANES))
 
     def eliminate(self, a: Array) -> Array:
-        """Returns three rows: each field's least conductance, its greatest, and the sum of 1/D."""
-        pattern = self.pattern
+        """Returns the energy that each field must exceed for its solution to be clear of rounding."""
         groups = -(-len(a) // LANES)
         if len(self._shares) < groups:
             self._allocate(groups)
-        scales = np.empty((3, len(a)))
-        _eliminate(a, pattern.ends, pattern.starts, pattern.columns, pattern.slots, self._shares, self._pivots, scales)
-        return scales
+        self.a = a
+        needed = np.empty(len(a))
+        self._any_closed = _eliminate(a, *self._rows, self.pattern.slots, self._shares, self._pivots, needed)
+        return needed
 
-    def solve(self, a: Array, direction: int, e: Array) -> None:
-        """Stores e = e_direction + ∇φ, where ∇*[a e] = 0."""
+    def solve(self, direction: int, e: Array) -> Array:
+        """Stores e = e_direction + ∇φ, where ∇*[a e] = 0. Returns each field's Σ a e²."""
         first = direction * self.pattern.sites
-        self._substitute(a, first, first + self.pattern.sites, 1.0, e)
+        stop = first + self.pattern.sites
+        energies = np.empty(len(e))
+        _substitute(self.a, self.a, False, first, stop, 1.0, *self._rows, self._shares, self._pivots, e, energies)
+        return energies
 
     def respond(self, flux: Array, e: Array) -> None:
-        """Stores ∇ψ in `e`, where ∇*[a ∇ψ] = −∇*flux."""
-        self._substitute(flux, 0, flux.shape[1], 0.0, e)
-
-    def _substitute(self, flux: Array, first: int, stop: int, drive: float, e: Array) -> None:
-        pattern = self.pattern
-        _substitute(
-            flux, first, stop, drive, pattern.ends, pattern.starts, pattern.columns, self._shares, self._pivots, e
-        )
+        """Stores ∇ψ in `e`, where ∇*[a ∇ψ] = −∇*flux on the open edges."""
+        edges = flux.shape[1]
+        _substitute(self.a, flux, self._any_closed, 0, edges, 0.0, *self._rows, self._shares, self._pivots, e, _NO_ROOM)
 
 
 @kernel
 def _eliminate(
-    a: Array, ends: Array, starts: Array, columns: Array, slots: Array, factor: Array, pivots: Array, scales: Array
-) -> None:
-    lanes = factor.shape[2]
+    a: Array, ends: Array, starts: Array, columns: Array, slots: Array, factor: Array, pivots: Array, needed: Array
+) -> bool:
+    """Returns whether any edge is closed."""
+    lanes, closed = factor.shape[2], False
     shares = np.empty((1, lanes))
     share = shares[0]
     for group in range((len(a) + lanes - 1) // lanes):
@@ -112,11 +119,11 @@ def _eliminate(
         w.fill(0)
         for lane in range(min(lanes, len(a) - group * lanes)):
             field = a[group * lanes + lane]
-            least = top = field[0]
+            top = 0.0
             for k in range(field.size):
                 w[slots[ends[0, k], ends[1, k]], lane] += field[k]
-                least, top = min(least, field[k]), max(top, field[k])
-            scales[0, group * lanes + lane], scales[1, group * lanes + lane] = least, top
+                top, closed = max(top, field[k]), closed | (field[k] == 0)
+            needed[group * lanes + lane] = top
         for v in range(len(pivot)):
             first, stop = np.int64(starts[v]), np.int64(starts[v + 1])
             share.fill(0)
@@ -133,15 +140,20 @@ def _eliminate(
                 for lane in range(LANES):
                     w[p, lane] = share[lane]
         for lane in range(min(lanes, len(a) - group * lanes)):
-            total = 0.0
+            top, resistance = needed[group * lanes + lane], 0.0
             for v in range(len(pivot)):
-                total += pivot[v, lane]
-            scales[2, group * lanes + lane] = total
+                resistance += pivot[v, lane]
+            gain = top * resistance
+            enough = top * (max(gain, LEAST_GAIN) * NOISE)
+            needed[group * lanes + lane] = enough if gain <= MOST_GAIN else np.inf
+    return closed
 
 
 @kernel
 def _substitute(
+    a: Array,
     flux: Array,
+    masked: bool,
     first: int,
     stop: int,
     drive: float,
@@ -151,15 +163,23 @@ def _substitute(
     factor: Array,
     pivots: Array,
     e: Array,
+    energies: Array,
 ) -> None:
-    """Only the edges from `first` to `stop` carry a source, and they get the drop `drive` as well."""
+    """Only the edges from `first` to `stop` carry a source, and they get the drop `drive` as well.
+
+    If `masked`, closed edges carry none. Each field's energy is stored if `energies` has room.
+    """
     lanes, ground = factor.shape[2], pivots.shape[1]
-    x = np.empty((ground + 1, lanes))
+    x, on_open = np.empty((ground + 1, lanes)), np.empty(flux.shape[1])
     for group in range((len(flux) + lanes - 1) // lanes):
         w, used = factor[group], min(lanes, len(flux) - group * lanes)
         x.fill(0)
         for lane in range(used):
-            source = flux[group * lanes + lane]
+            field, source = a[group * lanes + lane], flux[group * lanes + lane]
+            if masked:
+                for k in range(source.size):
+                    on_open[k] = source[k] if field[k] != 0 else 0.0
+                source = on_open
             for k in range(first, stop):
                 if ends[0, k] != ends[1, k]:
                     x[ends[0, k], lane] += source[k]
@@ -174,6 +194,10 @@ def _substitute(
             for p in range(starts[v], starts[v + 1]):
                 add_product(x, v, w, p, x, columns[p])
         for lane in range(used):
-            drop = e[group * lanes + lane]
+            field, drop, energy = a[group * lanes + lane], e[group * lanes + lane], 0.0
             for k in range(drop.size):
                 drop[k] = (x[ends[1, k], lane] - x[ends[0, k], lane]) + (drive if first <= k < stop else 0.0)
+            if energies.size:
+                for k in range(drop.size):
+                    energy += field[k] * drop[k] * drop[k]
+                energies[group * lanes + lane] = energy

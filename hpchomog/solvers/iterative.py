@@ -16,7 +16,7 @@ from hpchomog.errors import SolverError
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers import edges
 from hpchomog.solvers.choice import DIRECT_UP_TO
-from hpchomog.solvers.contrast import on_open_edges, survey
+from hpchomog.solvers.contrast import survey
 from hpchomog.solvers.krylov import Driver, System
 from hpchomog.solvers.monitor import FOR_ENERGY, FOR_GRADIENT, Monitor, Stop
 from hpchomog.solvers.reduced import Reduced
@@ -99,7 +99,7 @@ class Iterative:
         """Stores ∇ψ in `e`, where ∇*[a ∇ψ] = −∇*flux for the last field."""
         source = flux.reshape(self._a.shape)
         if self._contrast.least == 0:
-            source = on_open_edges(source, self._a)
+            source = _on_open_edges(source, self._a)
         self._minimize(Problem(edges.NO_DRIVE, source, LEAST_RESPONSE * self._energy), e.reshape(self._a.shape))
 
     def release(self) -> None:
@@ -260,3 +260,9 @@ class Iterative:
         if problem.source is not None:
             energy += 2 * float(np.vdot(problem.source, e))
         return self.slab.sum(energy)
+
+
+def _on_open_edges(flux: Array, a: Array) -> Array:
+    """`flux`, with zero wherever `a` is zero. It is copied only if that changes it."""
+    stray = (a == 0) & (flux != 0)
+    return np.where(stray, 0.0, flux) if stray.any() else flux

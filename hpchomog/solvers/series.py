@@ -21,7 +21,8 @@ class Series:
             self._drop = None
             return np.empty(len(a)), list(range(len(a)))
         self._along = along = self._lines(a)
-        self._least = least = along.min(axis=1, keepdims=True)
+        least = along.min(axis=1, keepdims=True)
+        self._all_open = np.count_nonzero(least) == least.size
         drop = np.divide(least, along, out=np.ones_like(along), where=along > least)
         drop /= drop.mean(axis=1, keepdims=True)
         self._drop = drop
@@ -33,7 +34,7 @@ class Series:
         """Stores ∇ψ = e ⟨flux/a⟩ − flux/a in `e`."""
         if self._drop is None:
             return
-        along = self._along if self._least.all() else np.where(self._along > 0, self._along, np.inf)
+        along = self._along if self._all_open else np.where(self._along > 0, self._along, np.inf)
         offsets = self._lines(flux) / along
         e.fill(0)
         self._lines(e)[:] = self._drop * offsets.mean(axis=1, keepdims=True) - offsets

@@ -29,9 +29,9 @@ def weakest_open(a: Array, axis: int | None = None) -> Array:
     return np.where(a > 0, a, np.inf).min(axis=axis)
 
 
-def least_energy(weakest: float | Array, sites: int) -> float | Array:
-    """An energy below this proves that nothing percolates.
+def blocked_below(weakest: float | Array, sites: int) -> float | Array:
+    """A G below this proves that nothing percolates.
 
-    A path of open edges through the lattice visits no site twice, so it would hold at least twice as much.
+    A path of open edges through the lattice visits no site twice, so it would conduct at least twice as much.
     """
     return weakest / (2 * sites)

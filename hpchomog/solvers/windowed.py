@@ -48,12 +48,12 @@ class Windowed:
         self.iterations = 0
         drops = e if e.size else np.empty_like(self._a)
         weakest = min(self.slab.gather(float(window.weakest_open(self._a))))
-        blocked_below = float(window.least_energy(weakest, self.lattice.sites))
+        blocked_below = float(window.blocked_below(weakest, self.lattice.sites))
         length_squared = self.lattice.shape[direction] ** 2
 
-        energy = self._gradient(self._a, phi, direction, drops)
-        while energy >= blocked_below and energy > 0:
-            self._top = min(self._top, window.HEADROOM * energy / length_squared)
+        conductance = self._gradient(self._a, phi, direction, drops) / length_squared  # G, or a bound above it
+        while conductance >= blocked_below and conductance > 0:
+            self._top = min(self._top, window.HEADROOM * conductance)
             weights = window.clip(self._a, self._top)
             self._gradient(weights, phi, direction, drops)  # afresh, since the last window's rounding would now count
             goal = _corrector_goal(length_squared, blocked_below / self._top, balanced=bool(e.size))
@@ -62,7 +62,8 @@ class Windowed:
             np.minimum(self._a, self._top, out=weights)  # the weakest edges count as they are
             weights *= drops
             energy = self._dot(weights, drops)
-            if self._top <= window.MOST_HEADROOM * energy / length_squared and energy >= blocked_below:
+            conductance = energy / length_squared
+            if self._top <= window.MOST_HEADROOM * conductance and conductance >= blocked_below:
                 self._restore_strong_edges(drops)
                 return energy
         drops *= self._a == 0
@@ -145,7 +146,7 @@ def _corrector_goal(length_squared: int, blocked_below: float, balanced: bool) -
 
     def goal(energy: float) -> float:
         conductance = energy / length_squared
-        if conductance < RESOLUTION or energy < blocked_below:
+        if conductance < max(RESOLUTION, blocked_below):
             return math.inf
         if conductance * window.MOST_HEADROOM < 1:
             return ROUGHLY * energy
