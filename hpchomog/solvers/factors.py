@@ -117,12 +117,14 @@ def _eliminate(
     for group in range((len(a) + lanes - 1) // lanes):
         w, pivot = factor[group], pivots[group]
         w.fill(0)
-        for lane in range(min(lanes, len(a) - group * lanes)):
+        used = min(lanes, len(a) - group * lanes)
+        for lane in range(used):
             field = a[group * lanes + lane]
             top = 0.0
             for k in range(field.size):
                 w[slots[ends[0, k], ends[1, k]], lane] += field[k]
-                top, closed = max(top, field[k]), closed | (field[k] == 0)
+                top = field[k] if field[k] > top else top
+                closed |= field[k] == 0
             needed[group * lanes + lane] = top
         for v in range(len(pivot)):
             first, stop = np.int64(starts[v]), np.int64(starts[v + 1])
@@ -139,12 +141,12 @@ def _eliminate(
                     add_product(w, slots[columns[p], columns[q]], shares, 0, w, q)
                 for lane in range(LANES):
                     w[p, lane] = share[lane]
-        for lane in range(min(lanes, len(a) - group * lanes)):
+        for lane in range(used):
             top, resistance = needed[group * lanes + lane], 0.0
             for v in range(len(pivot)):
                 resistance += pivot[v, lane]
             gain = top * resistance
-            enough = top * (max(gain, LEAST_GAIN) * NOISE)
+            enough = top * ((gain + LEAST_GAIN) * NOISE)
             needed[group * lanes + lane] = enough if gain <= MOST_GAIN else np.inf
     return closed
 
@@ -170,7 +172,7 @@ def _substitute(
     If `masked`, closed edges carry none. Each field's energy is stored if `energies` has room.
     """
     lanes, ground = factor.shape[2], pivots.shape[1]
-    x, on_open = np.empty((ground + 1, lanes)), np.empty(flux.shape[1])
+    x, on_open = np.empty((ground + 1, lanes)), np.empty((1, flux.shape[1]))[0]
     for group in range((len(flux) + lanes - 1) // lanes):
         w, used = factor[group], min(lanes, len(flux) - group * lanes)
         x.fill(0)

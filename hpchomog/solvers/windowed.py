@@ -72,20 +72,23 @@ class Windowed:
     def respond(self, flux: Array, e: Array) -> None:
         """Stores ∇ψ in `e`, where ∇*[a ∇ψ] = −∇*flux. That ψ minimizes Σ a (flux/a + ∇ψ)²."""
         self.iterations = 0
-        offsets = np.maximum(self._a, window.WIDTH * self._top)
-        np.divide(flux, offsets, out=offsets, where=self._a > 0)
-        offsets *= self._a > 0
+        np.copyto(e, self._offsets(flux))
         weights = window.clip(self._a, self._top)
-        source = self._dot(weights * offsets, offsets)
+        source = self._dot(weights * e, e)
 
         def goal(energy: float) -> float:
             return TOLERANCE * max(source - energy, LEAST_RESPONSE * source)
 
-        np.copyto(e, offsets)
         if source:
             self._descend(weights, e, np.zeros(e.shape[1:]), goal)
         self._restore_strong_edges(e)
-        e -= offsets
+        e -= self._offsets(flux)  # made again, since keeping them would raise the peak of memory
+
+    def _offsets(self, flux: Array) -> Array:
+        """flux/a, with the edges below the window raised to it. Zero on closed edges."""
+        offsets = np.maximum(self._a, window.WIDTH * self._top)
+        offsets[self._a == 0] = np.inf
+        return np.divide(flux, offsets, out=offsets)
 
     def _descend(self, weights: Array, drops: Array, phi: Array, goal: Callable[[float], float]) -> None:
         """Add a gradient to `drops`, and its potential to `phi`, until Σ weights drops² is within `goal` of least."""
@@ -131,7 +134,8 @@ class Windowed:
 
     def _restore_strong_edges(self, drops: Array) -> None:
         """An edge above the window keeps its flux, and gets its true conductance back."""
-        drops *= self._top / np.maximum(self._a, self._top)
+        lowered = np.maximum(self._a, self._top)
+        drops *= np.divide(self._top, lowered, out=lowered)
 
     def _gradient(self, weights: Array, phi: Array, direction: int, drops: Array) -> float:
         """Stores e_direction + ∇φ in `drops`, and returns their energy."""

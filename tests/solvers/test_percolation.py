@@ -144,6 +144,17 @@ def test_across_the_flow(kind):
             np.testing.assert_allclose(corrector.solve(a.reshape(6, -1), None, direction), expected, rtol=PROMISE)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["direct", *ITERATIVE])
+def test_the_unit_of_conductance_does_not_matter(kind):
+    rng = np.random.default_rng(6)
+    a = np.array([open_weibull((6, 5, 6), share, 0.35, rng) for share in (0.2, 0.35, 0.35, 0.6)])
+    expected = np.array([star_mesh.solve(field)[0] for field in a])
+    with corrector_for(Lattice(a.shape[2:]), kind) as corrector:
+        for unit in (1e-240, 1e240):
+            np.testing.assert_allclose(corrector.solve(unit * a.reshape(4, -1)), unit * expected, rtol=PROMISE)
+
+
 def test_a_field_gets_the_same_digits_in_any_batch():
     rng = np.random.default_rng(5)
     a = np.array([open_weibull((5, 4, 4), 0.4, k, rng).ravel() for k in (8, 1, 0.5, 0.35) * 5])
