@@ -48,12 +48,12 @@ class Windowed:
         self.iterations = 0
         drops = e if e.size else np.empty_like(self._a)
         weakest = min(self.slab.gather(float(window.weakest_open(self._a))))
-        blocked_below = float(window.least_energy(weakest, self.lattice.sites))
+        blocked_below = float(window.blocked_below(weakest, self.lattice.sites))
         length_squared = self.lattice.shape[direction] ** 2
 
-        energy = self._gradient(self._a, phi, direction, drops)
-        while energy >= blocked_below and energy > 0:
-            self._top = min(self._top, window.HEADROOM * energy / length_squared)
+        conductance = self._gradient(self._a, phi, direction, drops) / length_squared  # G, or a bound above it
+        while conductance >= blocked_below and conductance > 0:
+            self._top = min(self._top, window.HEADROOM * conductance)
             weights = window.clip(self._a, self._top)
             self._gradient(weights, phi, direction, drops)  # afresh, since the last window's rounding would now count
             goal = _corrector_goal(length_squared, blocked_below / self._top, balanced=bool(e.size))
@@ -62,7 +62,8 @@ class Windowed:
             np.minimum(self._a, self._top, out=weights)  # the weakest edges count as they are
             weights *= drops
             energy = self._dot(weights, drops)
-            if self._top <= window.MOST_HEADROOM * energy / length_squared and energy >= blocked_below:
+            conductance = energy / length_squared
+            if self._top <= window.MOST_HEADROOM * conductance and conductance >= blocked_below:
                 self._restore_strong_edges(drops)
                 return energy
         drops *= self._a == 0
@@ -71,20 +72,23 @@ class Windowed:
     def respond(self, flux: Array, e: Array) -> None:
         """Stores ∇ψ in `e`, where ∇*[a ∇ψ] = −∇*flux. That ψ minimizes Σ a (flux/a + ∇ψ)²."""
         self.iterations = 0
-        offsets = np.maximum(self._a, window.WIDTH * self._top)
-        np.divide(flux, offsets, out=offsets, where=self._a > 0)
-        offsets *= self._a > 0
+        np.copyto(e, self._offsets(flux))
         weights = window.clip(self._a, self._top)
-        source = self._dot(weights * offsets, offsets)
+        source = self._dot(weights * e, e)
 
         def goal(energy: float) -> float:
             return TOLERANCE * max(source - energy, LEAST_RESPONSE * source)
 
-        np.copyto(e, offsets)
         if source:
             self._descend(weights, e, np.zeros(e.shape[1:]), goal)
         self._restore_strong_edges(e)
-        e -= offsets
+        e -= self._offsets(flux)  # made again, since keeping them would raise the peak of memory
+
+    def _offsets(self, flux: Array) -> Array:
+        """flux/a, with the edges below the window raised to it. Zero on closed edges."""
+        offsets = np.maximum(self._a, window.WIDTH * self._top)
+        offsets[self._a == 0] = np.inf
+        return np.divide(flux, offsets, out=offsets)
 
     def _descend(self, weights: Array, drops: Array, phi: Array, goal: Callable[[float], float]) -> None:
         """Add a gradient to `drops`, and its potential to `phi`, until Σ weights drops² is within `goal` of least."""
@@ -130,7 +134,8 @@ class Windowed:
 
     def _restore_strong_edges(self, drops: Array) -> None:
         """An edge above the window keeps its flux, and gets its true conductance back."""
-        drops *= self._top / np.maximum(self._a, self._top)
+        lowered = np.maximum(self._a, self._top)
+        drops *= np.divide(self._top, lowered, out=lowered)
 
     def _gradient(self, weights: Array, phi: Array, direction: int, drops: Array) -> float:
         """Stores e_direction + ∇φ in `drops`, and returns their energy."""
@@ -145,7 +150,7 @@ def _corrector_goal(length_squared: int, blocked_below: float, balanced: bool) -
 
     def goal(energy: float) -> float:
         conductance = energy / length_squared
-        if conductance < RESOLUTION or energy < blocked_below:
+        if conductance < max(RESOLUTION, blocked_below):
             return math.inf
         if conductance * window.MOST_HEADROOM < 1:
             return ROUGHLY * energy
