@@ -1,14 +1,19 @@
-"""Write the example files of the docs into the current folder: mercury.csv, plugs.csv and field.npy.
+"""Write the example files of the docs into the current folder. All their numbers are invented.
 
-The rock is an 8x8x8 lattice of channels 60 um long, whose radii are Weibull with scale 9 um and shape 2.5. Mercury
-reaches a wide channel only through narrower ones, so its curve is made from radii that are smaller and more alike.
+intrusion.csv   the mercury curve of one plug of sandstone
+core.csv        the permeabilities of 60 plugs of that sandstone, each 25 mm long
+plugs.csv       those of 40 tiny samples: 8x8x8 lattices of channels 60 um long, with Weibull radii (9 um, shape 2.5)
+mercury.csv     a mercury curve for these, from radii that are smaller and more alike, as shielding makes them seem
+field.npy       the conductances of one 2D lattice
 """
 
 import numpy as np
 
 import hpchomog
 
-SPACING, MILLIDARCY, PSI = 60e-6, 9.869233e-16, 6894.757
+SPACING = 60e-6
+MILLIDARCY = 9.869233e-16
+PSI = 6894.757
 rng = np.random.default_rng(1)
 
 with open("plugs.csv", "w", encoding="utf-8") as table:
@@ -16,13 +21,27 @@ with open("plugs.csv", "w", encoding="utf-8") as table:
     for plug in range(1, 42):
         radii = 9e-6 * rng.weibull(2.5, size=(3, 8, 8, 8))
         k = np.pi / (8 * SPACING**2) * hpchomog.permeability(radii**4, "reservoir") / MILLIDARCY
-        table.write(f"P{plug};{2100 + 0.3 * plug:.1f};{'-' if plug == 17 else f'{k:.1f}'}\n".replace(".", ","))
+        cell = "-" if plug == 17 else f"{k:.1f}"
+        table.write(f"P{plug};{2100 + 0.3 * plug:.1f};{cell}\n".replace(".", ","))
 
 tubes = 7e-6 * rng.weibull(3.5, size=200_000)
 entry = -2 * 0.485 * np.cos(np.radians(140)) / tubes  # Washburn's pressure
 with open("mercury.csv", "w", encoding="utf-8") as curve:
     curve.write("Pressure (psia),Mercury saturation (%)\n")
     for pressure in np.geomspace(4, 400, 45):
-        curve.write(f"{pressure:.2f},{100 * np.sum(tubes**2, where=entry <= pressure * PSI) / np.sum(tubes**2):.1f}\n")
+        saturation = np.sum(tubes**2, where=entry <= pressure * PSI) / np.sum(tubes**2)
+        curve.write(f"{pressure:.2f},{100 * saturation:.1f}\n")
 
 np.save("field.npy", rng.weibull(2.5, size=(2, 96, 96)) ** 4)
+
+with open("intrusion.csv", "w", encoding="utf-8") as curve:
+    curve.write("Pressure (psia),Mercury saturation (%)\n")
+    for pressure in np.geomspace(5, 5000, 80):
+        decades = np.log10(pressure / 14)  # above the entry pressure
+        saturation = 1.05 * np.exp(-0.13 / decades) if decades > 0 else 0  # Thomeer's hyperbola
+        curve.write(f"{pressure:.2f},{100 * saturation:.1f}\n")
+
+with open("core.csv", "w", encoding="utf-8") as table:
+    table.write("Plug,Depth (m),Permeability (mD)\n")
+    for plug, k in enumerate(rng.lognormal(np.log(170), 0.3, size=60), start=1):
+        table.write(f"C{plug},{1840 + 0.25 * plug:.2f},{k:.0f}\n")

@@ -1,7 +1,7 @@
 """Permeability of random channel lattices, and the radius law behind measured permeabilities.
 
-Each command of the program is a function here, with its flags as keywords: `solve`, `forward`, `fit`, `guess` and
-`report`. The names in `__all__` stay in later releases; the package's modules are private.
+Each command of the program is a function here, with its flags as keywords: `solve`, `forward`, `fit`, `calibrate`,
+`export`, `guess` and `report`. The names in `__all__` stay in later releases; the package's modules are private.
 """
 
 import importlib
@@ -12,9 +12,22 @@ from hpchomog.version import __version__ as __version__
 
 # Imported on first use, so that the command can limit threads before NumPy loads.
 _MODULES = {
-    "api": ["fit", "forward", "guess", "homogenized_matrix", "load", "permeability", "report", "solve"],
+    "api": [
+        "calibrate",
+        "export",
+        "fit",
+        "forward",
+        "guess",
+        "homogenized_matrix",
+        "load",
+        "permeability",
+        "report",
+        "solve",
+    ],
     "model.laws.base": ["Law"],
     "results.base": ["Result"],
+    "results.calibrate": ["CalibratedPlug", "CalibrateResult"],
+    "results.export": ["ExportResult"],
     "results.fit": ["FitResult"],
     "results.forward": ["ForwardResult"],
     "results.guess": ["GuessResult"],
@@ -24,9 +37,22 @@ _MODULES = {
 }
 
 if TYPE_CHECKING:
-    from hpchomog.api import fit, forward, guess, homogenized_matrix, load, permeability, report, solve
+    from hpchomog.api import (
+        calibrate,
+        export,
+        fit,
+        forward,
+        guess,
+        homogenized_matrix,
+        load,
+        permeability,
+        report,
+        solve,
+    )
     from hpchomog.model.laws.base import Law
     from hpchomog.results.base import Result
+    from hpchomog.results.calibrate import CalibratedPlug, CalibrateResult
+    from hpchomog.results.export import ExportResult
     from hpchomog.results.fit import FitResult
     from hpchomog.results.forward import ForwardResult
     from hpchomog.results.guess import GuessResult
@@ -43,7 +69,10 @@ else:
 
 
 __all__ = [
+    "CalibrateResult",
+    "CalibratedPlug",
     "Error",
+    "ExportResult",
     "FitResult",
     "ForwardResult",
     "GuessResult",
@@ -56,6 +85,8 @@ __all__ = [
     "SolverError",
     "Stopped",
     "Value",
+    "calibrate",
+    "export",
     "fit",
     "forward",
     "guess",

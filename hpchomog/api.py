@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Unpack
 
 from hpchomog.commands.invocation import Invocation
 from hpchomog.config.documenting import with_options
-from hpchomog.config.options import File, FitKeywords, ForwardOptions, GuessOptions, ReportOptions, SolveOptions
+from hpchomog.config.options import (
+    CalibrateOptions,
+    ExportOptions,
+    File,
+    FitKeywords,
+    ForwardOptions,
+    GuessOptions,
+    ReportOptions,
+    SolveOptions,
+)
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -19,6 +28,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from hpchomog.results.base import Result
+    from hpchomog.results.calibrate import CalibrateResult
+    from hpchomog.results.export import ExportResult
     from hpchomog.results.fit import FitResult
     from hpchomog.results.forward import ForwardResult
     from hpchomog.results.guess import GuessResult
@@ -171,6 +182,59 @@ def fit(case: File = None, *, comm: MPI.Intracomm | None = None, **options: Unpa
         from hpchomog.commands import fit as command
 
         return command.fit(invocation)
+
+
+@with_options(CalibrateOptions)
+def calibrate(
+    case: File = None, *, comm: MPI.Intracomm | None = None, **options: Unpack[CalibrateOptions]
+) -> CalibrateResult:
+    """From the mercury curve of a plug, and its permeability, formation factor or porosity, to a lattice.
+
+    Parameters
+    ----------
+    case, comm
+        As in `forward`.
+
+    Returns
+    -------
+    CalibrateResult
+        Of many plugs, some may have an `error` in place of a result. If none has a result, InputError is raised.
+
+    Examples
+    --------
+    >>> curve = [(5, 0), (10, 0.02), (14, 0.2), (20, 0.6), (40, 0.85), (200, 1)]
+    >>> result = hpchomog.calibrate(mercury=curve, pressure_unit="psi", permeability="300mD", size=12)
+    >>> plug = result.plugs[0]
+    >>> print(plug.observe, plug.error, f"{plug.mercury_gap:.1f}")
+    permeability None 0.0
+    """
+    with _invoked(case, options, comm) as invocation:
+        from hpchomog.commands import calibrate as command
+
+        return command.calibrate(invocation)
+
+
+@with_options(ExportOptions)
+def export(run: Result | str | PathLike[str], **options: Unpack[ExportOptions]) -> ExportResult:
+    """Write one realization of a run's model as a network for other programs. Not collective.
+
+    Parameters
+    ----------
+    run : the result of `forward`, `fit` or `calibrate`, or the path of its file
+
+    Returns
+    -------
+    ExportResult
+
+    Examples
+    --------
+    >>> rock = hpchomog.forward(size="6x6x6", spacing="60um", law="weibull:scale=9um,shape=2.5", coordination=4.4)
+    >>> hpchomog.export(rock, format="statoil", output="rock").files
+    ('rock_node1.dat', 'rock_node2.dat', 'rock_link1.dat', 'rock_link2.dat')
+    """
+    from hpchomog.commands import export as command
+
+    return command.export(run, options)
 
 
 @with_options(GuessOptions)

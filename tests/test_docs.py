@@ -1,5 +1,7 @@
 """Every command in the README and the docs, page by page. Blocks that need SLURM are run by test_slurm.py."""
 
+import itertools
+import os
 import re
 import subprocess
 import sys
@@ -39,11 +41,21 @@ def test_commands_run(page, tmp_path):
     script = re.sub(r"(mpiexec -n \d+) hpchomog", r"\1 python -m hpchomog", script)
     for long, short in SHORTER.items():
         script = re.sub(long, short, script, flags=re.MULTILINE)
-    for command in (["bash", "-euc", script], [sys.executable, "-c", "".join(blocks(page, "python"))]):
+    program = "".join(blocks(page, "python"))
+    if "import openpnm" in program and not os.environ.get("HPCHOMOG_REQUIRE_OPENPNM"):
+        pytest.importorskip("openpnm")
+    for command in (["bash", "-euc", script], [sys.executable, "-c", program]):
         done = subprocess.run(
             command, cwd=tmp_path, env=ENVIRONMENT, stdin=subprocess.DEVNULL, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_tutorial_can_follow_the_readme():
+    """A run refuses an output file that holds another one."""
+    outputs = [re.findall(r"--output (\S+)", "".join(blocks(page, "sh"))) for page in PAGES]
+    for mine, theirs in itertools.combinations(outputs, 2):
+        assert not set(mine) & set(theirs)
 
 
 def test_ci_runs_the_readmes_installers():

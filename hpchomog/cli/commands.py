@@ -52,6 +52,18 @@ def _fit(invocation: Invocation) -> Output:
     return fit(invocation)
 
 
+def _calibrate(invocation: Invocation) -> Output:
+    from hpchomog.commands.calibrate import calibrate
+
+    return calibrate(invocation)
+
+
+def _export(invocation: Invocation) -> Output:
+    from hpchomog.commands.export import export
+
+    return export(invocation.subject, invocation.keywords)
+
+
 def _guess(invocation: Invocation) -> Output:
     from hpchomog.commands.guess import guess
 
@@ -94,6 +106,22 @@ COMMANDS = {
         options=options.FitOptions,
         subject=CASE,
         checkpoints=True,
+    ),
+    "calibrate": Command(
+        purpose="from a plug's mercury curve, permeability and porosity to a lattice",
+        example="hpchomog calibrate --mercury mercury.csv --permeability 540mD --porosity 0.19 --output plug.h5",
+        run=_calibrate,
+        options=options.CalibrateOptions,
+        subject=CASE,
+        checkpoints=True,
+    ),
+    "export": Command(
+        purpose="one realization of a run's model, as a network for other programs",
+        example="hpchomog export plug.h5 --format openpnm --output plug.npz",
+        run=_export,
+        options=options.ExportOptions,
+        subject=Subject("RUN.h5", "the --output of a forward, fit or calibrate"),
+        collective=False,
     ),
     "guess": Command(
         purpose="a starting law from measured radii or a mercury curve",

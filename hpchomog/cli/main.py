@@ -98,7 +98,8 @@ def _ending_of(run: Callable[[], Output | None]) -> Ending:
 def _await_other_ranks(ending: Ending) -> int:
     """Returns this process's rank."""
     if comm := started_world():
-        may_be_alone = ending.is_fault or ending.status == INTERRUPTED  # and would leave the others waiting for ever
+        # A rank that has failed alone would leave the others waiting for ever.
+        may_be_alone = ending.is_fault or ending.status == INTERRUPTED
         launch.meet(comm, ending.message if may_be_alone else "", ending.status)
         return comm.rank
     rank = launch.launched().rank

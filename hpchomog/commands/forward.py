@@ -1,5 +1,6 @@
 """`forward`: from a law to the mean and relative variance of the permeability."""
 
+import dataclasses
 from functools import partial
 from typing import cast
 
@@ -10,7 +11,8 @@ from hpchomog.commands.sampled import QUANTILES, check_can_run, description
 from hpchomog.config.forward import ForwardSettings, forward_settings
 from hpchomog.model.plausibility import doubts
 from hpchomog.results.forward import ForwardResult
-from hpchomog.results.parts import SizeError, Value
+from hpchomog.results.parts import IntrusionCurve, Value
+from hpchomog.simulation.filling import mercury_curve
 from hpchomog.simulation.sampling import Plan, grown, with_realizations
 from hpchomog.simulation.simulator import Simulator
 from hpchomog.simulation.size_error import predict_all, size_errors
@@ -47,12 +49,24 @@ def _compute(settings: ForwardSettings, run: Run, simulator: Simulator, plan: Pl
         plan = grown(plan, error, target)
         run.snapshot = partial(_result, settings, run, plan)
     errors = tuple(size_errors(simulator, medium, plan).values())
-    return _result(settings, run, plan, complete=True, errors=errors)
+    intrusion = _intrusion(settings, run)
+    return dataclasses.replace(_result(settings, run, plan), complete=True, reductions=errors, intrusion=intrusion)
 
 
-def _result(
-    settings: ForwardSettings, run: Run, plan: Plan, complete: bool = False, errors: tuple[SizeError, ...] = ()
-) -> ForwardResult:
+def _intrusion(settings: ForwardSettings, run: Run) -> IntrusionCurve | None:
+    if settings.washburn_constant is None:
+        return None
+    run.progress.label = "mercury intrusion"
+    radii, saturation, stderr = mercury_curve(run.rows, settings.model, settings.simulation.seed)
+    return IntrusionCurve(
+        radius=tuple(radii.tolist()),
+        pressure=tuple((settings.washburn_constant / radii).tolist()) if settings.model.spacing else None,
+        saturation=tuple(saturation.tolist()),
+        stderr=tuple(stderr.tolist()),
+    )
+
+
+def _result(settings: ForwardSettings, run: Run, plan: Plan) -> ForwardResult:
     """From the realizations that are done."""
     medium = settings.model.medium
     arrays = {"g": QUANTILES, "radii": medium.law.radius(QUANTILES)}
@@ -67,13 +81,13 @@ def _result(
     return ForwardResult(
         **description(settings.simulation, plan, settings.model, settings.notes, warnings),
         **run.cost(),
-        complete=complete,
+        complete=False,
         realizations=len(arrays.get("permeabilities", ())),
         mean=cast(Value, values.get("mean")),  # None only in an empty checkpoint, which is not worth every user's check
         relvar=cast(Value, values.get("relvar")),
         formation_factor=values.get("formation_factor"),
         observables=values,
-        reductions=errors,
+        reductions=(),
         arrays=arrays,
         inputs=settings.inputs(),
     )

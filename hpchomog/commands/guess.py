@@ -12,6 +12,11 @@ from hpchomog.model.laws.parsing import has_units, parse_law
 from hpchomog.results.guess import GuessResult
 from hpchomog.results.parts import Value
 
+SHIELDING = (
+    "this law ignores that narrow channels shield wide ones, so it is too narrow and its permeability too low. "
+    "For a lattice that fills like the plug, use `hpchomog calibrate`"
+)
+
 
 def guess(keywords: Mapping[str, object]) -> GuessResult:
     given = Given.checked(keywords, GuessOptions)
@@ -39,5 +44,5 @@ def guess(keywords: Mapping[str, object]) -> GuessResult:
         misfit=guessed.misfit,
         quality=guessed.quality,
         sources=(source,),
-        warnings=guessed.warnings,
+        warnings=(*guessed.warnings, *([SHIELDING] if "mercury" in given else [])),
     )

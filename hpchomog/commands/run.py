@@ -48,6 +48,7 @@ class Run:
         self, settings: RunSettings, invocation: Invocation, ensemble: Ensemble, budget: memory.Budget
     ) -> None:
         self.budget = budget
+        self.ranks = ensemble.ranks
         self.progress = Progress(settings.progress)
         self._settings = settings
         self._ensemble = ensemble

@@ -27,6 +27,7 @@ class Description(TypedDict):
     solver: str
     law: str
     correlation: float | None
+    coordination: float
     porosity: float | None
     model: Model
     seed: int
@@ -45,7 +46,7 @@ def check_can_run(
     solving = settings.solving
     kinds = [solving.kind(sampling.lattice) for sampling in plan]
     stack = len(indices(len(derivatives.unknowns), derivatives.order))
-    rough = not medium.law.is_continuous or contrast(medium.law) > ROUGH_CONTRAST
+    rough = not medium.is_smooth or contrast(medium.law) > ROUGH_CONTRAST
     assembled = solving.assembles or (rough and solving.split)
     for sampling in plan:
         edge_arrays = sampling.estimator.edge_arrays(stack, len(settings.transports))
@@ -68,6 +69,7 @@ def description(
         "solver": _joined(settings.solving.kind(sampling.lattice) for sampling in plan),
         "law": describe(model.medium.law, physical=bool(settings.spacing)),
         "correlation": model.medium.correlation * model.to_si(CORRELATION) or None,
+        "coordination": model.coordination,
         "porosity": model.porosity,
         "model": model,
         "seed": settings.seed,

@@ -1,36 +1,81 @@
 """`--model`: an earlier run supplies what the other options leave out."""
 
+import shlex
+from typing import NamedTuple
+
 from hpchomog.config.given import Given, as_path
 from hpchomog.config.lattice import spacing_of
 from hpchomog.config.notes import Notes
+from hpchomog.config.tables import sample_number
 from hpchomog.errors import InputError
 from hpchomog.model.laws.base import describe
 from hpchomog.model.rock import Model
 from hpchomog.results.base import Result
+from hpchomog.results.calibrate import CalibratedPlug, CalibrateResult
 from hpchomog.results.fit import FitResult
 from hpchomog.results.sampled import SampledResult
 from hpchomog.storage import store
 
 
-def earlier_model(run: object, notes: Notes) -> Model:
-    """The model of a result, or of the file that holds one."""
+class Earlier(NamedTuple):
+    result: SampledResult | CalibrateResult
+    model: Model
+    plug: CalibratedPlug | None  # of a calibration
+
+
+def with_earlier_model(given: Given, notes: Notes, is_fit: bool = False) -> tuple[Given, Model | None]:
+    """The options with the defaults that `--model` supplies, and that model."""
+    if "model" not in given:
+        if "sample" in given:
+            raise InputError("--sample names a plug of a calibration, so it needs that run as --model")
+        return given, None
+    _, model, plug = earlier_run(given.get("model"), given.text("sample"), notes)
+    if is_fit and plug and "size" not in given and "samples" not in given:
+        notes.warn(
+            f"the samples' size, {model.lattice} sites, is that of the calibration's lattice, and their spread depends "
+            "on it. For real plugs give their own, as in --size 25mm --compute-size 32 --unknowns scale,correlation"
+        )
+    return _with_defaults(given, model), model
+
+
+def earlier_run(run: object, sample: str | None, notes: Notes) -> Earlier:
+    """From a result, or the file that holds one."""
     if isinstance(run, Result):
         result = run
         name = f"an earlier {result.inputs['command']}"
     else:
-        path = as_path(run, "--model")
+        path = as_path(run, "the earlier run")
         result = store.read(path).result
         name = path.name
-    if not isinstance(result, SampledResult):
-        raise InputError(f"{name} is a solve of one given lattice, and has no law; give a run of forward or fit")
+
+    if isinstance(result, CalibrateResult):
+        plug = _chosen_plug(result, sample, name)
+        earlier = Earlier(result, result.models[plug.sample], plug)
+        name += f", sample {plug.sample}"
+    elif not isinstance(result, SampledResult):
+        raise InputError(f"{name} is a solve of one given lattice, and has no law; give a forward, fit or calibrate")
+    elif sample is not None:
+        raise InputError(f"--sample names a plug of a calibration, and {name} is not one")
+    else:
+        earlier = Earlier(result, result.model, None)
     if isinstance(result, FitResult) and not result.converged:
         notes.warn(f"the model is only the last one tried by a fit that has not converged ({name})")
-    model = result.model
+    model = earlier.model
     notes.sources.append(f"{name}: the model, with {describe(model.medium.law, bool(model.spacing))}")
-    return model
+    return earlier
 
 
-def with_defaults(given: Given, model: Model) -> Given:
+def _chosen_plug(result: CalibrateResult, sample: str | None, name: str) -> CalibratedPlug:
+    names = [plug.sample for plug in result.plugs]
+    if sample is None and len(names) > 1:
+        raise InputError(f"{name} holds {len(names)} plugs; choose one, as in --sample {shlex.quote(names[0])}")
+    plug = result.plugs[0 if sample is None else sample_number(sample, names)]
+    if plug.error:
+        raise InputError(f"{name} has no result for sample {plug.sample}: {plug.error}")
+    return plug
+
+
+def _with_defaults(given: Given, model: Model) -> Given:
     """All of the model but its law, as options. A correlation length keeps its metres under another spacing."""
     spacing = spacing_of(given) or model.spacing
     if spacing and not model.spacing and "law" not in given and "radii" not in given:
@@ -40,6 +85,7 @@ def with_defaults(given: Given, model: Model) -> Given:
         "spacing": f"{model.spacing!r} m" if model.spacing else None,
         "boundary": model.lattice.boundary,
         "correlation": model.medium.correlation * rescaling,
+        "coordination": model.medium.coordination,
     }
     if "size" not in given:
         defaults["size"] = model.lattice.shape

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from hpchomog.config.case import with_case
-from hpchomog.config.earlier import earlier_model, with_defaults
+from hpchomog.config.earlier import with_earlier_model
 from hpchomog.config.given import Given
 from hpchomog.config.inputs import measurement_inputs, medium_inputs, simulation_inputs
 from hpchomog.config.lattice import spacing_of
@@ -21,10 +21,12 @@ from hpchomog.inverse.identifiability import require_identifiable
 from hpchomog.inverse.newton import Newton
 from hpchomog.inverse.problem import Problem
 from hpchomog.inverse.stage import Optimiser
+from hpchomog.model.closure import COORDINATION, TYPICAL_COORDINATION
+from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.base import Law
 from hpchomog.model.laws.parsing import ParsedLaw
-from hpchomog.model.medium import CORRELATION
-from hpchomog.model.rock import Model
+from hpchomog.model.medium import CORRELATION, Medium
+from hpchomog.model.rock import Model, Volume
 from hpchomog.model.transport import FLOW
 from hpchomog.observables import observables
 from hpchomog.results.plain import Json
@@ -65,10 +67,7 @@ class FitSettings:
 def fit_settings(case: object, keywords: Mapping[str, object], ranks: int) -> FitSettings:
     given = with_case(case, keywords, FitKeywords)
     notes = Notes()
-    earlier = None
-    if "model" in given:
-        earlier = earlier_model(given.get("model"), notes)
-        given = with_defaults(given, earlier)
+    given, earlier = with_earlier_model(given, notes, is_fit=True)
 
     spacing = spacing_of(given)
     sets = sample_sets(given, spacing, notes)
@@ -85,11 +84,14 @@ def fit_settings(case: object, keywords: Mapping[str, object], ranks: int) -> Fi
         law_is_text = isinstance(given.get("law"), str) or not ("law" in given or earlier)
         parsed = _started_from(guess, parsed.law, parsed.missing if law_is_text else unknowns)
     medium = medium_of(given, parsed.law, spacing, lattices, notes)
+    if COORDINATION in unknowns:
+        medium = _with_starting_coordination(medium, lattices)
     unstarted = parsed.missing
     if CORRELATION in unknowns and not medium.correlation:
         unstarted += (CORRELATION,)
 
-    problem = Problem(sets, Model(medium, spacing, lattices[0], simulation.compute_size), unknowns, unstarted)
+    model = Model(medium, spacing, lattices[0], simulation.compute_size, earlier.volume if earlier else Volume.CHANNELS)
+    problem = Problem(sets, model, unknowns, unstarted)
     require_identifiable(problem)
     if absent := [name for name in unstarted if name not in unknowns]:
         raise incomplete(parsed, absent, spacing)
@@ -109,13 +111,20 @@ def fit_settings(case: object, keywords: Mapping[str, object], ranks: int) -> Fi
 def _unknowns(given: Given, law: Law) -> tuple[str, ...]:
     if not law.is_continuous:
         raise InputError(f"a fit needs a continuous law; {law.name} serves only `forward`")
-    unknowns = given.some_of("unknowns", [*law.parameters, CORRELATION], "parameter in --unknowns")
+    unknowns = given.some_of("unknowns", [*law.parameters, CORRELATION, COORDINATION], "parameter in --unknowns")
     if unknowns is None:
         unknowns = tuple(name for name in law.parameters if name not in law.fixed_parameters)
     for name, value in law.parameters.items():
         if name in unknowns and value <= 0:
             raise InputError(f"only positive parameters can be fitted, and {name} is {value:g}; see --unknowns")
     return unknowns
+
+
+def _with_starting_coordination(medium: Medium, lattices: tuple[Lattice, ...]) -> Medium:
+    dim = min(lattice.dim for lattice in lattices)
+    if dim == 1:
+        raise InputError("a 1D chain can have no closed channel, so leave coordination out of --unknowns")
+    return medium.with_parameters({COORDINATION: medium.coordination or TYPICAL_COORDINATION[dim]})
 
 
 def _guess(given: Given, family: Law, spacing: float | None, notes: Notes) -> GuessedLaw:

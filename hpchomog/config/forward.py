@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpchomog.config.case import with_case
-from hpchomog.config.earlier import earlier_model, with_defaults
+from hpchomog.config.earlier import with_earlier_model
 from hpchomog.config.given import Given
 from hpchomog.config.inputs import medium_inputs, simulation_inputs
 from hpchomog.config.lattice import lattice_of, spacing_of
@@ -16,12 +16,13 @@ from hpchomog.config.options import ForwardOptions
 from hpchomog.config.running import RunSettings, refuse_split_correlation, run_settings, simulation_settings
 from hpchomog.config.tables import reading_options, table_source
 from hpchomog.errors import InputError
-from hpchomog.labdata import readers
 from hpchomog.model.laws.base import Law
 from hpchomog.model.laws.discrete import Discrete
-from hpchomog.model.rock import Model
+from hpchomog.model.rock import Model, Volume
 from hpchomog.model.transport import CURRENT, FLOW
 from hpchomog.results.plain import Json
+from hpchomog.simulation.coarsening import shrunk
+from hpchomog.simulation.filling import require_fillable
 from hpchomog.simulation.simulator import SimulationSettings
 
 
@@ -30,6 +31,7 @@ class ForwardSettings:
     run: RunSettings
     simulation: SimulationSettings
     model: Model
+    washburn_constant: float | None  # pressure times radius, if the mercury curve is asked for
     notes: Notes
 
     def inputs(self) -> Json:
@@ -39,10 +41,7 @@ class ForwardSettings:
 def forward_settings(case: object, keywords: Mapping[str, object], ranks: int) -> ForwardSettings:
     given = with_case(case, keywords, ForwardOptions)
     notes = Notes()
-    earlier = None
-    if "model" in given:
-        earlier = earlier_model(given.get("model"), notes)
-        given = with_defaults(given, earlier)
+    given, earlier = with_earlier_model(given, notes)
 
     spacing = spacing_of(given)
     lattice = lattice_of(given, spacing, notes)
@@ -51,7 +50,18 @@ def forward_settings(case: object, keywords: Mapping[str, object], ranks: int) -
     refuse_split_correlation(run, bool(medium.correlation))
     transports = {FLOW, CURRENT} if given.switch("formation_factor") else {FLOW}
     simulation = simulation_settings(given, run, (lattice,), spacing, transports)
-    return ForwardSettings(run, simulation, Model(medium, spacing, lattice, simulation.compute_size), notes)
+    volume = Volume(given.over({"volume": earlier and earlier.volume}).choice("volume", Volume))
+    model = Model(medium, spacing, lattice, simulation.compute_size, volume)
+    return ForwardSettings(run, simulation, model, _washburn_constant(given, model, run), notes)
+
+
+def _washburn_constant(given: Given, model: Model, run: RunSettings) -> float | None:
+    if not given.switch("intrusion"):
+        return None
+    require_fillable(shrunk(model.lattice, model.compute_size), run.solving.split)
+    from hpchomog.labdata.curves.wetting import mercury_wetting
+
+    return mercury_wetting(reading_options(given)).washburn_constant
 
 
 def _law(given: Given, spacing: float | None, earlier: Model | None, notes: Notes) -> Law:
@@ -60,6 +70,8 @@ def _law(given: Given, spacing: float | None, earlier: Model | None, notes: Note
         example = "weibull:scale=8um,shape=1.5" if spacing else "weibull:scale=1,shape=15"
         raise InputError(f"give either --law, such as {example}, or a list of --radii, or an earlier run as --model")
     if "radii" in given:
+        from hpchomog.labdata import readers  # slow to import
+
         radii = readers.read_radii(table_source(given, "radii"), bool(spacing), reading_options(given))
         notes.sources.append(radii.summary)
         return Discrete(radii.values, np.ones_like(radii.values) if radii.weights is None else radii.weights)

@@ -31,6 +31,7 @@ def medium_inputs(medium: Medium) -> Json:
     return {
         "law": [describe(medium.law, physical=False), *(rounded(radius, 8) for radius in radii)],
         "correlation": medium.correlation,
+        "coordination": medium.coordination,
     }
 
 

@@ -1,11 +1,12 @@
-"""`--law` and `--correlation`."""
+"""`--law`, `--correlation` and `--coordination`."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from hpchomog.config.given import Given
 from hpchomog.config.notes import Notes
 from hpchomog.errors import InputError
 from hpchomog.model import units
+from hpchomog.model.closure import COORDINATION, threshold_coordination
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.base import Law, describe
 from hpchomog.model.laws.parsing import ParsedLaw, parse_law
@@ -25,8 +26,26 @@ def law_of(given: Given, spacing: float | None, earlier: Model | None) -> Parsed
     return parse_law(given.get("law", "weibull"), bool(spacing), earlier_law if same_units else None)
 
 
-def medium_of(given: Given, law: Law, spacing: float | None, lattices: Iterable[Lattice], notes: Notes) -> Medium:
-    return Medium(law, _correlation(given, spacing, lattices, notes))
+def medium_of(given: Given, law: Law, spacing: float | None, lattices: Collection[Lattice], notes: Notes) -> Medium:
+    return Medium(law, _correlation(given, spacing, lattices, notes), coordination_of(given, lattices))
+
+
+def coordination_of(given: Given, lattices: Collection[Lattice]) -> float | None:
+    """None if every channel is open."""
+    coordination = given.quantity(COORDINATION)
+    if coordination is None or all(coordination == 2 * lattice.dim for lattice in lattices):
+        return None
+    for dim in {lattice.dim for lattice in lattices}:
+        if dim == 1:
+            raise InputError("--coordination must be 2 in a 1D chain, where one closed channel stops all flow")
+        if coordination >= 2 * dim:
+            raise InputError(f"--coordination is {coordination:g}, but a pore has only {2 * dim} channels in {dim}D")
+        if coordination <= threshold_coordination(dim):
+            raise InputError(
+                f"--coordination {coordination:g} is not above the percolation threshold of a {dim}D lattice, "
+                f"{threshold_coordination(dim):.3g}, so nothing would flow; rock has about 3 to 6"
+            )
+    return coordination
 
 
 def incomplete(parsed: ParsedLaw, absent: list[str], spacing: float | None) -> InputError:
@@ -40,7 +59,7 @@ def incomplete(parsed: ParsedLaw, absent: list[str], spacing: float | None) -> I
     return InputError(f"the law needs a value for {' and '.join(absent)}, as in --law {example}")
 
 
-def _correlation(given: Given, spacing: float | None, lattices: Iterable[Lattice], notes: Notes) -> float:
+def _correlation(given: Given, spacing: float | None, lattices: Collection[Lattice], notes: Notes) -> float:
     """In spacings."""
     text = given.get("correlation", 0)
     amount, unit = units.split(text, "--correlation")

@@ -8,7 +8,6 @@ from hpchomog.config.notes import Notes
 from hpchomog.config.options import SampleSetOptions
 from hpchomog.config.tables import reading_options, table_source
 from hpchomog.errors import InputError, flag
-from hpchomog.labdata import readers
 from hpchomog.model.transport import CURRENT, FLOW, Transport
 from hpchomog.observables import observables
 from hpchomog.observables.samples import Measurements
@@ -75,6 +74,8 @@ def _table_values(given: Given, spacing: float | None, notes: Notes) -> dict[Tra
         raise InputError("--formation-factor-column needs a --data file, and takes the place of --formation-factor")
     if "data" not in given:
         return {}
+    from hpchomog.labdata import readers  # slow to import
+
     source = table_source(given, "data")
     options = reading_options(given)
     permeabilities = readers.read_permeabilities(source, bool(spacing), options)

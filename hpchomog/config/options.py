@@ -42,9 +42,11 @@ class SizeOptions(TypedDict, total=False):
 
 
 class MediumOptions(TypedDict, total=False):
-    model: Annotated[Run, "an earlier run, whose law, spacing, correlation, size and boundary serve as defaults"]
+    model: Annotated[Run, "an earlier run, whose law, spacing, correlation, coordination and lattice are the defaults"]
+    sample: Annotated[Column, "which plug of that run, if it is a calibration of many"]
     law: Annotated[AnyLaw, "the law of the radii, such as weibull:scale=8um,shape=1.5; or lognormal, gamma and others"]
     correlation: Annotated[Quantity, "distance over which radii are alike: in spacings, or with a unit"]
+    coordination: Annotated[Number, "open channels for each pore (default: all, which is 6 in 3D)"]
 
 
 class EffortOptions(TypedDict, total=False):
@@ -71,11 +73,14 @@ class CheckpointOptions(TypedDict, total=False):
     progress: Annotated[Switch, "show progress on standard error"]
 
 
-class DataOptions(TypedDict, total=False):
-    data: Annotated[Table, "table of measured permeabilities"]
+class ColumnOptions(TypedDict, total=False):
     column: Annotated[Column, "the column of permeabilities, by name or number"]
     unit: Annotated[Text, "its unit, such as m2, mD, D or um2"]
-    formation_factor_column: Annotated[Column, "the table's column of formation factors"]
+    formation_factor_column: Annotated[Column, "the column of formation factors"]
+
+
+class DataOptions(ColumnOptions, total=False):
+    data: Annotated[Table, "table of measured permeabilities"]
 
 
 class ObservationOptions(TypedDict, total=False):
@@ -87,7 +92,7 @@ class ObservationOptions(TypedDict, total=False):
 
 
 class SearchOptions(TypedDict, total=False):
-    unknowns: Annotated[Names, "what to fit, such as scale,correlation (default: the law's parameters)"]
+    unknowns: Annotated[Names, "what to fit, such as scale,correlation or coordination (default: the law's parameters)"]
     method: Annotated[Text, "gauss-newton (default), or the paper's newton"]
     line_search: Annotated[Switch, "choose the length of newton's steps (default), or take them whole"]
     max_iterations: Annotated[Whole, "default 100"]
@@ -111,6 +116,7 @@ class RadiusFileOptions(TypedDict, total=False):
     radii_column: Annotated[Column, "name or number of the column of radii"]
     radii_unit: Annotated[Text, "unit of the radii: m, cm, mm, um or nm"]
     radii_are: Annotated[Text, "radii or diameters: what the column holds, where its header does not say"]
+    radii_counts: Annotated[Column, "the column of a histogram's counts, or none if each row is one channel"]
 
 
 class MercuryFileOptions(TypedDict, total=False):
@@ -140,6 +146,8 @@ class SolveOptions(UnitOptions, SolverOptions):
 class ForwardOptions(_SimulationOptions, _ReadingOptions, total=False):
     radii: Annotated[Table, "table of measured radii to draw from, in place of --law"]
     formation_factor: Annotated[Switch, "compute the formation factor too"]
+    intrusion: Annotated[Switch, "simulate the mercury curve too"]
+    volume: Annotated[Text, "for that curve, what holds the pore space: channels (default) or pores"]
 
 
 class FitOptions(DataOptions, ObservationOptions, SearchOptions, PoreOptions, _SimulationOptions, _ReadingOptions):
@@ -163,6 +171,39 @@ class GuessOptions(PoreOptions, _ReadingOptions, total=False):
     unit: Annotated[Text, "of that column"]
 
 
+class PlugFileOptions(TypedDict, total=False):
+    sample_column: Annotated[Column, "name or number of the column of sample names"]
+    porosity_column: Annotated[Column, "name or number of the column of porosities"]
+    porosity_unit: Annotated[Text, "fraction or percent"]
+
+
+class _PlugReadingOptions(ColumnOptions, PlugFileOptions, FileOptions, RadiusFileOptions, MercuryFileOptions):
+    pass
+
+
+class CalibrateOptions(EffortOptions, SolverOptions, CheckpointOptions, _PlugReadingOptions, total=False):
+    mercury: Annotated[Table, "the mercury curve of a plug, or a long table of many"]
+    permeability: Annotated[Text, "measured on the one plug, such as 23mD"]
+    porosity: Annotated[Quantity, "measured on the one plug: 0.19 or 19%"]
+    formation_factor: Annotated[Number, "measured on the one plug"]
+    data: Annotated[Table, "or else a table of these for many plugs, joined to the curves by sample name"]
+    sample: Annotated[Column, "calibrate only the plug of this name"]
+    observe: Annotated[Text, "which sets the spacing: permeability, formation-factor or porosity (default: the first)"]
+    law: Annotated[AnyLaw, "a family to fit to the curve, such as weibull (default: the free-form law)"]
+    coordination: Annotated[Number, "open channels for each pore (default 4.4)"]
+    volume: Annotated[Text, "what holds the pore space: channels (default) or pores"]
+    size: Annotated[Size, "sites along each axis of the lattice (default 32x32x32)"]
+    table: Annotated[File, "write one row for each plug to this CSV file"]
+
+
+class ExportOptions(TypedDict, total=False):
+    format: Annotated[Text, "statoil, openpnm, npy or vtk"]
+    output: Annotated[File, "the file to write; for statoil, the start of the names of its four files"]
+    sample: Annotated[Column, "which plug, if the run is a calibration of many"]
+    size: Annotated[Size, "sites along each axis, or lengths (default: the run's)"]
+    seed: Annotated[Whole, "another seed gives another network of the same rock (default: the run's)"]
+
+
 class ReportOptions(TypedDict, total=False):
     output: Annotated[File, "the HTML page, with its figures beside it (default: the run's name with .html)"]
     format: Annotated[Text, "of the figure files: png (default) or pdf"]
@@ -176,9 +217,9 @@ HEADINGS: dict[str, tuple[type, ...]] = {
     "fit": (SearchOptions,),
     "effort": (EffortOptions, EstimatorOptions),
     "solver and output": (SolverOptions, CheckpointOptions),
-    "reading files": (FileOptions, RadiusFileOptions, MercuryFileOptions),
+    "reading files": (ColumnOptions, PlugFileOptions, FileOptions, RadiusFileOptions, MercuryFileOptions),
 }
-PATHS = ("data", "radii", "mercury", "model", "output")
+PATHS = ("data", "radii", "mercury", "model", "output", "table")
 # Options that exclude each other. Giving one side as a flag sets aside the other side in the case file.
 RIVALS = [
     ({"realizations"}, {"precision"}),
@@ -206,7 +247,7 @@ def options_of(kind: type) -> dict[str, Option]:
 
 
 def _heading(name: str, hint: object) -> str:
-    for heading, groups in HEADINGS.items():
+    for heading, groups in reversed(HEADINGS.items()):
         if any(group.__annotations__.get(name) == hint for group in groups):
             return heading
     return ""

@@ -7,7 +7,6 @@ from hpchomog.config.tables import reading_options, table_source
 from hpchomog.inverse.guess.family import GuessedLaw
 from hpchomog.inverse.guess.mercury import from_mercury
 from hpchomog.inverse.guess.radii import from_radii
-from hpchomog.labdata import readers
 from hpchomog.model.laws.base import Law
 
 
@@ -19,6 +18,8 @@ class PoreGuess(NamedTuple):
 
 def guess_from_pores(given: Given, family: Law, physical: bool | None) -> PoreGuess:
     """If `physical` is None, the file decides whether radii have a unit."""
+    from hpchomog.labdata import readers  # slow to import
+
     options = reading_options(given)
     if "radii" in given:
         radii = readers.read_radii(table_source(given, "radii"), physical, options)

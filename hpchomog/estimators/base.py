@@ -19,13 +19,23 @@ MOST_CHEAP_REALIZATIONS = 1024
 HIGHEST_CONTRAST = 10  # beyond this, no affordable first batch would show the tails
 
 
-class Estimator(ABC):
-    """Any rank turns a realization into a row of numbers; rank 0 turns all the rows into estimates.
-
-    Rows have the shape (realization, quantity, derivative). Stored runs hold them, so their layout must not change.
-    """
+class Measurement(ABC):
+    """Something that any rank can compute on a realization."""
 
     name: str
+
+    @abstractmethod
+    def rows(self, realizer: Realizer, members: range) -> Array:
+        """Of the shape (realization, quantity, derivative). Stored runs hold them, so their layout must not change."""
+
+    def largest_team(self, task: Task) -> int:
+        """How many workers can share one realization."""
+        return 1
+
+
+class Estimator(Measurement):
+    """Any rank turns a realization into a row of numbers; rank 0 turns all the rows into estimates."""
+
     needs_solver = True
     fewest_realizations = 2
 
@@ -52,10 +62,6 @@ class Estimator(ABC):
     def nodes(self, lattice: Lattice, medium: Medium) -> int:
         """The fixed nodes of its quadrature, if it has one."""
         return 0
-
-    def largest_team(self, task: Task) -> int:
-        """How many workers can share one realization."""
-        return 1
 
     def edge_arrays(self, derivatives: int, transports: int) -> int:
         """How many doubles a rank holds for each edge. `derivatives` counts the value too."""

@@ -1,15 +1,18 @@
 """The estimators that `--estimator` knows by name, and which one `auto` picks."""
 
 from hpchomog.errors import InputError
-from hpchomog.estimators.base import Estimator
+from hpchomog.estimators.base import Estimator, Measurement
 from hpchomog.estimators.chain import CHAIN, FINITE_VARIANCE
 from hpchomog.estimators.coupled import COUPLED
+from hpchomog.estimators.intrusion import INTRUSIONS
+from hpchomog.estimators.roughness import roughness
 from hpchomog.estimators.sample import SAMPLE
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.properties import contrast, tail_index
 from hpchomog.model.medium import Medium
 
 ESTIMATORS = {estimator.name: estimator for estimator in (SAMPLE, COUPLED, CHAIN)}
+MEASUREMENTS: dict[str, Measurement] = {each.name: each for each in (*ESTIMATORS.values(), *INTRUSIONS.values())}
 AUTO = "auto"
 
 LONG_CHAIN = 100_000  # edges; the chain estimator's bias of order 1/N is then below its noise
@@ -29,6 +32,11 @@ def choose(asked: str, lattice: Lattice, medium: Medium, split: bool) -> Estimat
     return estimator
 
 
+def require_error_bar(estimator: Estimator, realizations: int) -> None:
+    if realizations < estimator.fewest_realizations:
+        raise InputError("one realization only gives no error bar; ask for --realizations 2 or more")
+
+
 def _cheapest(lattice: Lattice, medium: Medium, split: bool) -> Estimator:
     if COUPLED.refusal(lattice, medium):
         return SAMPLE
@@ -37,5 +45,11 @@ def _cheapest(lattice: Lattice, medium: Medium, split: bool) -> Estimator:
         return COUPLED if split else CHAIN
     if lattice.in_series and lattice.shape[0] > 1 and tail < FINITE_VARIANCE:
         return SAMPLE  # the weakest edge rules such a chain, so there is nothing to average over
-    saving = 0.5 * medium.patches(lattice) / max(contrast(medium.law), 1e-3) ** 2.75  # fitted to measurements
-    return COUPLED if saving > WORTHWHILE_SAVING else SAMPLE
+    return COUPLED if _saving(lattice, medium) > WORTHWHILE_SAVING else SAMPLE
+
+
+def _saving(lattice: Lattice, medium: Medium) -> float:
+    """The solves of `sample` over those of `coupled`, at equal error. Both formulas are fitted to measurements."""
+    if medium.is_smooth:
+        return 0.5 * medium.patches(lattice) / max(contrast(medium.law), 1e-3) ** 2.75
+    return 0.1 * medium.patches(lattice) / roughness(medium, lattice.dim)

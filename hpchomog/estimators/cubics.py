@@ -1,18 +1,26 @@
-"""A law's conductances as piecewise cubics in g, with their derivatives in g and in the law's parameters."""
+"""A law's conductances as piecewise cubics in g, with their derivatives in g and in the law's parameters.
 
+The pieces are linear in the values at the knots, so a derivative in a parameter is treated like the value itself.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
+from numpy.lib.stride_tricks import sliding_window_view
 
 from hpchomog.model.jet import Index, Jet
-from hpchomog.model.laws.knots import STEP
+from hpchomog.model.laws.knots import SMALLEST_RADIUS, STEP
 
-# From the values at the knots −1, 0, 1, 2 to the coefficients of 1, u, u², u³ between the knots 0 and 1.
-_CUBIC = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+# From four values, at the knots −1, 0, 1 and 2, to the coefficients of 1, u, u² and u³ between the knots 0 and 1.
+_LAGRANGE = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 _LINE = np.array([[0, 1, 0, 0], [0, -1, 1, 0], [0, 0, 0, 0], [0, 0, 0, 0]])
+_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 _DERIVATIVE = np.diag([1, 2, 3], -1) / STEP
-STEEP = 8  # where four knots differ by more than this factor, a cubic could dip below zero, so a line takes its place
+STEEP = 8  # where neighbouring knots differ by about this factor, a cubic through them could dip below zero
+
+Pieces = Callable[[Array], Array]  # from values at the knots to coefficients of the shape (interval, 4)
 
 
 class Function(NamedTuple):
@@ -22,22 +30,44 @@ class Function(NamedTuple):
     by: Index
 
 
-def cubics(log_radii: Jet, power: int, functions: list[Function]) -> Array:
+def cubics(log_radii: Jet, power: int, functions: list[Function], has_closed: bool) -> Array:
     """Coefficients for the conductance r^power, with the shape (function, interval, 4)."""
     conductances = (log_radii * power).exp()
-    windows = _windows(conductances.value)
-    steep = windows.max(axis=1) > STEEP * windows.min(axis=1)
-
-    table = np.zeros((len(functions), len(windows), 4))
+    if has_closed:
+        conductances *= log_radii.value > np.log(2 * SMALLEST_RADIUS)  # those conduct nothing at all
+    pieces = _spline(conductances.value) if has_closed else _interpolation(conductances.value)
+    table = np.zeros((len(functions), conductances.value.size - 3, 4))
     for row, function in zip(table, functions, strict=True):
         if function.by in conductances.parts:
-            windows = _windows(conductances.parts[function.by])
-            coefficients = np.einsum("kj,ij->ki", windows, _CUBIC)
-            coefficients[steep] = windows[steep] @ _LINE.T
-            row[:] = coefficients @ np.linalg.matrix_power(_DERIVATIVE, function.slopes)
+            row[:] = pieces(conductances.parts[function.by]) @ np.linalg.matrix_power(_DERIVATIVE, function.slopes)
     return table
 
 
-def _windows(at_knots: Array) -> Array:
-    """The four knots around each interval."""
-    return np.lib.stride_tricks.sliding_window_view(at_knots, 4)
+def _interpolation(conductances: Array) -> Pieces:
+    """The cubic through four knots, or where the law is steep the line through two."""
+    around = sliding_window_view(conductances, 4)
+    steep = around.max(axis=1) > STEEP * around.min(axis=1)
+
+    def pieces(at_knots: Array) -> Array:
+        windows = sliding_window_view(at_knots, 4)
+        coefficients = np.einsum("kj,ij->ki", windows, _LAGRANGE)
+        coefficients[steep] = windows[steep] @ _LINE.T
+        return coefficients
+
+    return pieces
+
+
+def _spline(conductances: Array) -> Pieces:
+    """A B-spline, which stays positive and has two continuous derivatives even where the channels close.
+
+    Derivatives in the coordination need that, since they move edges across the knots. Where the law is not steep, the
+    control points are corrected for its curvature, which makes the spline as accurate as an interpolation.
+    """
+    is_gentle = conductances[:-2] + conductances[2:] < STEEP / 2 * conductances[1:-1]
+
+    def pieces(at_knots: Array) -> Array:
+        controls = at_knots.copy()
+        controls[1:-1] -= is_gentle * np.diff(at_knots, 2) / 6
+        return np.einsum("kj,ij->ki", sliding_window_view(controls, 4), _B_SPLINE)
+
+    return pieces

@@ -13,6 +13,7 @@ from hpchomog.estimators import kernels
 from hpchomog.estimators.cubics import Function, cubics
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.workspace import Workspace
+from hpchomog.model.closure import COORDINATION
 from hpchomog.model.correlation import Correlation
 from hpchomog.model.jet import Jet
 from hpchomog.model.medium import CORRELATION
@@ -35,7 +36,11 @@ class Fields:
         self._indices = task.indices
         self._planes = workspace.slab.rows(task.lattice.shape[0])
         self._tables: dict[tuple[int, int], tuple[list[Function], Array]] = {}
-        self._g_moves = task.order > 0 and CORRELATION in task.variables
+        self._g_moves = task.order > 0 and (CORRELATION in task.variables or COORDINATION in task.variables)
+        self._has_closed = task.radii.closure.open_share < 1
+        self._shift = Jet.constant(0.0, task.order)  # from g to the argument of the tables
+        if self._has_closed:
+            self._shift = task.radii.closure.table_shift(self._number_of(COORDINATION), task.order)
         self.noise = Noise(task.lattice, task.seed, task.stream)
         self._correlation = None
         if task.radii.correlation:
@@ -54,17 +59,17 @@ class Fields:
         """The stack of a = r^power. With a blend, the stack of ∂a/∂g follows it in the same array."""
         with self._workspace.timed("fields"):
             if discrete := self._task.radii.discrete:
-                return discrete.radius(g.value)[None] ** power
+                return self._task.radii.closure.radius(discrete, g.value)[None] ** power
             stacks = 2 if blend else 1
             other, t = blend or Blend(g, np.ones(len(g.value)))
             functions, table = self._table(power, stacks)
             values = self._workspace.array(f"conductances{power}", (len(functions), *g.value.shape))
-            kernels.evaluate(table, g.value, other.value, t, values)
+            kernels.evaluate(table, g.value, other.value, t, float(self._shift), values)
             if self._g_moves:
                 change = g.change()
                 if blend:
                     change = change * t[:, None] + other.change() * np.sqrt(1 - t * t)[:, None]
-                self._add_chain_rule(dict(zip(functions, values, strict=True)), change, stacks)
+                self._add_chain_rule(dict(zip(functions, values, strict=True)), change + self._shift.change(), stacks)
             return values[: stacks * len(self._indices)]
 
     def covary(self, stack: Array, out: Array) -> None:
@@ -76,12 +81,16 @@ class Fields:
         for row, index in zip(out, self._indices, strict=True):
             row[:] = smoothed.parts[index]
 
+    def _number_of(self, variable: str) -> int | None:
+        variables = self._task.variables
+        return variables.index(variable) if variable in variables else None
+
     def _log_length(self) -> Jet:
-        task = self._task
-        value = math.log(task.radii.correlation)
-        if CORRELATION in task.variables:
-            return Jet.variable(value, task.variables.index(CORRELATION), task.order)
-        return Jet.constant(value, task.order)
+        value = math.log(self._task.radii.correlation)
+        number = self._number_of(CORRELATION)
+        return (
+            Jet.constant(value, self._task.order) if number is None else Jet.variable(value, number, self._task.order)
+        )
 
     def _table(self, power: int, stacks: int) -> tuple[list[Function], Array]:
         """The functions of the stacks, then those that only the chain rule needs; and their cubics."""
@@ -92,11 +101,12 @@ class Fields:
                 functions += [Function(stacks, index) for index in task.radii.knots if len(index) < task.order]
                 if task.order == 2:
                     functions.append(Function(stacks + 1, ()))
-            self._tables[power, stacks] = functions, cubics(Jet(task.radii.knots, task.order), power, functions)
+            table = cubics(Jet(task.radii.knots, task.order), power, functions, self._has_closed)
+            self._tables[power, stacks] = functions, table
         return self._tables[power, stacks]
 
     def _add_chain_rule(self, values: dict[Function, Array], change: Jet, stacks: int) -> None:
-        """g itself moves with the parameters, by δ = `change`. That adds a' δ + a'' δ²/2 to a, and likewise to a'."""
+        """The tables' argument moves, by δ = `change`. That adds a' δ + a'' δ²/2 to a, and likewise to a'."""
         order = self._task.order
         lower = [index for index in self._task.radii.knots if len(index) < order]
         for slopes in range(stacks):  # a comes first, since it needs a' as it was

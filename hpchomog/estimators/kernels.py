@@ -13,15 +13,16 @@ BLOCK = 1024  # edges at a time, so that every term finds its operands in the fi
 
 
 @kernel
-def evaluate(table: Array, g: Array, other: Array, t: Array, out: Array) -> None:
-    """Piecewise cubics table[function, interval], at t g + √(1 − t²) other."""
+def evaluate(table: Array, g: Array, other: Array, t: Array, shift: float, out: Array) -> None:
+    """Piecewise cubics table[function, interval], at t g + √(1 − t²) other + shift."""
     cells, offsets = np.empty(BLOCK, np.uint32), np.empty(BLOCK)
+    origin = (LARGEST_G + shift) / STEP
     for b in range(g.shape[0]):
         near, far = t[b] / STEP, np.sqrt(1 - t[b] * t[b]) / STEP
         for start in range(0, g.shape[1], BLOCK):
             x, y = g[b, start : start + BLOCK], other[b, start : start + BLOCK]
             for i in range(x.size):
-                place = min(max(near * x[i] + far * y[i] + LARGEST_G / STEP, 0.0), 2 * LARGEST_G / STEP)
+                place = min(max(near * x[i] + far * y[i] + origin, 0.0), 2 * LARGEST_G / STEP)
                 cells[i] = np.int32(place)
                 offsets[i] = place - np.int32(place)
             for f in range(table.shape[0]):

@@ -1,10 +1,11 @@
 """What rank 0 broadcasts: one medium on one lattice, and how to sample it."""
 
 from dataclasses import dataclass, field
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from numpy import ndarray as Array
 
+from hpchomog.model.closure import ClosedLaw, Closure
 from hpchomog.model.jet import Index, indices
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.discrete import Discrete
@@ -25,6 +26,7 @@ class TaskRecord(TypedDict):
     order: int
     correlation: float
     parameters: dict[str, float]
+    label: NotRequired[str]
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Radii:
 
     parameters: dict[str, float]
     correlation: float
+    closure: Closure
+    is_smooth: bool
     knots: dict[Index, Array] = field(repr=False)  # ln r at the knots, and its derivatives in the law's parameters
     discrete: Discrete | None = field(repr=False)  # in place of the knots
 
@@ -49,13 +53,14 @@ class Task:
     nodes: int = 0  # of the coupled estimator's fixed quadrature
     variables: tuple[str, ...] = ()  # derivatives are in the logarithms of these
     order: int = 0
+    label: str = ""  # tells apart laws that have the same parameters
 
     @property
     def indices(self) -> list[Index]:
         return indices(len(self.variables), self.order)
 
     def record(self) -> TaskRecord:
-        return {
+        record: TaskRecord = {
             "size": list(self.lattice.shape),
             "stream": self.stream,
             "estimator": self.estimator,
@@ -66,15 +71,22 @@ class Task:
             "correlation": self.radii.correlation,
             "parameters": self.radii.parameters,
         }
+        if self.label:
+            record["label"] = self.label
+        return record
 
 
-def tabulate(medium: Medium, variables: tuple[str, ...] = (), order: int = 0) -> Radii:
+def tabulate(medium: Medium, dim: int, variables: tuple[str, ...] = (), order: int = 0) -> Radii:
     law = medium.law
+    parameters = {name: value for name, value in medium.parameters.items() if name != CORRELATION}
+    closure = medium.closure(dim)
     if isinstance(law, Discrete):
-        return Radii(law.parameters, medium.correlation, knots={}, discrete=law)
+        return Radii(parameters, medium.correlation, closure, is_smooth=False, knots={}, discrete=law)
+    if medium.coordination:
+        law = ClosedLaw(law, medium.coordination, dim)
     knots: dict[Index, Array] = {(): log_radii_at_knots(law)}
     for index in indices(len(variables), order)[1:]:
         names = [variables[i] for i in index]
         if CORRELATION not in names:
             knots[index] = derivative_at_knots(law, names)
-    return Radii(law.parameters, medium.correlation, knots, discrete=None)
+    return Radii(parameters, medium.correlation, closure, medium.is_smooth, knots, discrete=None)

@@ -29,13 +29,13 @@ class Workspace:
     def __init__(self, slab: Slab) -> None:
         self.slab = slab
         self.work = Work()
-        self._correctors: dict[tuple[Lattice, str], Corrector] = {}
+        self._correctors: dict[tuple[Lattice, str, bool], Corrector] = {}
         self._arrays: dict[str, Array] = {}
 
     def corrector(self, task: Task) -> Corrector:
-        key = (task.lattice, task.solver)
+        key = (task.lattice, task.solver, task.radii.is_smooth)
         if key not in self._correctors:
-            self._correctors[key] = Corrector(task.lattice, task.solver, self.slab, smooth=not task.radii.discrete)
+            self._correctors[key] = Corrector(task.lattice, task.solver, self.slab, task.radii.is_smooth)
         return self._correctors[key]
 
     def array(self, name: str, shape: tuple[int, ...]) -> Array:

@@ -8,6 +8,7 @@ from numpy import ndarray as Array
 
 from hpchomog.estimators.chain import FINITE_VARIANCE
 from hpchomog.inverse.problem import Problem
+from hpchomog.model.closure import COORDINATION, coordination_range
 from hpchomog.model.laws.properties import tail_index
 from hpchomog.model.medium import CORRELATION, SHORTEST_CORRELATION
 
@@ -61,6 +62,8 @@ def _range(problem: Problem, name: str) -> tuple[float, float]:
     if name == CORRELATION:
         longest_side = max(max(measurements.lattice.shape) for measurements in problem.sets)
         return SHORTEST_CORRELATION, max(1.0, longest_side / 2)
+    if name == COORDINATION:
+        return coordination_range([measurements.lattice.dim for measurements in problem.sets])
     if name == problem.scale:
         return ANY_SCALE
     return problem.model.medium.law.search_range(name, problem.unknowns)

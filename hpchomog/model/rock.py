@@ -1,5 +1,6 @@
 """The model of a rock, as one run hands it to the next through `--model`."""
 
+import enum
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypedDict
@@ -11,10 +12,19 @@ from hpchomog.model.medium import CORRELATION, Medium
 from hpchomog.model.units import Unit
 
 
+class Volume(enum.StrEnum):
+    """Where the pore space lies. It decides the mercury curve, and not the flow."""
+
+    CHANNELS = "channels"  # every open channel holds an equal share
+    PORES = "pores"  # every pore holds a share in proportion to its open channels
+
+
 class ModelRecord(TypedDict):
     law: records.LawRecord
     lengths: list[str]
     correlation: float
+    coordination: float | None
+    volume: str
     spacing: float | None
     size: list[int]
     boundary: str
@@ -27,11 +37,16 @@ class Model:
     spacing: float | None  # in metres; None for lattice units
     lattice: Lattice
     compute_size: int | None = None
+    volume: Volume = Volume.CHANNELS
     lengths: tuple[str, ...] = ()  # further names of lengths: those of a user's law, which is stored as a table
 
     @property
     def porosity(self) -> float | None:
         return self.medium.porosity(self.lattice.dim, self.spacing) if self.spacing else None
+
+    @property
+    def coordination(self) -> float:
+        return self.medium.coordination or 2.0 * self.lattice.dim
 
     def unit_of(self, parameter: str) -> Unit:
         """The unit in which people are shown a parameter."""
@@ -50,6 +65,8 @@ class Model:
             "law": records.to_record(self.medium.law),
             "lengths": sorted({*self.medium.law.lengths, *self.lengths}),
             "correlation": self.medium.correlation,
+            "coordination": self.medium.coordination,
+            "volume": self.volume.value,
             "spacing": self.spacing,
             "size": list(self.lattice.shape),
             "boundary": self.lattice.boundary,
@@ -63,7 +80,8 @@ class Model:
 
 def model_from_record(record: ModelRecord) -> Model:
     return Model(
-        medium=Medium(records.from_record(record["law"]), record["correlation"]),
+        medium=Medium(records.from_record(record["law"]), record["correlation"], record["coordination"]),
+        volume=Volume(record["volume"]),
         spacing=record["spacing"],
         lattice=Lattice(tuple(record["size"]), record["boundary"]),
         compute_size=record["compute_size"],

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import SolverError
-from hpchomog.estimators.choice import ESTIMATORS
+from hpchomog.estimators.choice import MEASUREMENTS
 from hpchomog.estimators.realizer import Realizer
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.team import Team
@@ -89,7 +89,7 @@ class Worker:
     def _form_teams(self, offer: Array) -> tuple[int, Array]:
         """The size of the teams, and the batches that this round takes."""
         task = self._tasks[0]
-        largest = ESTIMATORS[task.estimator].largest_team(task)
+        largest = MEASUREMENTS[task.estimator].largest_team(task)
         if len(self._tasks) > 1 or largest == 1 or batch_size(task.lattice) > 1:
             return 1, offer
         if len(offer) >= self.workers:
@@ -105,7 +105,7 @@ class Worker:
             self._realizer = Realizer(task, self.workspace)
         self._realizer.team = team
         try:
-            rows = ESTIMATORS[task.estimator].rows(self._realizer, range(batch.start, batch.stop))
+            rows = MEASUREMENTS[task.estimator].rows(self._realizer, range(batch.start, batch.stop))
             if not np.isfinite(rows).all():
                 raise SolverError("the result is not finite")
         except SolverError as error:

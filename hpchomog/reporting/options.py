@@ -10,7 +10,7 @@ from hpchomog.results.plain import Json
 from hpchomog.results.sampled import SampledResult
 from hpchomog.results.text import Row
 
-AS_STORED = ("estimator", "compute_size", "method", "seed")
+AS_STORED = ("coordination", "volume", "observe", "estimator", "compute_size", "method", "seed")
 
 
 def as_typed(result: Result) -> list[Row]:
@@ -26,6 +26,8 @@ def as_typed(result: Result) -> list[Row]:
         found.append(Row("--spacing", units.as_flag(result.spacing)))
     if isinstance(result, SampledResult):
         found += _medium(result)
+    if family := inputs.get("family"):
+        found.append(Row("--law", family.partition(":")[0]))
     if isinstance(result, FitResult):
         found.append(Row("--unknowns", ",".join(inputs["unknowns"])))
         if not inputs["line_search"]:

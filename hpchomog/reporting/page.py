@@ -17,6 +17,9 @@ CAPTIONS = {
     "confidence": "Values of the unknowns that could have given these observations. Where the data set no bound, "
     "they stop at the end of the search.",
     "newton": "The points that the optimiser accepted, and their misfit F. A change in the realizations changes F.",
+    "mercury": "The share of the pore volume that mercury has filled, as the pressure rises.",
+    "laws": "The law of the radii, beside the one that would follow if no narrow channel shielded a wide one.",
+    "predictions": "Permeabilities predicted without the measured one. The band is a factor of two either way.",
     "pressure": "The pressure at each site, and its departure from that in a uniform lattice.",
     "flux": "The conductance of each site's edge along the flow, and the flux through the edges that start there.",
 }

@@ -8,11 +8,13 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from hpchomog.errors import InputError
-from hpchomog.reporting.figures import distributions, fields, search, uncertainty
+from hpchomog.reporting.figures import distributions, fields, plugs, search, uncertainty
 from hpchomog.reporting.figures.axes import STYLE
 from hpchomog.reporting.page import MARK, render_page
 from hpchomog.results.base import Result
+from hpchomog.results.calibrate import CalibrateResult
 from hpchomog.results.fit import FitResult
+from hpchomog.results.forward import ForwardResult
 from hpchomog.results.report import ReportResult
 from hpchomog.results.sampled import SampledResult
 from hpchomog.results.solve import SolveResult
@@ -57,6 +59,12 @@ def draw(result: Result) -> dict[str, Figure]:
         found["observations"] = search.observations(result)
         found["confidence"] = uncertainty.confidence(result)
         found["newton"] = search.path_and_history(result)
+    if isinstance(result, ForwardResult):
+        found["mercury"] = distributions.intrusion(result)
+    if isinstance(result, CalibrateResult):
+        found["mercury"] = plugs.mercury(result)
+        found["laws"] = plugs.laws(result)
+        found["predictions"] = plugs.predictions(result)
     return {name: figure for name, figure in found.items() if figure}
 
 

@@ -99,3 +99,13 @@ class Timing:
     phases: dict[str, float]
     imbalance: float
     core_hours: float
+
+
+@dataclass(frozen=True)
+class IntrusionCurve:
+    """A simulated mercury curve, by rising pressure. In lattice units it has no `pressure`."""
+
+    radius: tuple[float, ...]
+    pressure: tuple[float, ...] | None
+    saturation: tuple[float, ...]
+    stderr: tuple[float, ...]  # of the saturation

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from numpy import ndarray as Array
 
-from hpchomog.errors import InputError
 from hpchomog.estimators import choice as estimators
 from hpchomog.estimators.sample import SAMPLE
 from hpchomog.estimators.task import Task, tabulate
@@ -78,6 +77,11 @@ class Derivatives(NamedTuple):
 NO_DERIVATIVES = Derivatives()
 
 
+class Prepared(NamedTuple):
+    task: Task
+    interpret: Callable[[Array], SimulatedSamples]  # from the task's rows
+
+
 @dataclass(frozen=True)
 class Simulator:
     """`rows(task, count)` gives the rows of a task's first realizations, wherever they are computed or stored."""
@@ -100,6 +104,13 @@ class Simulator:
         self, number: int, medium: Medium, sampling: Sampling, derivatives: Derivatives = NO_DERIVATIVES
     ) -> SimulatedSamples:
         """The samples of set `number`."""
+        task, interpret = self.prepare(number, medium, sampling, derivatives)
+        return interpret(self.rows(task, sampling.realizations))
+
+    def prepare(
+        self, number: int, medium: Medium, sampling: Sampling, derivatives: Derivatives = NO_DERIVATIVES
+    ) -> Prepared:
+        """`simulate` in two halves, for a caller that has many media computed at once."""
         unknowns, order = derivatives
         logs = {name: Jet.variable(math.log(medium.parameters[name]), i, order) for i, name in enumerate(unknowns)}
 
@@ -115,21 +126,21 @@ class Simulator:
         if CORRELATION in logs:
             logs[CORRELATION] -= log_factor
 
-        task = self.task(number, medium, sampling, Derivatives(tuple(logs), order))
-        spacing = self.settings.spacing
-        return SimulatedSamples(
-            estimates=sampling.estimator.from_rows(task, self.rows(task, sampling.realizations)),
-            variables=list(logs.values()),
-            factors={power: (log_scale * power).exp() * power.factor(spacing) for power in task.transports},
-            variance_ratio=coarsening.variance_ratio(log_factor),
-        )
+        task = self._task(number, medium, sampling, Derivatives(tuple(logs), order))
+        factors = {power: (log_scale * power).exp() * power.factor(self.settings.spacing) for power in task.transports}
 
-    def task(self, number: int, medium: Medium, sampling: Sampling, derivatives: Derivatives = NO_DERIVATIVES) -> Task:
+        def interpret(rows: Array) -> SimulatedSamples:
+            estimates = sampling.estimator.from_rows(task, rows)
+            return SimulatedSamples(estimates, list(logs.values()), factors, coarsening.variance_ratio(log_factor))
+
+        return Prepared(task, interpret)
+
+    def _task(self, number: int, medium: Medium, sampling: Sampling, derivatives: Derivatives) -> Task:
         solving = self.settings.solving
         unsolved = not sampling.estimator.needs_solver and not solving.needs_petsc
         return Task(
             lattice=sampling.lattice,
-            radii=tabulate(medium, derivatives.unknowns, derivatives.order),
+            radii=tabulate(medium, sampling.lattice.dim, derivatives.unknowns, derivatives.order),
             solver="series" if unsolved else solving.kind(sampling.lattice),
             seed=self.settings.seed,
             estimator=sampling.estimator.name,
@@ -148,7 +159,6 @@ class Simulator:
         estimator = estimators.choose(settings.estimator, lattice, medium, settings.solving.split)
         count = estimator.first_batch(lattice, medium)
         if settings.realizations:
-            if settings.realizations < estimator.fewest_realizations:
-                raise InputError("one realization only gives no error bar; ask for --realizations 2 or more")
+            estimators.require_error_bar(estimator, settings.realizations)
             count = min(count, settings.realizations)
         return Sampling(lattice, estimator, estimator.nodes(lattice, medium), count)

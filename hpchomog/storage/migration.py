@@ -25,7 +25,7 @@ def from_version_1(texts: Json, arrays: dict[str, Array]) -> Json:
         compute_size=inputs["compute_size"],
         lengths=tuple(name for name, value in records.parameters_in(result["law"]).items() if value.endswith("um")),
     )
-    added: Json = {"porosity": model.porosity}
+    added: Json = {"porosity": model.porosity, "coordination": model.coordination}
     if texts["command"] == "forward":
         added["observables"] = {name: result[name] for name in ("mean", "relvar", "formation_factor") if result[name]}
     return texts | {"model": model.to_record(), "result": result | added}

@@ -22,6 +22,7 @@ from numpy import ndarray as Array
 from hpchomog.errors import InputError
 from hpchomog.model.rock import model_from_record
 from hpchomog.results.base import Result
+from hpchomog.results.calibrate import CalibrateResult
 from hpchomog.results.fit import FitResult
 from hpchomog.results.forward import ForwardResult
 from hpchomog.results.plain import from_json
@@ -35,7 +36,12 @@ if TYPE_CHECKING:
     from hpchomog.estimators.task import TaskRecord
 
 FORMAT_VERSION = 2
-RESULTS: dict[str, type[Result]] = {"solve": SolveResult, "forward": ForwardResult, "fit": FitResult}
+RESULTS: dict[str, type[Result]] = {
+    "solve": SolveResult,
+    "forward": ForwardResult,
+    "fit": FitResult,
+    "calibrate": CalibrateResult,
+}
 MOST_COMPRESSION = 1000  # a dataset that claims to be larger than this many times its bytes is not read
 # What h5py, json and the results raise for a file that is not what it should be.
 DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
@@ -71,6 +77,8 @@ def write(path: Path, run: StoredRun) -> None:
     }
     if isinstance(result, SampledResult):
         texts["model"] = result.model.to_record()
+    if isinstance(result, CalibrateResult):
+        texts["models"] = {sample: model.to_record() for sample, model in result.models.items()}
     datasets = {name: np.array(json.dumps(value).encode()) for name, value in texts.items()}
     datasets |= {f"arrays/{name}": np.asarray(array) for name, array in result.arrays.items()}
     datasets |= {f"evaluations/{number}": rows for number, (_, rows) in enumerate(run.evaluations)}
@@ -133,6 +141,8 @@ def _decode(version: int, datasets: dict[str, Array]) -> StoredRun:
     further = {"arrays": arrays, "inputs": texts["inputs"]}
     if "model" in texts:
         further["model"] = model_from_record(texts["model"])
+    if "models" in texts:
+        further["models"] = {sample: model_from_record(record) for sample, record in texts["models"].items()}
     result = from_json(RESULTS[texts["command"]], texts["result"], **further)
     evaluations = [(task, datasets[f"evaluations/{number}"]) for number, task in enumerate(texts["tasks"])]
     return StoredRun(result, evaluations, texts["versions"])

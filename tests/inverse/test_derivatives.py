@@ -17,6 +17,8 @@ from hpchomog.simulation.simulator import Simulator
 from hpchomog.solvers.slab import Slab
 
 ALL = {"unknowns": "scale,shape,correlation"}
+CLOSED = {"unknowns": "scale,shape,coordination"}
+WIDE = "weibull:scale=1,shape=1.2"
 CASES = [
     {"size": 2000, "estimator": "chain", "law": "weibull:scale=1.1,shape=12"},
     {"size": 30, "estimator": "coupled"},
@@ -29,6 +31,12 @@ CASES = [
     {"size": "6x6", "estimator": "coupled", "law": stats.fisk(9.0)},
     {"size": "10x9", "estimator": "coupled", "correlation": 1.3, **ALL},
     {"size": "5x4x6", "estimator": "sample", "correlation": 0.7, **ALL},
+    {"size": "40x33", "estimator": "coupled", "law": WIDE, "coordination": 3.3},
+    {"size": "14x13", "estimator": "coupled", "law": WIDE, "coordination": 3.3, **CLOSED},
+    {"size": "6x7x5", "estimator": "sample", "law": "lognormal:median=1,sigma=0.6", "coordination": 3.1}
+    | {"unknowns": "sigma,coordination", "boundary": "reservoir"},
+    {"size": "6x6", "estimator": "sample", "law": WIDE, "coordination": 3.5, "correlation": 0.9}
+    | {"unknowns": "shape,correlation,coordination"},
     *(
         {"size": "64x64", "compute_size": 16, "estimator": "coupled", "correlation": length, **ALL}
         for length in (1, 3, 8)
@@ -47,6 +55,8 @@ def test_gradient_and_hessian(case):
     )
     x = np.log([problem.model.medium.parameters[name] for name in problem.unknowns])
     model, h = partial(predict, problem, simulator, plan=simulator.first_plan(problem.model.medium)), 2e-3
+    if "coordination" in problem.unknowns:
+        h = 2e-5  # or an edge would pass through the whole of its closing within one step
     at = model(x, order=2)
     np.testing.assert_allclose(model(x).jacobian, at.jacobian, atol=1e-12)
     for i, step in enumerate(h * np.eye(x.size)):

@@ -31,6 +31,7 @@ def mpi():
         {"size": "131x130", "realizations": 4, "formation_factor": True},  # the last one's solves are shared out
         {"size": "131x130", "realizations": 4, "correlation": 3},
         {"size": "131x130", "realizations": 2, "estimator": "sample"},  # fewer than there are ranks
+        {"size": "30x30x30", "realizations": 3, "coordination": 4, "intrusion": True},
         {"size": 100_000, "realizations": 5, "law": "weibull:scale=1,shape=15"},
     ],
 )
@@ -73,6 +74,18 @@ def test_split_lattice(mpi, size, shape, boundary):
     whole = hpchomog.forward(comm=mpi.COMM_SELF, solver="builtin", **options)
     np.testing.assert_allclose(split.arrays["permeabilities"], whole.arrays["permeabilities"], rtol=1e-8)
     assert split.relvar.value == pytest.approx(whole.relvar.value, rel=1e-4) and split.solves == whole.solves
+
+
+@pytest.mark.collective
+@pytest.mark.petsc
+@pytest.mark.parametrize(("size", "coordination"), [("50x41", 2.6), ("13x12x11", 3.0)])
+def test_split_lattice_with_closed_channels(mpi, size, coordination):
+    options = {"size": size, "law": "weibull:scale=1,shape=1.5", "coordination": coordination, "boundary": "reservoir"}
+    options |= {"realizations": 2, "estimator": "coupled"}
+    split = hpchomog.forward(ranks_per_solve=mpi.COMM_WORLD.size, **options)
+    whole = hpchomog.forward(comm=mpi.COMM_SELF, solver="builtin", **options)
+    np.testing.assert_allclose(split.arrays["permeabilities"], whole.arrays["permeabilities"], rtol=2e-8)
+    assert split.relvar.value == pytest.approx(whole.relvar.value, rel=1e-3)
 
 
 def test_more_ranks_than_realizations():

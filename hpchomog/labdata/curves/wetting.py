@@ -14,7 +14,7 @@ from hpchomog.labdata.curves.statements import (
     is_angle,
 )
 from hpchomog.labdata.grid import Grid, Row
-from hpchomog.labdata.options import FileOptions
+from hpchomog.labdata.options import FileOptions, ReadingOptions
 from hpchomog.labdata.table import Table
 from hpchomog.model import units as model_units
 
@@ -108,6 +108,12 @@ class WettingSearch:
 
 def _suits_mercury(option: str, value: float) -> bool:
     return value > (90 if option == ANGLE else _LEAST_MERCURY_TENSION)
+
+
+def mercury_wetting(options: ReadingOptions) -> Wetting:
+    """For a simulated curve, which has no file: as the options say, or else as usual."""
+    settled = MERCURY.usual | _given(FileOptions(options, "mercury"))
+    return Wetting(settled[TENSION], settled[ANGLE])
 
 
 def _given(options: FileOptions) -> dict[str, float]:

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 from numpy import ndarray as Array
+from scipy import special
 
 DIFFERENCE_STEP = 1e-3  # in the logarithm of a parameter; fourth-order differences then err by about 1e-12
 CHECK_STEP = 3e-4  # another step, so that a check does not compare the differences with themselves
@@ -90,6 +91,11 @@ class Law:
     def radius_range(self) -> tuple[float, float]:
         """No radius lies outside these ends, whatever a fit does to the parameters that are not fixed."""
         return 0.0, math.inf
+
+    def share_wider(self, radii: Array) -> Array:
+        """The probability of a radius at least this large; by inverting `radius` unless overridden."""
+        g = np.interp(np.log(radii), log_radii(self), DENSITY_GRID, left=-np.inf, right=np.inf)
+        return special.ndtr(-g)
 
     def log_density_of_log(self, radii: Array) -> Array:
         """ln of the probability density of ln r, up to a constant; by inverting `radius` unless overridden."""

@@ -26,6 +26,10 @@ class Discrete(Law):
     def radius(self, g: Array) -> Array:
         return self.radii[np.searchsorted(self._steps, g)]
 
+    def share_wider(self, radii: Array) -> Array:
+        from_each_up = np.append(np.cumsum(self.weights[::-1])[::-1], 0)
+        return from_each_up[np.searchsorted(self.radii, radii)]
+
 
 class TwoValued(Discrete):
     """The radius is `high` with the probability `fraction`, and otherwise `low`."""

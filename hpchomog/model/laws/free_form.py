@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy import ndarray as Array
+from scipy import special
 
 from hpchomog.model.laws.base import Law
 
@@ -35,6 +36,11 @@ class FreeForm(Law):
         if first == second == "width":
             return self._log_ratio(g)
         return np.zeros_like(g)
+
+    def share_wider(self, radii: Array) -> Array:
+        relative_logs = np.log(radii / self.scale) / self.width
+        g = np.interp(relative_logs, self._relative_logs, self.points[0], left=-np.inf, right=np.inf)
+        return special.ndtr(-g)
 
     def _log_ratio(self, g: Array) -> Array:
         """ln(r / scale)."""

@@ -7,6 +7,7 @@ from scipy import special
 from hpchomog.errors import InputError
 from hpchomog.model.laws.base import Law
 from hpchomog.model.laws.discrete import Discrete
+from hpchomog.model.laws.free_form import FreeForm
 
 # Gauss-Hermite quadrature: the expectation of a smooth function of g.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
@@ -41,8 +42,8 @@ def contrast(law: Law) -> float:
 
 def moments(law: Law) -> tuple[float, float]:
     """The mean and standard deviation of the radius."""
-    if isinstance(law, Discrete):
-        return _mean_and_deviation(law.radii, law.weights)
+    if isinstance(law, Discrete | FreeForm):
+        return _mean_and_deviation(*distribution(law))
     return _mean_and_deviation(law.radius(_NODES), _WEIGHTS)
 
 

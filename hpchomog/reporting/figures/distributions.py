@@ -40,6 +40,19 @@ def distributions(result: SampledResult) -> Figure:
     return figure
 
 
+def intrusion(result: ForwardResult) -> Figure | None:
+    if result.intrusion is None:
+        return None
+    unit = units.radius_unit(result.spacing)
+    radii = np.array(result.intrusion.radius) / unit.size
+    figure, (ax,) = panels(1)
+    ax.plot(radii, result.intrusion.saturation, ".-", color=MODEL, markersize=3)
+    ax.set(title="Mercury intrusion", xlabel=axis_label("narrowest radius entered", unit), ylabel="saturation")
+    choose_scale(ax, "x", radii)
+    ax.invert_xaxis()
+    return figure
+
+
 def _draw_radii(ax: Axes, result: SampledResult) -> None:
     unit = units.radius_unit(result.spacing)
     g = result.arrays["g"]

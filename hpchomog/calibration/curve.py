@@ -1,0 +1,67 @@
+"""A measured mercury curve, ready to be compared with a lattice's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.errors import InputError
+from hpchomog.inverse.guess.mercury import FULL, SHORT, never_falling
+from hpchomog.labdata.readers import Curve
+from hpchomog.simulation.filling import Filling
+
+LEAST_RISE = 1e-7  # from point to point, so that a flat stretch can be inverted
+
+
+@dataclass(frozen=True)
+class MeasuredCurve:
+    """By rising pressure."""
+
+    pressures: Array
+    radii: Array
+    saturation: Array  # as measured; scaled back to 1 if it overshoots
+    rising: Array  # the nearest curve that rises strictly
+
+    @property
+    def first(self) -> int:
+        """The first point that tells of a channel: of those before mercury enters, only the last does."""
+        return max(int(np.argmax(self.saturation > 0)) - 1, 0)
+
+    def log_radius_at(self, saturation: Array | float) -> Array:
+        return np.interp(saturation, self.rising[self.first :], np.log(self.radii[self.first :]))
+
+
+def measured_curve(curve: Curve, filling: Filling) -> MeasuredCurve:
+    """Refuses a curve that does not show breakthrough, since the radius there governs the flow."""
+    saturation = curve.saturation / max(curve.saturation.max(), 1)
+    ramp = LEAST_RISE * np.arange(saturation.size)
+    rising = never_falling(saturation) * (1 - ramp[-1]) + ramp
+    breakthrough = f"mercury crosses this lattice at a saturation of {filling.breakthrough:.2f}"
+    if rising[-1] <= filling.breakthrough:
+        raise InputError(
+            f"the curve stops before breakthrough: it ends at {rising[-1]:.2f}, and {breakthrough}. "
+            "It needs higher pressures"
+        )
+    if rising[-1] >= FULL and _is_steepest_at_end(curve.radii, rising):
+        raise InputError(
+            "the curve seems to stop before breakthrough: it is scaled to end at 1, but rises fastest at its last "
+            "point. It needs higher pressures, or saturations as shares of the whole pore volume"
+        )
+    if rising[0] >= filling.breakthrough:
+        raise InputError(
+            f"the curve starts after breakthrough: it begins at {rising[0]:.2f}, and {breakthrough}. "
+            "It needs lower pressures"
+        )
+    return MeasuredCurve(curve.pressures, curve.radii, saturation, rising)
+
+
+def curve_warnings(curve: MeasuredCurve) -> list[str]:
+    if curve.rising[-1] >= SHORT:
+        return []
+    return [f"the curve stops at {curve.rising[-1]:.0%} of the pore volume; the narrower channels are extrapolated"]
+
+
+def _is_steepest_at_end(radii: Array, rising: Array) -> bool:
+    steps = -np.diff(np.log(radii))
+    slopes = np.diff(rising)[steps > 0] / steps[steps > 0]
+    return bool(slopes.argmax() == slopes.size - 1)

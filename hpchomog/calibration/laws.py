@@ -1,0 +1,84 @@
+"""The law whose lattice fills like the plug.
+
+The lattice's saturation is a rising function of w, the share of the channels that can be entered. Inverting it at a
+measured point gives the share of the channels that are wider than that point's radius. These pairs are the law itself,
+with the shielding of wide channels by narrow ones undone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray as Array
+from scipy import special
+
+from hpchomog.calibration.curve import MeasuredCurve
+from hpchomog.inverse.guess.family import Family
+from hpchomog.inverse.guess.mercury import curve_covariance, point_weights
+from hpchomog.model.laws.base import Law
+from hpchomog.model.laws.free_form import FreeForm
+from hpchomog.simulation.filling import Filling
+
+# Up to this saturation, a real curve mostly shows hollows in the plug's surface. It is as much as can be set aside
+# while the curve is still matched to 0.05.
+SURFACE_SATURATION = 0.045
+LAW_G = np.linspace(-4.5, 4.5, 289)  # the law is given at these values of g, and at the measured points
+LEAST_SLOPE = 1e-6  # of ln r in g; keeps a flat stretch of the law invertible
+QUANTILES = np.linspace(0.1, 0.9, 17)  # of the free-form law, which give a family its start
+
+
+class CalibratedLaw(NamedTuple):
+    law: Law
+    stderrs: dict[str, float]  # of a family's parameters
+    warnings: tuple[str, ...] = ()
+
+
+def free_form_law(curve: MeasuredCurve, filling: Filling) -> CalibratedLaw:
+    """Beyond the last point, the law goes on as the lognormal one that matches its interior.
+
+    The widest channels are seen only through the surface. They are taken from the curve, but are no wider than that
+    lognormal law allows, nor than the first point's radius: <r²> would otherwise rest on channels that nobody has seen.
+    """
+    measured_g = _g_at(curve.rising[curve.first :], filling)
+    g = np.unique(np.concatenate([LAW_G, measured_g]))
+    logs = curve.log_radius_at(filling.saturation_at(special.ndtr(-g)))
+    slope = _interior_slope(curve, filling)
+
+    beyond_last = g < measured_g[-1]
+    logs[beyond_last] += slope * (g[beyond_last] - measured_g[-1])
+    before_first = g > measured_g[0]
+    logs[before_first] += LEAST_SLOPE * (g[before_first] - measured_g[0])
+
+    surface_g = _g_at(SURFACE_SATURATION, filling)
+    widest_plausible = np.interp(surface_g, g, logs) + slope * (g - surface_g)
+    logs = np.where(g > surface_g, np.minimum(logs, widest_plausible), logs)
+    return CalibratedLaw(FreeForm(g, np.exp(logs)), stderrs={})
+
+
+def family_law(like: Law, curve: MeasuredCurve, filling: Filling) -> CalibratedLaw:
+    """The member of a family that matches the curve by least squares."""
+    free = free_form_law(curve, filling).law
+    g = special.ndtri(QUANTILES)
+    weights = point_weights(curve.rising)
+
+    def gaps(member: Law) -> Array:
+        return filling.of_law(member, curve.radii) - curve.saturation
+
+    with np.errstate(all="ignore"):
+        family = Family(like, free.scale)
+        x, _ = family.least_squares(lambda member: np.log(member.radius(g) / free.radius(g)))
+        x, jacobian = family.least_squares(lambda member: weights * gaps(member), x)
+        covariance = curve_covariance(jacobian, gaps(family.member(x)), weights)
+    return CalibratedLaw(family.member(x), family.stderrs(x, covariance), tuple(family.doubts(x, covariance)))
+
+
+def _g_at(saturation: Array | float, filling: Filling) -> Array:
+    """The law's g for the narrowest channels that have been entered at this saturation."""
+    return np.clip(-special.ndtri(filling.share_at(saturation)), LAW_G[0], LAW_G[-1])
+
+
+def _interior_slope(curve: MeasuredCurve, filling: Filling) -> float:
+    """∂ ln r/∂g, from breakthrough to halfway through the rest of the curve."""
+    ends = np.array([filling.breakthrough, (filling.breakthrough + curve.rising[-1]) / 2])
+    (rise,) = np.diff(curve.log_radius_at(ends))
+    (run,) = np.diff(_g_at(ends, filling))
+    return rise / run if run else 0.0

@@ -1,0 +1,185 @@
+"""`calibrate`: from each plug's mercury curve and measurements to a lattice."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.calibration.plug import MatchedPlug, calibrated_plug, failed_plug, match_curve
+from hpchomog.calibration.spacing import UnitLattice
+from hpchomog.commands.collectively import collectively
+from hpchomog.commands.invocation import Invocation
+from hpchomog.commands.run import Run
+from hpchomog.commands.sampled import check_can_run
+from hpchomog.config.calibrate import UNIT_SPACING, CalibrateSettings, calibrate_settings
+from hpchomog.errors import Error, InputError, SolverError
+from hpchomog.estimators.choice import require_error_bar
+from hpchomog.estimators.sample import SAMPLE
+from hpchomog.model.closure import Closure
+from hpchomog.model.laws.weibull import Weibull
+from hpchomog.model.medium import Medium
+from hpchomog.model.rock import Model
+from hpchomog.model.transport import CURRENT
+from hpchomog.observables.simulated import SimulatedSamples
+from hpchomog.results.calibrate import UNFINISHED, CalibratedPlug, CalibrateResult, curve_array_name
+from hpchomog.simulation.filling import Filling, simulate_filling
+from hpchomog.simulation.sampling import Sampling, grown
+from hpchomog.simulation.simulator import Simulator
+from hpchomog.storage import plug_table
+
+# The default effort for a plug. It leaves about 1 % in the permeability, far less than the model's own error.
+SITES_IN_ALL = 1 << 18
+FEWEST_REALIZATIONS = 8
+MOST_REALIZATIONS = 1024
+PLUGS_AT_ONCE = 256  # or one for each rank, if that is more; every rank holds the tables of their laws
+ROUGH_MEDIUM = Medium(Weibull(scale=1, shape=1))  # stands for any plug's in the check of the memory
+
+
+@dataclass
+class _Calibration:
+    """The plugs so far, by their number."""
+
+    settings: CalibrateSettings
+    run: Run
+    plugs: dict[int, CalibratedPlug] = field(default_factory=dict)
+    models: dict[str, Model] = field(default_factory=dict)
+    curves: dict[str, Array] = field(default_factory=dict)
+
+    def fail(self, number: int, error: object) -> None:
+        self.plugs[number] = failed_plug(self.settings.plugs[number], self.settings.pore_coordination, str(error))
+
+    def succeed(self, number: int, matched: MatchedPlug, lattice: UnitLattice, realizations: int) -> None:
+        settings = self.settings
+        plug = calibrated_plug(matched, lattice, settings.pore_coordination, realizations)
+        self.models[plug.sample] = Model(matched.medium, plug.spacing, settings.lattice, volume=settings.volume)
+        curve = matched.curve
+        self.curves[curve_array_name(number)] = np.array(
+            [curve.pressures, curve.radii, curve.saturation, matched.simulated]
+        )
+        self.plugs[number] = plug  # last, since a signal may take a snapshot at any moment
+
+    def result(self, complete: bool = False) -> CalibrateResult:
+        settings = self.settings
+        plugs = tuple(
+            self.plugs.get(number) or failed_plug(plug, settings.pore_coordination, UNFINISHED)
+            for number, plug in enumerate(settings.plugs)
+        )
+        return CalibrateResult(
+            **self.run.cost(),
+            size=str(settings.lattice),
+            boundary=settings.lattice.boundary,
+            spacing=None,
+            solver=settings.run.solving.kind(settings.lattice),
+            complete=complete,
+            seed=settings.simulation.seed,
+            realizations=sum(plug.realizations for plug in plugs),
+            sources=tuple(settings.notes.sources),
+            warnings=tuple(settings.notes.warnings),
+            volume=settings.volume.value,
+            plugs=plugs,
+            models=dict(self.models),
+            arrays=dict(self.curves),
+            inputs=settings.inputs,
+        )
+
+
+def calibrate(invocation: Invocation) -> CalibrateResult:
+    return collectively(invocation, calibrate_settings, _lead)
+
+
+def _lead(settings: CalibrateSettings, run: Run) -> CalibrateResult:
+    sampling = _first_sampling(settings)
+    check_can_run(settings.simulation, (sampling,), ROUGH_MEDIUM, run.budget)
+    calibration = _Calibration(settings, run)
+    if all(plug.fault for plug in settings.plugs):
+        for number, plug in enumerate(settings.plugs):
+            calibration.fail(number, plug.fault)
+        _refuse(calibration.result(complete=True))
+    run.snapshot = calibration.result
+    result = run.checkpointed(settings.inputs, lambda: _compute(calibration, sampling))
+    if settings.table:
+        try:
+            plug_table.write(settings.table, result)
+        except OSError as error:
+            raise Error(f"cannot write {settings.table}: {error.strerror}", result) from None
+    return result
+
+
+def _compute(calibration: _Calibration, sampling: Sampling) -> CalibrateResult:
+    settings = calibration.settings
+    run = calibration.run
+    lattice = settings.lattice
+    run.progress.label = "mercury intrusion"
+    closure = Closure(settings.pore_coordination / (2 * lattice.dim))
+    filling = simulate_filling(run.rows, lattice, closure, 0.0, settings.volume, settings.simulation.seed)
+
+    count = len(settings.plugs)
+    at_once = max(PLUGS_AT_ONCE, run.ranks)
+    for first in range(0, count, at_once):
+        numbers = range(first, min(first + at_once, count))
+        run.progress.label = f"plugs {first + 1} to {numbers.stop} of {count}"
+        _solve(calibration, dict(_match_curves(calibration, numbers, filling)), sampling)
+    result = calibration.result(complete=True)
+    if all(plug.error for plug in result.plugs):
+        _refuse(result)
+    return result
+
+
+def _match_curves(calibration: _Calibration, numbers: range, filling: Filling) -> Iterator[tuple[int, MatchedPlug]]:
+    settings = calibration.settings
+    for number in numbers:
+        try:
+            yield number, match_curve(settings.plugs[number], settings.family, settings.coordination, filling)
+        except InputError as error:
+            calibration.fail(number, error)
+
+
+def _solve(calibration: _Calibration, matched: dict[int, MatchedPlug], first: Sampling) -> None:
+    """All plugs share the ranks. Those whose permeability is not yet precise enough go round again."""
+    simulator = Simulator(calibration.settings.simulation, calibration.run.rows)
+    waiting = dict.fromkeys(matched, first)
+    while waiting:
+        prepared = {number: simulator.prepare(0, matched[number].medium, waiting[number]) for number in waiting}
+        wanted = [
+            (dataclasses.replace(prepared[number].task, label=f"plug {number + 1}"), sampling.realizations)
+            for number, sampling in waiting.items()
+        ]
+        for number, rows in zip(prepared, calibration.run.rows_of_all(wanted), strict=True):
+            sampling = waiting.pop(number)
+            if isinstance(rows, SolverError):
+                calibration.fail(number, rows)
+            elif more := _conclude(calibration, number, matched[number], prepared[number].interpret(rows), sampling):
+                waiting[number] = more
+
+
+def _conclude(
+    calibration: _Calibration, number: int, matched: MatchedPlug, samples: SimulatedSamples, sampling: Sampling
+) -> Sampling | None:
+    """Returns the next sampling, if the plug needs one."""
+    permeability = samples.mean()
+    if permeability.value == 0:
+        calibration.fail(number, "no realization conducts; give a larger --coordination, or more --realizations")
+        return None
+    precision = calibration.settings.simulation.precision
+    if precision and permeability.stderr > precision * permeability.value:
+        return grown((sampling,), permeability.stderr / permeability.value, precision)[0]
+    porosity = matched.medium.porosity(sampling.lattice.dim, UNIT_SPACING)
+    lattice = UnitLattice(permeability, samples.mean(CURRENT), porosity)
+    calibration.succeed(number, matched, lattice, sampling.realizations)
+    return None
+
+
+def _first_sampling(settings: CalibrateSettings) -> Sampling:
+    count = min(max(math.ceil(SITES_IN_ALL / settings.lattice.sites), FEWEST_REALIZATIONS), MOST_REALIZATIONS)
+    count = settings.simulation.realizations or count
+    require_error_bar(SAMPLE, count)
+    return Sampling(settings.lattice, SAMPLE, nodes=0, realizations=count)
+
+
+def _refuse(result: CalibrateResult) -> None:
+    """For a calibration in which no plug has a result."""
+    _, message = result.failure() or (0, "")
+    raise InputError(message)

@@ -1,0 +1,95 @@
+"""`export`: one realization of a run's model, as a network for other programs."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.calibration.spacing import Property, spacing_from
+from hpchomog.commands.permeability import matrix_of
+from hpchomog.config.export import FIELD_FORMAT, ExportSettings, export_settings
+from hpchomog.errors import InputError
+from hpchomog.model.plausibility import doubts
+from hpchomog.model.transport import CURRENT, FLOW, Transport
+from hpchomog.networks import openpnm, statoil, vtk
+from hpchomog.networks.network import network_of
+from hpchomog.networks.realization import realization_radii
+from hpchomog.parallel import memory
+from hpchomog.results.export import ExportResult
+from hpchomog.storage.atomic import replacing
+
+WRITERS = {"statoil": statoil.write, "openpnm": openpnm.write, "vtk": vtk.write}
+EDGE_ARRAYS = 30  # doubles on each edge; most are the Python lists of the Statoil files
+
+
+class _Properties(NamedTuple):
+    spacing: float | None
+    permeability: float
+    conductivity: float
+    porosity: float | None
+
+
+def export(run: object, keywords: Mapping[str, object]) -> ExportResult:
+    settings = export_settings(run, keywords)
+    model = settings.model
+    lattice = model.lattice
+    needed = memory.needed(lattice, EDGE_ARRAYS, rough=True, assembled=False)
+    if needed > memory.per_rank(ranks_on_node=1):
+        raise InputError(
+            f"a network of {lattice} sites needs about {needed / memory.GB:,.0f} GB of memory; "
+            f"export a part of the sample, as with --size {'x'.join(['64'] * lattice.dim)}"
+        )
+    radii = realization_radii(model.medium, lattice, settings.seed)
+    properties = _properties(settings, radii)
+    try:
+        files = _write(settings, radii, properties)
+    except OSError as error:
+        raise InputError(f"cannot write {settings.output}: {error.strerror}; choose another --output") from None
+    return ExportResult(
+        files=tuple(map(str, files)),
+        permeability=properties.permeability,
+        formation_factor=1 / properties.conductivity,
+        porosity=properties.porosity,
+        size=str(lattice),
+        boundary=lattice.boundary,
+        spacing=properties.spacing,
+        sources=tuple(settings.notes.sources),
+        warnings=(*settings.notes.warnings, *([] if settings.plug else doubts(model, [lattice]))),
+    )
+
+
+def _properties(settings: ExportSettings, radii: Array) -> _Properties:
+    """A calibrated plug takes its spacing from this realization's own solve, and keeps its measured porosity."""
+    lattice = settings.model.lattice
+
+    def solved(transport: Transport) -> float:
+        return float(matrix_of(radii**transport, lattice.boundary, "auto", all_directions=False)[0, 0])
+
+    k4 = solved(FLOW)
+    if k4 == 0:
+        raise InputError(f"nothing flows through this realization; try --seed {settings.seed + 1}, or a larger --size")
+    k2 = solved(CURRENT)
+    tube_area = math.pi * float(np.sum(radii**2)) / lattice.sites  # for each site
+
+    spacing = settings.model.spacing
+    porosity = None
+    if (plug := settings.plug) and plug.observe:
+        value = getattr(plug.measured, plug.observe)
+        spacing = spacing_from(Property(plug.observe), value, k4 * FLOW.factor(1), k2 * CURRENT.factor(1), tube_area)
+        porosity = plug.measured.porosity
+    if spacing and porosity is None:
+        porosity = tube_area / spacing**2
+    return _Properties(spacing, k4 * FLOW.factor(spacing), k2 * CURRENT.factor(spacing), porosity)
+
+
+def _write(settings: ExportSettings, radii: Array, properties: _Properties) -> list[Path]:
+    if settings.format == FIELD_FORMAT:
+        with replacing(settings.output) as stream:
+            np.save(stream, radii**FLOW)
+        return [settings.output]
+    assert properties.spacing and properties.porosity
+    network = network_of(radii, properties.spacing, properties.porosity, settings.model.volume)
+    return WRITERS[settings.format](settings.output, network)

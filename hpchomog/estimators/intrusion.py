@@ -1,0 +1,117 @@
+"""Mercury intrusion: the volume that is filled once every channel above a level of g can be entered.
+
+Mercury fills the channels that are wide enough *and* joined to an inlet by such channels. The inlets are the two
+reservoir faces, which are the plane x1 = 0. The order of filling depends on g alone, so the curve of any law follows.
+"""
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.estimators.base import Measurement
+from hpchomog.estimators.realizer import Realizer
+from hpchomog.model.closure import Closure
+from hpchomog.model.rock import Volume
+from hpchomog.solvers.compiler import inlined, kernel
+
+LEVEL_STEP = 1 / 64  # in g; between levels, the saturation is linear to 4e-4
+HIGHEST_LEVEL = 4.5  # three edges in a million lie beyond, at either end
+INLET = 0  # the one cluster of all reservoir sites
+
+
+def levels(closure: Closure) -> Array:
+    """Rising values of g. The lowest stands for all open channels."""
+    return np.arange(max(closure.closing_g, -HIGHEST_LEVEL), HIGHEST_LEVEL, LEVEL_STEP)
+
+
+class Intrusion(Measurement):
+    """A row holds the filled volume at each level, counted in channels or in the ends of channels."""
+
+    def __init__(self, volume: Volume) -> None:
+        self.name = f"intrusion of {volume}"
+        self.volume = volume
+
+    def rows(self, realizer: Realizer, members: range) -> Array:
+        task = realizer.task
+        closure = task.radii.closure
+        grid = levels(closure)
+        planes, rows, columns = (*task.lattice.shape, 1, 1)[:3]
+        fields = realizer.fields.gaussian(members).value
+        filled = np.empty((len(members), grid.size, 1))
+        with realizer.workspace.timed("estimators"):
+            for g, row in zip(fields, filled, strict=True):
+                edges, starts = _sort_by_level(g, closure.closing_g, grid[0], grid.size)
+                row[:, 0] = _fill(edges, starts, planes, rows, columns, self.volume is Volume.PORES)
+        return filled
+
+
+INTRUSIONS = {volume: Intrusion(volume) for volume in Volume}
+
+
+@kernel
+def _sort_by_level(g: Array, closing_g: float, lowest: float, count: int) -> tuple[Array, Array]:
+    """The open edges by a counting sort. Those between the levels j and j + 1 are edges[starts[j] : starts[j + 1]]."""
+    level_of = np.empty(g.size, np.int16)
+    starts = np.zeros(count + 2, np.int64)
+    for edge in range(g.size):
+        level_of[edge] = min(max((g[edge] - lowest) / LEVEL_STEP, 0), count - 1) if g[edge] > closing_g else count
+        starts[level_of[edge] + 1] += 1
+    for level in range(count + 1):
+        starts[level + 1] += starts[level]
+    edges = np.empty(g.size, np.uint32)
+    free = starts.copy()
+    for edge in range(g.size):
+        edges[free[level_of[edge]]] = edge
+        free[level_of[edge]] += 1
+    return edges, starts[: count + 1]
+
+
+@kernel
+def _fill(edges: Array, starts: Array, planes: int, rows: int, columns: int, in_pores: bool) -> Array:
+    """Union-find from the widest channels down. Each cluster keeps its volume at its root, which is its lowest site."""
+    sites = planes * rows * columns
+    parent = np.empty(sites, np.uint32)
+    for site in range(sites):
+        parent[site] = site
+    volume = np.zeros(sites, np.uint32)
+    if in_pores:
+        for edge in edges[: starts[-1]]:
+            tail, head, is_channel = _ends(edge, planes, rows, columns)
+            volume[tail] += is_channel
+            volume[head] += is_channel
+        volume[INLET] = 0
+
+    filled = np.empty(starts.size - 1)
+    for level in range(filled.size - 1, -1, -1):
+        for edge in edges[starts[level] : starts[level + 1]]:
+            tail, head, is_channel = _ends(edge, planes, rows, columns)
+            one = _root(parent, tail)
+            other = _root(parent, head)
+            root = min(one, other)
+            if one != other:
+                parent[max(one, other)] = root
+                volume[root] = volume[one] + volume[other]
+            volume[root] += is_channel and not in_pores
+        filled[level] = volume[INLET]
+    return filled
+
+
+@inlined
+def _ends(edge: int, planes: int, rows: int, columns: int) -> tuple[int, int, bool]:
+    """The sites that an edge joins, and whether it is a channel: not a loop, nor within the reservoir."""
+    plane = rows * columns
+    axis, tail = divmod(int(np.int64(edge)), planes * plane)
+    stride = plane if axis == 0 else columns if axis == 1 else 1
+    length = planes if axis == 0 else rows if axis == 1 else columns
+    head = tail + stride if tail // stride % length < length - 1 else tail - stride * (length - 1)
+    tail = tail if tail >= plane else INLET
+    head = head if head >= plane else INLET
+    return tail, head, tail != head
+
+
+@inlined
+def _root(parent: Array, site: int) -> int:
+    """Halves the path as it goes."""
+    while parent[site] != site:
+        parent[site] = parent[parent[site]]
+        site = int(np.int64(parent[site]))
+    return site

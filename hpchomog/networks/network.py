@@ -1,0 +1,85 @@
+"""A lattice between reservoirs as a list of pores and throats.
+
+The reservoir plane becomes two faces of pores without volume, at x = 0 and x = N1 ℓ. Sideways the lattice is periodic,
+so some throats join opposite sides. Closed channels are left out, and so is all that no path joins to a face.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray as Array
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from hpchomog.model.rock import Volume
+
+
+@dataclass(frozen=True)
+class Network:
+    """In SI units. Pores are numbered along the flow: the inlet face first, and the outlet face last."""
+
+    spacing: float  # the length of every throat
+    extent: Array  # of the sample along x, y and z
+    coordinates: Array  # (pore, 3)
+    is_inlet: Array
+    is_outlet: Array
+    pore_radii: Array  # that of its widest throat, so that no pore ever limits the flow or the mercury
+    pore_volumes: Array
+    ends: Array  # (throat, 2), the lower number first
+    throat_radii: Array
+    throat_volumes: Array
+    is_periodic: Array  # whether a throat joins opposite sides
+
+
+def network_of(radii: Array, spacing: float, porosity: float, volume: Volume) -> Network:
+    """From radii of the shape (d, N1, ..., Nd). Volumes do not depend on radii, so the porosity is exact."""
+    shape = (*radii.shape[1:], 1, 1)[:3]
+    grid = (shape[0] + 1, *shape[1:])
+    ends, throat_radii, is_periodic = _open_channels(radii.reshape(-1, *shape), grid)
+    places = np.indices(grid).reshape(3, -1).T
+    on_face = np.isin(places[:, 0], (0, shape[0]))
+
+    is_kept = _joined_to(on_face, ends)
+    pores, ends = np.unique(ends[is_kept], return_inverse=True)
+    ends = np.sort(ends.reshape(-1, 2), axis=1)
+    throat_radii = throat_radii[is_kept]
+    places = places[pores]
+    pore_radii = np.zeros(len(pores))
+    np.maximum.at(pore_radii, ends, throat_radii[:, None])
+
+    extent = np.array(shape) * spacing
+    pore_shares = np.bincount(ends.ravel(), minlength=len(pores)) * ~on_face[pores] * (volume is Volume.PORES)
+    throat_shares = np.full(len(ends), volume is Volume.CHANNELS)
+    share_volume = porosity * math.prod(extent) / (pore_shares.sum() + throat_shares.sum())
+    return Network(
+        spacing=spacing,
+        extent=extent,
+        coordinates=(places + [0, 0.5, 0.5]) * spacing,
+        is_inlet=places[:, 0] == 0,
+        is_outlet=places[:, 0] == shape[0],
+        pore_radii=pore_radii,
+        pore_volumes=pore_shares * share_volume,
+        ends=ends,
+        throat_radii=throat_radii,
+        throat_volumes=throat_shares * share_volume,
+        is_periodic=is_periodic[is_kept],
+    )
+
+
+def _open_channels(radii: Array, grid: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """Their ends as places in `grid`, their radii, and whether they wrap around."""
+    places = np.arange(math.prod(grid)).reshape(grid)
+    tails = np.broadcast_to(places[:-1], radii.shape)
+    heads = np.array([np.roll(places, -1, axis)[:-1] for axis in range(len(radii))])
+    is_channel = (radii > 0) & (tails != heads)
+    is_channel[1:, 0] = False  # these would lie within the reservoir
+    ends = np.column_stack([tails[is_channel], heads[is_channel]])
+    return ends, radii[is_channel], ends[:, 1] < ends[:, 0]
+
+
+def _joined_to(on_face: Array, ends: Array) -> Array:
+    """For each channel, whether a path leads from it to a face."""
+    graph = sparse.coo_matrix((np.ones(len(ends), bool), tuple(ends.T)), shape=(on_face.size, on_face.size))
+    _, clusters = csgraph.connected_components(graph, directed=False)
+    return np.isin(clusters[ends[:, 0]], clusters[on_face])

@@ -1,0 +1,72 @@
+"""What all results share."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from numpy import ndarray as Array
+
+from hpchomog.model import units
+from hpchomog.model.lattice import Lattice
+from hpchomog.results.plain import Json, to_json
+from hpchomog.results.text import Row, Summary
+
+
+class _Printer(Protocol):
+    def text(self, text: str) -> None: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """What any command returns. It prints as the command's summary."""
+
+    def to_dict(self) -> Json:
+        """The object that `--json` prints."""
+        return to_json(self)
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def failure(self) -> tuple[int, str] | None:
+        """The exit status and message of a command that has this result and yet did not succeed."""
+        return None
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+    def _repr_pretty_(self, printer: _Printer, cycle: bool) -> None:
+        """Notebooks show this."""
+        printer.text(str(self))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Output):
+    """The result of a run that can be stored. Its attributes are the keys of ``--json``, in SI or lattice units.
+
+    Attributes
+    ----------
+    size, boundary : str
+    spacing : float or None
+        In metres; None for lattice units.
+    solver : str
+    ranks : int
+    seconds : float
+    arrays : dict of numpy.ndarray
+        Larger data, such as the permeability of each realization.
+    """
+
+    size: str
+    boundary: str
+    spacing: float | None
+    solver: str
+    ranks: int
+    seconds: float
+    arrays: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
+    inputs: Json = field(default_factory=dict, repr=False, compare=False)  # all that decided the numbers
+
+    def lattice_row(self) -> Row:
+        lattices = [Lattice(tuple(map(int, size.split("x")))) for size in self.size.split(", ")]
+        parts = [" and ".join(lattice.in_words() for lattice in lattices), f"{self.boundary} boundary"]
+        if self.spacing:
+            length = units.MILLIMETRE.show(lattices[0].shape[0] * self.spacing, digits=3)
+            parts += [f"spacing {units.MICROMETRE.show(self.spacing)}", f"{length} along the flow"]
+        return Row("lattice", ", ".join(parts))

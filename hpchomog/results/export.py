@@ -1,0 +1,48 @@
+"""The result of `export`."""
+
+from dataclasses import dataclass
+
+from hpchomog.model import units
+from hpchomog.results.base import Output
+from hpchomog.results.text import Row, Summary, in_si_too, rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportResult(Output):
+    """The files of one network, and its own properties. These are solved to 1e-8, and have no Monte Carlo error.
+
+    Attributes
+    ----------
+    files : tuple of str
+    permeability : float
+        In m² if there is a spacing.
+    formation_factor : float
+    porosity : float or None
+    size, boundary : str
+    spacing : float or None
+        In metres. The network's side is its size times this.
+    """
+
+    files: tuple[str, ...]
+    permeability: float
+    formation_factor: float
+    porosity: float | None
+    size: str
+    boundary: str
+    spacing: float | None
+    sources: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def summary(self) -> Summary:
+        unit = units.permeability_unit(self.spacing)
+        answer = [
+            *rows("file", self.files),
+            Row("permeability", in_si_too(unit.show(self.permeability, digits=6), self.permeability, unit)),
+            Row("formation factor", f"{self.formation_factor:.6g}"),
+        ]
+        lattice = f"{self.size} sites, {self.boundary} boundary"
+        if self.spacing and self.porosity:
+            answer.append(Row("porosity", units.PERCENT.show(self.porosity)))
+            lattice += f", spacing {units.MICROMETRE.show(self.spacing, digits=9)}"
+        inputs = [*rows("read", self.sources), Row("lattice", lattice)]
+        return Summary(answer, alerts=rows("warning", self.warnings), inputs=inputs)

@@ -1,0 +1,63 @@
+"""The result of `forward`."""
+
+import bisect
+from dataclasses import dataclass
+
+from hpchomog.model import units
+from hpchomog.results.parts import IntrusionCurve, Value
+from hpchomog.results.sampled import SampledResult, label_of
+from hpchomog.results.text import Row, Summary, rows, with_error
+
+SHOWN_SATURATIONS = (0.1, 0.5, 0.9)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForwardResult(SampledResult):
+    """The statistics of the permeability under a law. It also has the attributes of `Result`.
+
+    Attributes
+    ----------
+    mean : Value
+        The mean permeability, in m² if there is a spacing.
+    relvar : Value
+        The relative variance: the variance of the permeability over the square of its mean. It and `mean` are None
+        only in a checkpoint that was written before any realization was done.
+    formation_factor : Value or None
+    observables : dict of Value
+        All of these that were computed, by name.
+    porosity : float or None
+        What the law and the spacing imply.
+    intrusion
+        The mercury curve, if it was asked for: ``radius``, ``pressure``, ``saturation`` and its ``stderr``.
+    warnings : tuple of str
+    """
+
+    mean: Value
+    relvar: Value
+    formation_factor: Value | None
+    observables: dict[str, Value]
+    intrusion: IntrusionCurve | None = None
+
+    def summary(self) -> Summary:
+        values = [Row(label_of(name), self.show(name, value)) for name, value in self.observables.items()]
+        return Summary(
+            answer=[*values, *self._intrusion_rows()],
+            alerts=self.alert_rows(),
+            inputs=[*rows("read", self.sources), *self.medium_rows("law"), self.lattice_row()],
+            checks=self.size_error_rows(),
+            effort=self.effort_rows(f"{self.estimator} estimator"),
+        )
+
+    def _intrusion_rows(self) -> list[Row]:
+        curve = self.intrusion
+        if curve is None:
+            return []
+        found = []
+        for level in SHOWN_SATURATIONS:
+            point = min(bisect.bisect_left(curve.saturation, level), len(curve.radius) - 1)
+            text = f"saturation {with_error(Value(curve.saturation[point], curve.stderr[point]))}"
+            text += f" at a radius of {units.radius_unit(self.spacing).show(curve.radius[point])}"
+            if curve.pressure:
+                text += f", or {curve.pressure[point] / 1e3:.4g} kPa"
+            found.append(Row("mercury", text))
+        return found

@@ -1,0 +1,40 @@
+"""The result of `guess`."""
+
+from dataclasses import dataclass, field
+
+from hpchomog.model import units
+from hpchomog.results.base import Output
+from hpchomog.results.parts import Value
+from hpchomog.results.text import Row, Summary, rows, with_error
+
+
+@dataclass(frozen=True, kw_only=True)
+class GuessResult(Output):
+    """A law fitted to measured radii or to a mercury curve.
+
+    Attributes
+    ----------
+    law : str
+        In the form that ``law=`` takes.
+    parameters : dict of Value
+        By name. Lengths are in metres if the data had a unit.
+    misfit : float
+        The largest gap between the fitted and the measured cumulative curves, from 0 to 1.
+    quality : str
+        That, in a sentence.
+    sources, warnings : tuple of str
+    """
+
+    law: str
+    parameters: dict[str, Value]
+    misfit: float
+    quality: str
+    sources: tuple[str, ...]
+    warnings: tuple[str, ...]
+    parameter_units: dict[str, units.Unit] = field(repr=False, compare=False)
+
+    def summary(self) -> Summary:
+        answer = [Row("law", self.law)]
+        answer += [Row(name, with_error(value, self.parameter_units[name])) for name, value in self.parameters.items()]
+        answer.append(Row("fit", self.quality))
+        return Summary(answer, alerts=rows("warning", self.warnings), inputs=rows("read", self.sources))

@@ -1,0 +1,84 @@
+"""What the results of `forward` and `fit` share."""
+
+from dataclasses import dataclass, field
+
+from hpchomog.model import units
+from hpchomog.model.medium import CORRELATION
+from hpchomog.model.rock import Model
+from hpchomog.observables import observables
+from hpchomog.results.base import Result
+from hpchomog.results.parts import SizeError, Timing, Value
+from hpchomog.results.text import Row, counted, in_si_too, rows, with_error
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonteCarloResult(Result):
+    """`complete` is false in the checkpoint of a run that has not ended."""
+
+    complete: bool
+    seed: int
+    realizations: int
+    solves: int
+    timing: Timing
+    sources: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def alert_rows(self) -> list[Row]:
+        alerts = rows("warning", self.warnings)
+        if not self.complete:
+            alerts.append(Row("unfinished", "these are the figures so far; the same command goes on"))
+        return alerts
+
+    def effort_rows(self, method: str) -> list[Row]:
+        timing = self.timing
+        work = f"{counted(self.realizations, 'realization')}, {counted(self.solves, 'solve')}"
+        cost = f"{timing.core_hours:.2g} core-hours, load imbalance {100 * timing.imbalance:.0f} %"
+        return [
+            Row("effort", f"{work}, {method}, {self.solver} solver, seed {self.seed}"),
+            Row("time", f"{self.seconds:.3g} s on {counted(self.ranks, 'rank')}, {cost}"),
+            Row("by phase", ", ".join(f"{phase} {seconds:.2f} s" for phase, seconds in timing.phases.items())),
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampledResult(MonteCarloResult):
+    law: str
+    correlation: float | None
+    coordination: float
+    porosity: float | None
+    estimator: str
+    reductions: tuple[SizeError, ...]
+    model: Model = field(repr=False, compare=False)  # in full precision, for `--model`
+
+    def medium_rows(self, label: str) -> list[Row]:
+        if self.correlation:
+            radii = f"correlation length {self.model.unit_of(CORRELATION).show(self.correlation, digits=6)}"
+        else:
+            radii = "independent radii"
+        closed = f", coordination {self.coordination:.6g}" if self.model.medium.coordination else ""
+        found = [Row(label, f"{self.law}, {radii}{closed}")]
+        if self.porosity is not None:
+            found.append(Row("porosity", f"{units.PERCENT.show(self.porosity, digits=3)}, if the channels are tubes"))
+        return found
+
+    def size_error_rows(self) -> list[Row]:
+        found = []
+        for each in self.reductions:
+            errors = (f"{label_of(name)} {with_error(error, units.PERCENT)}" for name, error in each.errors.items())
+            text = f"{each.compute_size} stood for {each.size}; change since {each.check_size}: {', '.join(errors)}"
+            found.append(Row("smaller lattice", text))
+        return found
+
+    def unit_of(self, observable: str) -> units.Unit:
+        known = observables().get(observable)
+        return known.unit(self.spacing) if known else units.NO_UNIT
+
+    def show(self, observable: str, found: Value) -> str:
+        unit = self.unit_of(observable)
+        return in_si_too(with_error(found, unit), found.value, unit)
+
+
+def label_of(observable: str) -> str:
+    """A stored run may hold an observable that this installation lacks."""
+    known = observables().get(observable)
+    return known.label if known else observable

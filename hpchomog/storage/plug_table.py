@@ -1,0 +1,77 @@
+"""`calibrate --table`: one row for each plug, for a spreadsheet."""
+
+import csv
+import io
+import os
+from pathlib import Path
+
+from hpchomog.errors import InputError
+from hpchomog.model.units import MICROMETRE, MILLIDARCY, NO_UNIT, Unit
+from hpchomog.results.calibrate import CalibratedPlug, CalibrateResult
+from hpchomog.results.parts import Value
+from hpchomog.storage.atomic import replacing
+
+ENCODING = "utf-8-sig"  # spreadsheets need the mark to take a file for UTF-8
+BEGINNING = "sample,spacing (um),median radius (um),"  # by which an earlier table is known
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def require_replaceable(path: Path, run: Path | None) -> None:
+    """Before any computing: refuse a path that cannot be written, or that holds anything but an earlier table."""
+    if run and path.resolve() == run:
+        raise InputError(f"--table and --output both name {path}; end the table's name with .csv")
+    if not os.access(path.parent, os.W_OK) or path.is_dir():
+        raise InputError(f"cannot write {path}; choose another --table")
+    if path.is_file():
+        with open(path, "rb") as stream:
+            start = stream.read(100).decode(ENCODING, errors="replace")
+        if start and not start.startswith(BEGINNING):
+            raise InputError(
+                f"{path} exists and is not a table of calibrated plugs; move it, or choose another --table"
+            )
+
+
+def write(path: Path, result: CalibrateResult) -> None:
+    rows = [_row(plug) for plug in result.plugs]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, fieldnames=list(rows[0]))
+    writer.writeheader()
+    writer.writerows(rows)
+    with replacing(path) as stream:
+        stream.write(text.getvalue().encode(ENCODING, errors="replace"))
+
+
+def _row(plug: CalibratedPlug) -> dict[str, str]:
+    return {
+        "sample": _as_text(plug.sample),
+        **_number("spacing", plug.spacing, MICROMETRE),
+        **_number("median radius", plug.median_radius, MICROMETRE),
+        **_number("coordination", plug.coordination),
+        **_number("mercury gap", plug.mercury_gap),
+        **_number("measured permeability", plug.measured.permeability, MILLIDARCY),
+        **_number("measured formation factor", plug.measured.formation_factor),
+        **_number("measured porosity", plug.measured.porosity),
+        **_with_error("permeability", plug.permeability, MILLIDARCY),
+        **_with_error("formation factor", plug.formation_factor),
+        **_number("porosity", plug.porosity),
+        **_with_error("permeability from porosity", plug.permeability_from["porosity"], MILLIDARCY),
+        **_with_error("permeability from formation factor", plug.permeability_from["formation_factor"], MILLIDARCY),
+        "spacing set by": plug.observe or "",
+        "law": _as_text(plug.law or ""),
+        "warnings": _as_text("; ".join(plug.warnings)),
+        "error": _as_text(plug.error or ""),
+    }
+
+
+def _number(name: str, value: float | None, unit: Unit = NO_UNIT) -> dict[str, str]:
+    return {unit.label(name): "" if value is None else f"{value / unit.size:.6g}"}
+
+
+def _with_error(name: str, found: Value | None, unit: Unit = NO_UNIT) -> dict[str, str]:
+    value = _number(name, found.value if found else None, unit)
+    return value | _number(f"stderr of {name}", found.stderr if found else None, unit)
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{text}" if text.lstrip(" ").startswith(FORMULA_STARTS) else text

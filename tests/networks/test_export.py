@@ -1,0 +1,162 @@
+"""Exported networks, read back by OpenPNM and by the rules of the Statoil format."""
+
+import base64
+import importlib
+import math
+import os
+from xml.etree import ElementTree as xml
+
+import numpy as np
+import pytest
+from invasion import WASHBURN
+from launching import cli_json
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
+
+import hpchomog
+
+PERMEABILITY = 50 * 9.869233e-16
+RADII = np.geomspace(12e-6, 0.05e-6, 30)
+SATURATION = np.exp(-((RADII / 5e-6) ** 2))
+
+
+@pytest.fixture(scope="module", params=["channels", "pores"])
+def plug(request, tmp_path_factory):
+    path = tmp_path_factory.mktemp("plug") / "plug.h5"
+    curve = np.column_stack([WASHBURN / RADII, SATURATION])
+    options = {"permeability": "50mD", "porosity": 0.17, "size": "18x17x16", "volume": request.param}
+    hpchomog.calibrate(mercury=curve, pressure_unit="Pa", realizations=2, output=path, **options)
+    return path
+
+
+@pytest.fixture
+def openpnm():
+    if os.environ.get("HPCHOMOG_REQUIRE_OPENPNM"):
+        return importlib.import_module("openpnm")
+    return pytest.importorskip("openpnm")
+
+
+def assert_is_our_curve(saturation):
+    """One realization of this size scatters by 0.04 where the curve is steepest."""
+    assert np.abs(saturation - SATURATION).max() < 0.1 and np.sqrt(np.mean((saturation - SATURATION) ** 2)) < 0.02
+
+
+def test_openpnm_finds_the_measured_permeability_porosity_and_curve(plug, openpnm):
+    found = hpchomog.export(plug, format="openpnm", output=plug.with_name("plug.npz"))
+    network = openpnm.io.network_from_porespy(dict(np.load(found.files[0])))
+    left, right = network.pores("left"), network.pores("right")
+    length, width, height = np.array([18, 17, 16]) * found.spacing
+    assert np.ptp(network.coords[:, 0]) == pytest.approx(length)
+    assert (network["pore.volume"].sum() + network["throat.volume"].sum()) / (length * width * height) == pytest.approx(
+        0.17
+    )
+
+    water = openpnm.phase.Phase(network=network)
+    water["pore.viscosity"] = 1e-3
+    water.add_model("throat.hydraulic_conductance", openpnm.models.physics.hydraulic_conductance.generic_hydraulic)
+    flow = openpnm.algorithms.StokesFlow(network=network, phase=water)
+    flow.set_value_BC(left, 1)
+    flow.set_value_BC(right, 0)
+    flow.run(solver=openpnm.solvers.ScipySpsolve())
+    assert flow.rate(pores=left)[0] * 1e-3 * length / (width * height) == pytest.approx(PERMEABILITY, rel=1e-6, abs=0)
+
+    mercury = openpnm.phase.Phase(network=network)
+    mercury["throat.entry_pressure"] = WASHBURN / (network["throat.diameter"] / 2)
+    drainage = openpnm.algorithms.Drainage(network=network, phase=mercury)
+    drainage.set_inlet_BC(pores=np.r_[left, right])
+    drainage.run(pressures=WASHBURN / RADII)
+    assert_is_our_curve(np.array(drainage.pc_curve(WASHBURN / RADII).snwp))
+
+
+def test_the_statoil_files_give_the_same_by_the_formats_rules(plug):
+    found = cli_json("export", plug, "--format", "statoil", "--output", plug.with_name("P"))
+    node1, node2, link1, link2 = found["files"]
+    with open(node1) as lines:
+        count, *extent = map(float, next(lines).split())
+        nodes = [line.split() for line in lines]
+    pores, throats, lengths = np.loadtxt(node2), np.loadtxt(link1, skiprows=1), np.loadtxt(link2)
+    count, ends = int(count), throats[:, 1:3].astype(int)
+    assert (
+        (len(nodes), len(pores)) == (count, count) and np.all(ends[:, 0] < ends[:, 1]) and np.all(lengths[:, 3:6] > 0)
+    )
+    for pore, *_, n in (map(float, node[:5]) for node in nodes[::50]):
+        node, n = [int(word) for word in nodes[int(pore) - 1][5:]], int(n)
+        assert [sum(ends[throat - 1]) - pore for throat in node[n + 2 :]] == node[:n]
+        assert node[n : n + 2] == [-1 in node[:n], 0 in node[:n]]
+    assert (pores[:, 1].sum() + lengths[:, 6].sum()) / math.prod(extent) == pytest.approx(0.17) == found["porosity"]
+
+    def per_length(radius, shape_factor):
+        return 0.5 * (radius**2 / (4 * shape_factor)) ** 2 * shape_factor
+
+    in_pores = np.where(ends > 0, lengths[:, 3:5] / per_length(pores[ends - 1, 2], pores[ends - 1, 3]), 0)
+    conductance = 1 / (in_pores.sum(axis=1) + lengths[:, 5] / per_length(throats[:, 3], throats[:, 4]))
+    first, second = (ends + 1).T  # the inlet is 0, and the outlet 1
+    joins = sparse.coo_matrix((conductance, (first, second)), (count + 2, count + 2))
+    laplacian = sparse.csgraph.laplacian(joins + joins.T).tocsc()
+    pressure = np.r_[1, 0, spsolve(laplacian[2:, 2:], -laplacian[2:, 0].toarray().ravel())]
+    permeability = (laplacian @ pressure)[0] * extent[0] / (extent[1] * extent[2])
+    assert permeability == pytest.approx(PERMEABILITY, rel=1e-6, abs=0)
+    assert found["permeability"] == pytest.approx(PERMEABILITY, rel=1e-12, abs=0)
+
+    def filled(radius):
+        wide = throats[:, 3] >= radius
+        labels = connected_components(
+            sparse.coo_matrix((conductance[wide] > 0, (first[wide], second[wide])), joins.shape)
+        )[1]
+        wet = np.isin(labels, labels[:2])
+        return pores[wet[2:], 1].sum() + lengths[wide & wet[first], 6].sum()
+
+    assert_is_our_curve(np.array([filled(radius) for radius in RADII]) / filled(0))
+
+
+def test_the_field_is_what_solve_reads_at_any_size_and_seed(plug):
+    spacings = set()
+    for options in ({}, {"seed": 5}, {"size": 9}):
+        found = hpchomog.export(plug, format="npy", output=plug.with_name("field.npy"), **options)
+        solved = hpchomog.solve(found.files[0], boundary=found.boundary, spacing=f"{found.spacing!r}m")
+        assert solved.permeability == pytest.approx(PERMEABILITY, rel=1e-7, abs=0)
+        spacings.add(found.spacing)
+    assert len(spacings) == 3 and solved.size == "9x9x9"
+
+
+@pytest.mark.parametrize("size", ["6x5x4", "9x8", "3x2x1"])
+def test_a_forward_run_gives_its_own_first_realization(size, tmp_path):
+    rock = {"size": size, "spacing": "50um", "law": "weibull:scale=5um,shape=2", "correlation": 0.6, "seed": 3}
+    run = hpchomog.forward(boundary="reservoir", coordination=3.9, realizations=2, **rock)
+    found = hpchomog.export(run, format="openpnm", output=tmp_path / "rock.npz")
+    assert found.permeability == pytest.approx(run.arrays["permeabilities"][0], rel=1e-4, abs=0)
+    network = np.load(tmp_path / "rock.npz")
+    first, second = network["pore.coords"][network["throat.conns"].T]
+    straight = ~network["throat.periodic"]
+    np.testing.assert_allclose(np.linalg.norm(second - first, axis=1)[straight], 50e-6)
+
+
+def test_both_forms_of_vtk_hold_the_network(plug):
+    hpchomog.export(plug, format="openpnm", output=plug.with_name("plug.npz"))
+    network = np.load(plug.with_name("plug.npz"))
+    for name in ("plug.vtk", "plug.vtp"):
+        hpchomog.export(plug, format="vtk", output=plug.with_name(name))
+    lines = plug.with_name("plug.vtk").read_text().splitlines()
+    start = lines.index(f"LINES {len(network['throat.conns'])} {3 * len(network['throat.conns'])}")
+    np.testing.assert_allclose(np.loadtxt(lines[5:start]), network["pore.coords"])
+    assert lines[start + 1] == "2 {} {}".format(*network["throat.conns"][0])
+    radii = xml.parse(plug.with_name("plug.vtp")).find(".//CellData/*[@Name='radius']").text
+    np.testing.assert_array_equal(2 * np.frombuffer(base64.b64decode(radii)[8:]), network["throat.diameter"])
+
+
+def test_refused(plug, tmp_path):
+    in_lattice_units = hpchomog.forward(size="4x4", law="weibull:scale=1,shape=3", realizations=2)
+    for run, options, message in [
+        (plug, {"format": None}, "give a --format"),
+        (plug, {"format": "statiol"}, "did you mean 'statoil'"),
+        (plug, {"output": plug}, "is an HDF5 file"),
+        (plug, {"output": tmp_path / "absent" / "out"}, "cannot write"),
+        (plug, {"sample": "other"}, "unknown sample"),
+        (plug, {"size": "8x8"}, "has 2 axes"),
+        (plug, {"size": "25cm"}, "GB of memory"),
+        (in_lattice_units, {}, "needs a --spacing"),
+    ]:
+        with pytest.raises(hpchomog.InputError, match=message):
+            hpchomog.export(run, **{"format": "vtk", "output": tmp_path / "out.vtk"} | options)
+    assert not list(tmp_path.iterdir())
