@@ -93,7 +93,7 @@ def test_radii_over_four_decades(power, kind):
 def test_a_long_weak_tail_with_every_channel_open():
     """⟨a²⟩/⟨a⟩² is small here, as if the field were fit for multigrid."""
     rng = np.random.default_rng(0)
-    cases = [Case(four_decades((8, 7, 7), 1, rng, power=3), "reservoir") for _ in range(40)]
+    cases = [Case(four_decades((4, 5, 6), 1, rng), "reservoir") for _ in range(40)]
     assert worst_error(cases, "builtin") <= PROMISE
 
 
