@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 # Peak bytes per site, by dimension, as measured by `scripts/benchmark_job.py sizing`.
 MULTIGRID = {1: 30, 2: 85, 3: 90}
-CHOLESKY = {1: 0, 2: 80, 3: 150}  # more, at high contrast
+CHOLESKY = {1: 0, 2: 100, 3: 200}  # more, at high contrast
 ASSEMBLED = {1: 400, 2: 700, 3: 900}
 INTERPRETER = 150e6  # the compiler and PETSc, which a rank has yet to load
 ALWAYS_ALLOWED = 20e6  # bytes; so small a run is tried whatever seems to be free

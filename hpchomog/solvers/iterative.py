@@ -23,8 +23,6 @@ from hpchomog.solvers.reduced import Reduced
 from hpchomog.solvers.slab import ABOVE, BELOW, Slab
 from hpchomog.solvers.windowed import Windowed
 
-__all__ = ["Iterative", "survey"]
-
 # What each method is trusted with.
 SPREAD = {2: 4.0, 3: 25.0}  # by dimension: ⟨a²⟩/⟨a⟩² beyond which approximate Cholesky beats multigrid
 MULTIGRID_TOP = 1e5  # the greatest a/K that multigrid resolves in single precision
