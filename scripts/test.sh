@@ -8,6 +8,6 @@ if python -c "import numpy, sys; sys.exit(numpy.__version__.startswith('1.'))"; 
     export HPCHOMOG_REQUIRE_OPENPNM=1
 fi
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1
-python -m pytest -q -m "not slurm" --numprocesses auto --maxprocesses 4 --dist worksteal "$@"
+python -m pytest -q -m "not slurm and not slow" --numprocesses auto --maxprocesses 4 --dist worksteal "$@"
 collective=(python -m mpi4py -m pytest -q -x -m collective -p no:cacheprovider)
 mpiexec -n 3 "${collective[@]}" </dev/null

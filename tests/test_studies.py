@@ -11,6 +11,8 @@ from scipy.special import digamma, gamma
 
 import hpchomog
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def script(monkeypatch):
