@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
@@ -19,6 +20,7 @@ from hpchomog.config.options import (
     ReportOptions,
     SolveOptions,
 )
+from hpchomog.parallel.signals import StopSignals
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -312,7 +314,7 @@ def load(path: str | PathLike[str]) -> Result:
 @contextlib.contextmanager
 def _invoked(subject: object, keywords: Mapping[str, object], comm: MPI.Intracomm | None) -> Iterator[Invocation]:
     """Signals are caught from here on, so that one which comes during the imports is not lost."""
-    invocation = Invocation(subject, keywords, comm)
+    invocation = Invocation(subject, keywords, comm, StopSignals(), time.perf_counter())
     try:
         yield invocation
     finally:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from hpchomog.commands.invocation import Invocation
 from hpchomog.config import options
@@ -14,8 +13,7 @@ if TYPE_CHECKING:
     from hpchomog.results.base import Output
 
 
-@dataclass(frozen=True)
-class Subject:
+class Subject(NamedTuple):
     """A command's positional argument."""
 
     name: str
@@ -23,8 +21,7 @@ class Subject:
     optional: bool = False
 
 
-@dataclass(frozen=True)
-class Command:
+class Command(NamedTuple):
     purpose: str
     example: str
     run: Callable[[Invocation], Output | None]  # only rank 0 needs to return the result

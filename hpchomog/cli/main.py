@@ -7,7 +7,6 @@ import json
 import os
 import sys
 import time
-import traceback
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, cast
 
@@ -90,6 +89,8 @@ def _ending_of(run: Callable[[], Output | None]) -> Ending:
             None, Error.status, f"out of memory ({error}); run fewer ranks per node, or see --ranks-per-solve"
         )
     except Exception:
+        import traceback
+
         return Ending(None, Error.status, traceback.format_exc().rstrip())
     failure = result.failure() if result else None
     return Ending(result, *failure) if failure else Ending(result)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from hpchomog.parallel.signals import StopSignals
 
@@ -13,10 +11,9 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 
-@dataclass(frozen=True)
-class Invocation:
+class Invocation(NamedTuple):
     subject: object  # the one positional argument: a case file, a field or a run
     keywords: Mapping[str, object]
-    comm: MPI.Intracomm | None = None
-    signals: StopSignals = field(default_factory=StopSignals)
-    began: float = field(default_factory=time.perf_counter)
+    comm: MPI.Intracomm | None
+    signals: StopSignals
+    began: float  # by `time.perf_counter`

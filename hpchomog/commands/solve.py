@@ -29,7 +29,6 @@ from hpchomog.simulation.given_field import as_field, pressure, solve_field
 from hpchomog.solvers import petsc
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.slab import Slab
-from hpchomog.storage import checkpoint, lock, store, xdmf
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -66,6 +65,8 @@ def _solve_whole(invocation: Invocation, ranks: int, keep_fields: bool) -> Solve
     output = settings.run.output
     if output is None:
         return _result(invocation, settings, a, Slab(), ranks, keep_fields)
+
+    from hpchomog.storage import checkpoint, lock, store, xdmf  # loading HDF5 takes longer than most solves
 
     inputs = _inputs(settings) | {"field": hashlib.sha256(a.data).hexdigest()}
     with lock.claim(output):

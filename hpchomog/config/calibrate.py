@@ -15,7 +15,8 @@ from hpchomog.config.lattice import lattice_of
 from hpchomog.config.medium import coordination_of
 from hpchomog.config.notes import Notes
 from hpchomog.config.options import CalibrateOptions
-from hpchomog.config.running import RunSettings, run_settings, simulation_settings
+from hpchomog.config.running import RunSettings, run_settings
+from hpchomog.config.simulation import simulation_settings
 from hpchomog.config.tables import reading_options, sample_number, table_source
 from hpchomog.errors import InputError, flag
 from hpchomog.labdata import readers

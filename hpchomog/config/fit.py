@@ -13,7 +13,8 @@ from hpchomog.config.notes import Notes
 from hpchomog.config.observations import sample_sets
 from hpchomog.config.options import FitKeywords
 from hpchomog.config.pores import guess_from_pores
-from hpchomog.config.running import RunSettings, refuse_split_correlation, run_settings, simulation_settings
+from hpchomog.config.running import RunSettings, run_settings
+from hpchomog.config.simulation import refuse_split_correlation, simulation_settings
 from hpchomog.errors import InputError
 from hpchomog.inverse.gauss_newton import GaussNewton
 from hpchomog.inverse.guess.family import GuessedLaw

@@ -13,7 +13,8 @@ from hpchomog.config.lattice import lattice_of, spacing_of
 from hpchomog.config.medium import incomplete, law_of, medium_of
 from hpchomog.config.notes import Notes
 from hpchomog.config.options import ForwardOptions
-from hpchomog.config.running import RunSettings, refuse_split_correlation, run_settings, simulation_settings
+from hpchomog.config.running import RunSettings, run_settings
+from hpchomog.config.simulation import refuse_split_correlation, simulation_settings
 from hpchomog.config.tables import reading_options, table_source
 from hpchomog.errors import InputError
 from hpchomog.model.laws.base import Law

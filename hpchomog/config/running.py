@@ -1,4 +1,4 @@
-"""The settings that every computing command has: how it solves, samples and saves."""
+"""The settings that every computing command has: how it solves and saves."""
 
 import math
 import os
@@ -7,14 +7,10 @@ from pathlib import Path
 
 from hpchomog.config.given import Given
 from hpchomog.errors import InputError, flag
-from hpchomog.estimators.choice import AUTO, ESTIMATORS
-from hpchomog.model.lattice import Lattice
-from hpchomog.model.transport import Transport
-from hpchomog.simulation.simulator import SimulationSettings, SolverSettings
 from hpchomog.solvers.choice import SOLVERS
+from hpchomog.solvers.settings import SolverSettings
 
 CHECKPOINT_EVERY = 60.0  # seconds
-SMALLEST_COMPUTE_SIZE = 16  # its error is measured on half as many sites, which must still be a lattice
 
 
 @dataclass(frozen=True)
@@ -44,26 +40,3 @@ def run_settings(given: Given, ranks: int) -> RunSettings:
         time_limit=given.seconds("time_limit", math.inf),
         progress=given.switch("progress"),
     )
-
-
-def simulation_settings(
-    given: Given, run: RunSettings, lattices: tuple[Lattice, ...], spacing: float | None, transports: set[Transport]
-) -> SimulationSettings:
-    return SimulationSettings(
-        lattices=lattices,
-        spacing=spacing,
-        transports=tuple(transport for transport in Transport if transport in transports),
-        solving=run.solving,
-        estimator=given.choice("estimator", [AUTO, *ESTIMATORS]),
-        seed=given.integer("seed", least=0) or 0,
-        realizations=given.integer("realizations", least=1),
-        precision=given.quantity("precision"),
-        compute_size=given.integer("compute_size", least=SMALLEST_COMPUTE_SIZE),
-    )
-
-
-def refuse_split_correlation(run: RunSettings, correlated: bool) -> None:
-    if correlated and run.solving.split:
-        raise InputError(
-            "a correlated field cannot be split with --ranks-per-solve; for a large sample give --compute-size 32"
-        )

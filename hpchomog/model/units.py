@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from hpchomog.errors import InputError
 
@@ -26,8 +26,7 @@ _QUANTITY = re.compile(rf"({_NUMBER})\s*([^\d\s.,].*)?")
 _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")  # SLURM's [D-]HH:MM:SS
 
 
-@dataclass(frozen=True)
-class Unit:
+class Unit(NamedTuple):
     """A unit to show values in. `size` is one of it in SI or lattice units."""
 
     symbol: str

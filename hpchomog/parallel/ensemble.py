@@ -21,7 +21,7 @@ from hpchomog.parallel import launch
 from hpchomog.parallel.collective import fault_and_status, portable
 from hpchomog.parallel.signals import StopSignals
 from hpchomog.parallel.worker import Batch, Outcome, Worker
-from hpchomog.simulation.simulator import SolverSettings
+from hpchomog.solvers.settings import SolverSettings
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -16,8 +16,8 @@ from hpchomog.estimators.task import Task
 from hpchomog.estimators.team import Team
 from hpchomog.estimators.workspace import Workspace
 from hpchomog.model.noise import batch_size
-from hpchomog.simulation.simulator import SolverSettings
 from hpchomog.solvers import compiler, petsc
+from hpchomog.solvers.settings import SolverSettings
 from hpchomog.solvers.slab import Slab
 
 if TYPE_CHECKING:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpchomog.errors import InputError
@@ -92,6 +91,7 @@ def _lacks_pmix(library: str) -> bool:
 
 def _mapped_files() -> str:
     try:
-        return Path("/proc/self/maps").read_text(errors="replace")
+        with open("/proc/self/maps", errors="replace") as maps:
+            return maps.read()
     except OSError:
         return ""

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,38 +19,10 @@ from hpchomog.model.transport import Transport
 from hpchomog.observables.simulated import SimulatedSamples
 from hpchomog.simulation.coarsening import Coarsening, shrunk
 from hpchomog.simulation.sampling import Plan, Sampling
-from hpchomog.solvers import choice as solvers
+from hpchomog.solvers.settings import SolverSettings
 
 DEFAULT_PRECISION = 0.01
 CHEAP_SITES = 1024  # up to here, the thousands of solves that `sample` needs for that precision take a second
-
-
-@dataclass(frozen=True)
-class SolverSettings:
-    """None of these changes a result beyond the solver's accuracy."""
-
-    solver: str = "auto"
-    petsc_options: str = ""
-    ranks_per_solve: int = 1
-
-    @property
-    def split(self) -> bool:
-        return self.ranks_per_solve > 1
-
-    @property
-    def needs_petsc(self) -> str:
-        """The option that only PETSc can serve, if any."""
-        if self.split:
-            return "--ranks-per-solve"
-        return "--petsc-options" if self.petsc_options else ""
-
-    @property
-    def assembles(self) -> bool:
-        """Whether the user names a preconditioner, which then needs a matrix."""
-        return "pc_type" in self.petsc_options + os.environ.get("PETSC_OPTIONS", "")
-
-    def kind(self, lattice: Lattice) -> str:
-        return str(solvers.choose(lattice, self.solver, self.needs_petsc))
 
 
 @dataclass(frozen=True)
