@@ -15,7 +15,6 @@ import peers
 
 import hpchomog
 
-TARGETS = {(2, 15): 30, (2, 1.5): 3, (2, 1): 1.5, (3, 15): 12, (3, 1.5): 3}
 ROWS = [(256, 2, 15), (1024, 2, 15), (256, 2, 1.5), (1024, 2, 1.5), (256, 2, 1), (48, 3, 15), (96, 3, 15), (48, 3, 1.5)]
 PRIMES = {256: 257, 1024: 1021, 48: 47, 96: 97}
 CASES = [
@@ -71,11 +70,18 @@ def measure(case, names, rounds):
     exact = reference(problem)
     found = {name: peers.prepare(name, problem, exact) for name in names}
     calls = {"hpchomog": lambda: hpchomog.permeability(a, boundary)} | {n: c for n, c in found.items() if callable(c)}
-    return (
-        found | race(calls, exact, rounds) | {"first": first},
-        (size, shape, boundary),
-        TARGETS.get((len(sides), float(shape))),
-    )
+    return found | race(calls, exact, rounds) | {"first": first}, (size, shape, boundary)
+
+
+def row(cells):
+    return f"| {' | '.join(cells)} |"
+
+
+def milliseconds(seconds):
+    """Text is the reason why there is no time."""
+    if isinstance(seconds, str):
+        return seconds
+    return f"{seconds * 1e3:,.1f}" if seconds < 0.1 else f"{seconds * 1e3:,.0f}"
 
 
 def main():
@@ -93,23 +99,13 @@ def main():
     solver = hpchomog.forward(size="40x40", law="weibull:scale=1,shape=15", realizations=2).solver
     print(f"Milliseconds. hpchomog's solver: {solver}\n")
     columns = [*names, "hpchomog", "first"]
-    print(
-        "| Lattice | Shape | Boundary | "
-        + " | ".join(columns)
-        + " | Ratio | Target |\n"
-        + "|---" * (len(columns) + 5)
-        + "|"
-    )
+    print(row(["Lattice", "Shape", "Boundary", *columns, "Ratio"]))
+    print("|---" * (len(columns) + 4) + "|")
     for case in given.cases:
-        found, labels, target = measure(case, names, given.rounds)
+        found, labels = measure(case, names, given.rounds)
         fastest = min((found[name] for name in names if isinstance(found[name], float)), default=np.nan)
-        cells = [
-            found[n] if isinstance(found[n], str) else f"{found[n] * 1e3:,.{int(found[n] < 0.1)}f}" for n in columns
-        ]
-        print(
-            "| " + " | ".join([*labels, *cells, f"**{fastest / found['hpchomog']:.1f}**", str(target or "")]) + " |",
-            flush=True,
-        )
+        cells = [milliseconds(found[name]) for name in columns]
+        print(row([*labels, *cells, f"**{fastest / found['hpchomog']:.1f}**"]), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Measure whole jobs, memory and scaling. Needs Linux, two free cores, and PETSc for `split` and `model`.
 
-python scripts/benchmark_job.py [growth share saving start ranks split sizing bandwidth model]
+python scripts/benchmark_job.py [growth share saving start ranks split sizing intrusion bandwidth model]
 """
 
 import json
@@ -149,6 +149,29 @@ def sizing():
             print(f"{size} {name}: {(after - before) / sites:.0f}")
 
 
+def intrusion():
+    """One mercury intrusion on 128^3, with the drawing of its field, against one solve at shape 1.5."""
+    program = f"""{PEAK}import hpchomog, numpy as np, timeit
+from hpchomog.estimators.intrusion import INTRUSIONS
+from hpchomog.estimators.realizer import Realizer
+from hpchomog.estimators.task import Radii, Task
+from hpchomog.estimators.workspace import Workspace
+from hpchomog.model.closure import Closure
+from hpchomog.model.lattice import Lattice
+from hpchomog.solvers.slab import Slab
+def intrude(side, intrusion):
+    task = Task(Lattice((side,) * 3, "reservoir"), Radii({{}}, 0, Closure(1), False, {{}}, None), "none", 0, "", ())
+    intrusion.rows(Realizer(task, Workspace(Slab())), range(1))
+least = lambda call: min(timeit.repeat(call, number=1, repeat=3))
+for each in INTRUSIONS.values(): intrude(8, each)
+before = peak()
+print(max(least(lambda: intrude(128, each)) for each in INTRUSIONS.values()), (peak() - before) / 128**3)
+a = np.random.default_rng(0).exponential(size=(3, 128, 128, 128)) ** (4 / 1.5)
+print(least(lambda: hpchomog.permeability(a, "reservoir")))"""
+    seconds, per_site, solve = map(float, python("-c", program).split())
+    print(f"{seconds:.2f} s and {per_site:.0f} bytes a site; {seconds / solve:.2f} of a solve of {solve:.2f} s")
+
+
 def bandwidth():
     """The sweeps on 4096x4096, counting each array once, against NumPy's in-place sum of two large arrays."""
     import numba
@@ -211,7 +234,10 @@ if comm.rank == 0: print((time.perf_counter() - start) / 200)"""
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (growth, share, saving, start, ranks, split, sizing, bandwidth, model)}
+    parts = {
+        part.__name__: part
+        for part in (growth, share, saving, start, ranks, split, sizing, intrusion, bandwidth, model)
+    }
     if not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__)
     for name in sys.argv[1:] or parts:
