@@ -51,7 +51,7 @@ class Fields:
         dim = self._task.lattice.dim
         with self._workspace.timed("fields"):
             if self._correlation:
-                return self._correlation.colour(self.noise.normal(members, copy, dim + 1, self._planes))
+                return self._correlation.draw(self.noise, members, copy)
             white = self.noise.normal(members, copy, dim, self._planes)
             return Jet.constant(white.reshape(len(members), -1), self._task.order)
 

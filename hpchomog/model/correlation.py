@@ -7,7 +7,8 @@ the first kind,
 
     ĝ_i = A (ρ_i ẑ_0 + √(1 − |ρ_i|²) ẑ_i)
 
-has exactly that covariance at every L, from d + 1 white noises z.
+has exactly that covariance at every L, from d + 1 white noises z. A smooth field needs only z_0, and only its longest
+waves.
 """
 
 import math
@@ -16,7 +17,13 @@ from functools import partial
 import numpy as np
 from numpy import ndarray as Array
 
+from hpchomog.model.fourier import AllModes, FewModes
 from hpchomog.model.jet import Jet
+from hpchomog.model.noise import Noise
+
+NEGLIGIBLE = 1e-10  # an amplitude, beside that of the longest wave
+CUT_OFF = 2 * math.sqrt(-math.log(NEGLIGIBLE))  # the Lκ at which the amplitude exp(−L²κ²/4) has fallen so far
+FEW = 32  # wave numbers along an axis; with more, the fast Fourier transform beats a matrix product
 
 
 class Correlation:
@@ -24,7 +31,10 @@ class Correlation:
 
     def __init__(self, shape: tuple[int, ...], log_length: Jet) -> None:
         self._shape = shape
-        self._axes = tuple(range(-len(shape), 0))
+        highest_k = CUT_OFF / math.exp(log_length)
+        self._is_smooth = highest_k < np.pi  # then `odd` is negligible
+        highest = [int(highest_k * sites / (2 * np.pi)) for sites in shape]
+        self._fourier = FewModes(shape, highest) if self._is_smooth and max(highest) < FEW else AllModes(shape)
         self._amplitude = Jet.constant(1.0, log_length.order)  # A
         self._shared: list[Jet] = []  # ρ_i
         self._own: list[Jet] = []  # √(1 − |ρ_i|²)
@@ -40,10 +50,18 @@ class Correlation:
             self._shared.append(((1 - ratio) / (ratio + 1) * np.exp(0.5j * k)).map(along_axis))
             self._own.append(((log_ratio * 0.5).exp() * 2 / (ratio + 1)).map(along_axis))
 
+    def draw(self, noise: Noise, members: range, copy: int = 0) -> Jet:
+        """g of these realizations."""
+        dim = len(self._shape)
+        unneeded = dim if self._is_smooth else 0
+        return self.colour(noise.normal(members, copy, dim + 1, range(self._shape[0]), unneeded))
+
     def colour(self, white: Array) -> Jet:
-        """g, from white noise with d + 1 components, of which the last is shared."""
+        """g, from white noise with d + 1 components. The last is shared, and a smooth field needs no other."""
         z = self._transform(white)
-        spectra = [self._shared[i] * z[:, -1] + self._own[i] * z[:, i] for i in range(len(self._shape))]
+        spectra = [shared * z[:, -1] for shared in self._shared]
+        if not self._is_smooth:
+            spectra = [spectrum + self._own[i] * z[:, i] for i, spectrum in enumerate(spectra)]
         return self._transform_back(spectra, self._amplitude)
 
     def covary(self, field: Jet) -> Jet:
@@ -60,22 +78,17 @@ class Correlation:
     def _along(self, values: Array, axis: int) -> Array:
         """Values for each wave number of one axis, shaped to multiply a real transform."""
         later_axes = len(self._shape) - 1 - axis
-        kept = len(values) if later_axes else len(values) // 2 + 1
-        return values[:kept].reshape(-1, *[1] * later_axes)
+        return values[self._fourier.modes[axis]].reshape(-1, *[1] * later_axes)
 
     def _transform(self, field: Array) -> Array:
-        from scipy import fft
-
-        return fft.rfftn(field.reshape(len(field), -1, *self._shape), axes=self._axes)
+        return self._fourier.forward(field.reshape(len(field), -1, *self._shape))
 
     def _transform_back(self, spectra: list[Jet], amplitude: Jet) -> Jet:
-        from scipy import fft
-
         spectra = [spectrum * amplitude for spectrum in spectra]
         fields = {}
         for index in spectra[0].parts:
             stacked = np.stack([spectrum.parts[index] for spectrum in spectra], axis=1)
-            field = fft.irfftn(stacked, self._shape, self._axes, overwrite_x=True)
+            field = self._fourier.backward(stacked)
             fields[index] = field.reshape(len(field), -1)
         return Jet(fields, amplitude.order)
 

@@ -27,16 +27,16 @@ class Noise:
         self._planes = lattice.shape[0]
         self._plane_sites = lattice.sites // lattice.shape[0]
 
-    def normal(self, members: range, copy: int, components: int, planes: range) -> Array:
-        """Shape (members, components, planes, sites of a plane). Each `copy`, 0 or 1, is independent."""
+    def normal(self, members: range, copy: int, components: int, planes: range, first: int = 0) -> Array:
+        """Shape (members, components from the `first` on, planes, sites of a plane). Each `copy` is independent."""
         batch, skipped = divmod(members.start, self._batch_size)
         if self._batch_size > 1:
             shape = (skipped + len(members), components, self._planes, self._plane_sites)
             drawn = self._generator(batch, copy).standard_normal(shape)
-            return np.ascontiguousarray(drawn[skipped:, :, planes.start : planes.stop])
-        out = np.empty((1, components, len(planes), self._plane_sites))
-        for component in range(components):
-            self._fill_planes(out[0, component], planes, key=(batch, copy, component))
+            return np.ascontiguousarray(drawn[skipped:, first:, planes.start : planes.stop])
+        out = np.empty((1, components - first, len(planes), self._plane_sites))
+        for component in range(first, components):
+            self._fill_planes(out[0, component - first], planes, key=(batch, copy, component))
         return out
 
     def uniform(self, members: range) -> Array:
