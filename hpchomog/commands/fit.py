@@ -20,7 +20,6 @@ from hpchomog.inverse.start import starting_point
 from hpchomog.model.laws.base import describe
 from hpchomog.results.fit import FitResult
 from hpchomog.results.parts import Guess
-from hpchomog.simulation.sampling import Plan
 from hpchomog.simulation.simulator import Derivatives, Simulator
 
 
@@ -30,23 +29,23 @@ def fit(invocation: Invocation) -> FitResult:
 
 def _lead(settings: FitSettings, run: Run) -> FitResult:
     problem = settings.problem
-    simulator = Simulator(settings.simulation, run.rows)
     start = starting_point(problem)
     medium = problem.medium_at(start)
-    plan = simulator.first_plan(medium)
+    plan = run.simulator(settings.simulation).first_plan(medium)
     derivatives = Derivatives(problem.nonlinear, settings.optimiser.order)
     check_can_run(settings.simulation, plan, medium, run.budget, derivatives)
     begun = FitSoFar(settings, run, start, plan)
     run.snapshot = begun.result
-    return run.checkpointed(settings.inputs(), partial(_compute, begun, simulator))
+    return run.checkpointed(settings.inputs(), partial(_compute, begun))
 
 
-def _compute(begun: FitSoFar, simulator: Simulator) -> FitResult:
+def _compute(begun: FitSoFar) -> FitResult:
     settings = begun.settings
     run = begun.run
+    simulator = run.simulator(settings.simulation)
     if refusal := screen(settings.problem, simulator, begun.start):
         return begun.result(refusal)
-    begun = dataclasses.replace(begun, guess=_guess(settings, simulator, begun.start, begun.first_plan))
+    begun = dataclasses.replace(begun, guess=_guess(settings, simulator, begun.start))
     run.snapshot = begun.result
 
     def on_progress(state: State) -> None:
@@ -62,11 +61,12 @@ def _compute(begun: FitSoFar, simulator: Simulator) -> FitResult:
     return ended.concluded(conclude(fitting, searched))
 
 
-def _guess(settings: FitSettings, simulator: Simulator, start: Array, plan: Plan) -> Guess | None:
+def _guess(settings: FitSettings, simulator: Simulator, start: Array) -> Guess | None:
     """What the law from radii or mercury predicts, before any correction."""
     if settings.guess is None:
         return None
     problem = settings.problem
+    plan = simulator.first_plan(problem.medium_at(start))
     at = predict(problem, simulator, start, plan, settings.optimiser.order)
     law = describe(problem.medium_at(start).law, physical=bool(problem.model.spacing))
     return Guess(law, settings.guess.quality, matches(problem, at, start))

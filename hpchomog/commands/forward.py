@@ -26,28 +26,32 @@ def forward(invocation: Invocation) -> ForwardResult:
 
 
 def _lead(settings: ForwardSettings, run: Run) -> ForwardResult:
-    simulator = Simulator(settings.simulation, run.rows)
-    medium = settings.model.medium
-    plan = simulator.first_plan(medium)
-    if settings.simulation.realizations:
-        plan = with_realizations(plan, settings.simulation.realizations)
-    check_can_run(settings.simulation, plan, medium, run.budget)
+    plan = _first_plan(settings, run)
+    check_can_run(settings.simulation, plan, settings.model.medium, run.budget)
     run.snapshot = partial(_result, settings, run, plan)
-    return run.checkpointed(settings.inputs(), partial(_compute, settings, run, simulator, plan))
+    return run.checkpointed(settings.inputs(), partial(_compute, settings, run))
 
 
-def _compute(settings: ForwardSettings, run: Run, simulator: Simulator, plan: Plan) -> ForwardResult:
+def _first_plan(settings: ForwardSettings, run: Run) -> Plan:
+    plan = run.simulator(settings.simulation).first_plan(settings.model.medium)
+    count = settings.simulation.realizations
+    return with_realizations(plan, count) if count else plan
+
+
+def _compute(settings: ForwardSettings, run: Run) -> ForwardResult:
     """Add realizations until the relative variance is precise enough."""
+    simulator = run.simulator(settings.simulation)
     medium = settings.model.medium
+    plan = _first_plan(settings, run)
     target = simulator.precision(plan, bool(medium.correlation), COSTLY_PRECISION)
     while True:
+        run.snapshot = partial(_result, settings, run, plan)
         relvar = simulator.simulate(0, medium, plan[0]).relative_variance()
         if settings.simulation.realizations or relvar.stderr <= target * relvar.value or abs(relvar.value) < ROUNDING:
             break
         error = relvar.stderr / relvar.value if relvar.value > 0 else 1 + target
         run.progress.label = f"error {error:.2g}, target {target:g}"
         plan = grown(plan, error, target)
-        run.snapshot = partial(_result, settings, run, plan)
     errors = tuple(size_errors(simulator, medium, plan).values())
     intrusion = _intrusion(settings, run)
     return dataclasses.replace(_result(settings, run, plan), complete=True, reductions=errors, intrusion=intrusion)

@@ -19,9 +19,10 @@ from hpchomog.reporting.progress import Progress
 from hpchomog.results.base import Result
 from hpchomog.results.parts import Timing
 from hpchomog.results.plain import Json
+from hpchomog.simulation.simulator import SimulationSettings, Simulator
 from hpchomog.storage import checkpoint, lock
 from hpchomog.storage.evaluations import Evaluations
-from hpchomog.storage.store import StoredRun
+from hpchomog.storage.store import FORMAT_VERSION, StoredRun
 
 R = TypeVar("R", bound=Result)
 
@@ -55,6 +56,7 @@ class Run:
         self._signals = invocation.signals
         self._began = invocation.began
         self._evaluations = Evaluations()
+        self._begun_in = FORMAT_VERSION
         self._saved_at = self._began
         self._saving_seconds = 0.0
         self._has_unsaved = False
@@ -65,6 +67,7 @@ class Run:
         with contextlib.closing(self.progress), lock.claim(path) if path else contextlib.nullcontext():
             if path and (stored := checkpoint.resume(path, inputs)):
                 self._evaluations = Evaluations(stored.evaluations)
+                self._begun_in = stored.begun_in
             elif fault := self._save():
                 raise InputError(fault)
             with self._saving_on_failure():
@@ -72,6 +75,10 @@ class Run:
                 if fault := self._save(result):
                     raise Error(fault, result)
         return result
+
+    def simulator(self, settings: SimulationSettings) -> Simulator:
+        """Within `checkpointed`, it suits the run that the file holds."""
+        return Simulator(settings, self.rows, may_save=self._begun_in > 1)
 
     def rows(self, task: Task, count: int) -> Array:
         """Of the task's first `count` realizations."""
@@ -169,7 +176,8 @@ class Run:
         on_signal = self._signals.on_signal
         self._signals.on_signal = None  # a signal must not start a save within this one
         try:
-            fault = checkpoint.save(path, StoredRun(result or self.snapshot(), self._evaluations.to_store()))
+            stored = StoredRun(result or self.snapshot(), self._evaluations.to_store(), begun_in=self._begun_in)
+            fault = checkpoint.save(path, stored)
             self._has_unsaved = self._has_unsaved and fault is not None
         finally:
             self._signals.on_signal = on_signal

@@ -55,6 +55,10 @@ class Estimator(Measurement):
     def first_batch(self, lattice: Lattice, medium: Medium) -> int:
         """The fewest realizations whose standard error can be trusted."""
 
+    def noise(self, lattice: Lattice, medium: Medium) -> float:
+        """Roughly, the relative error that one realization leaves in the relative variance."""
+        return math.sqrt(2)
+
     def refusal(self, lattice: Lattice, medium: Medium) -> str | None:
         """Why this estimator cannot serve, if it cannot."""
         return None

@@ -28,6 +28,7 @@ from hpchomog.model.transport import FLOW, Transport
 
 FIRST_BATCH = 8
 FIRST_CORRELATED_BATCH = 32  # a correlated field has fewer independent patches to average over
+NOISE = 1.2  # measured on Weibull and lognormal laws, in 2D and 3D
 MOST_NODES = 8
 TOLERATED_NOISE = 0.6  # of the random node, over that of the field
 CHAIN_CONTRAST = 4  # a chain feels the tail of 1/a, as if its contrast were this many times greater
@@ -75,6 +76,9 @@ class Coupled(Estimator):
 
     def first_batch(self, lattice: Lattice, medium: Medium) -> int:
         return batch_for_contrast(lattice, medium, FIRST_CORRELATED_BATCH if medium.correlation else FIRST_BATCH)
+
+    def noise(self, lattice: Lattice, medium: Medium) -> float:
+        return NOISE * (1 + contrast(medium.law)) / math.sqrt(medium.patches(lattice))
 
     def refusal(self, lattice: Lattice, medium: Medium) -> str | None:
         if not medium.law.is_continuous:

@@ -67,7 +67,7 @@ class Realizer:
     def _solve_corrector(self, a: Array, e: Array | None) -> Array:
         self.workspace.work.solves += a.shape[1]
         with self.workspace.timed("solves"):
-            return self.workspace.corrector(self.task).solve(a[0], e)
+            return self.workspace.corrector(self.task).solve(a[0], e, tolerance=self.task.tolerance)
 
     def _differentiate(self, a: Array, e: Array, solve_up_to: int) -> Array:
         """K and its derivatives. Fills the stack `e` up to the derivatives of order `solve_up_to`."""

@@ -27,6 +27,7 @@ class TaskRecord(TypedDict):
     correlation: float
     parameters: dict[str, float]
     label: NotRequired[str]
+    tolerance: NotRequired[float]
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Task:
     variables: tuple[str, ...] = ()  # derivatives are in the logarithms of these
     order: int = 0
     label: str = ""  # tells apart laws that have the same parameters
+    tolerance: float = 0.0  # of the solves, if it is looser than usual
 
     @property
     def indices(self) -> list[Index]:
@@ -73,6 +75,8 @@ class Task:
         }
         if self.label:
             record["label"] = self.label
+        if self.tolerance:
+            record["tolerance"] = self.tolerance
         return record
 
 

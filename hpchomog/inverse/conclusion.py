@@ -1,14 +1,13 @@
 """From a search that has converged to the solution, its uncertainty, and what the user must be warned of."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.inverse import intervals
 from hpchomog.inverse.intervals import Uncertainty
-from hpchomog.inverse.problem import Problem, predict
+from hpchomog.inverse.problem import Problem
 from hpchomog.inverse.search import Searched
 from hpchomog.inverse.stage import Fitting, State
 from hpchomog.model.laws.properties import moments
@@ -16,7 +15,6 @@ from hpchomog.results.parts import Parameter, SizeError
 from hpchomog.simulation.simulator import Derivatives
 from hpchomog.simulation.size_error import size_errors
 
-LONGEST_LAST_STEP = 0.05  # a longer one is that of a misfit that cannot vanish, and is not taken unchecked
 SIGNIFICANT = 0.01  # a p-value below which the model is said not to fit
 DIFFERENCE_STEP = 1e-6
 THINNING = 40  # every fortieth draw, taken in order, keeps the quantiles
@@ -36,17 +34,15 @@ def conclude(fitting: Fitting, searched: Searched) -> Conclusion:
     state = searched.state
     at = state.at
 
-    derivatives = Derivatives(problem.unknowns, fitting.optimiser.order)
+    derivatives = Derivatives(problem.unknowns, searched.order)
     by_set = size_errors(fitting.simulator, problem.medium_at(at.x), state.plan, derivatives)
     by_observation = [
         by_set[number].errors[observable.name].value if number in by_set else 0.0
         for number, _, observable in problem.observations
     ]
 
-    step = fitting.optimiser.next_step(state.objective, at)
-    x = at.x + step if np.abs(step).max() < LONGEST_LAST_STEP else at.x
-    pilot = partial(predict, problem, fitting.simulator, plan=searched.pilot)
-    uncertainty = intervals.assess(problem, state.objective, at, x, pilot, np.array(by_observation))
+    x = searched.x
+    uncertainty = intervals.assess(problem, state.objective, at, x, searched.rough_model, np.array(by_observation))
     return Conclusion(
         x=x,
         uncertainty=uncertainty,

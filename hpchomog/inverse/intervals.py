@@ -65,6 +65,13 @@ def assess(
     return Uncertainty(draws, np.array([low, high]), samples_to_halve, goodness)
 
 
+def linear_half_widths(problem: Problem, objective: Objective, at: Prediction) -> Array:
+    """Of the intervals in x that the few samples alone would leave, if the model were linear."""
+    shifts = _sampling_errors(problem, at, np.random.default_rng(0)) @ objective.gain(at).T
+    low, high = np.quantile(shifts, ENDS, axis=0)
+    return (high - low) / 2
+
+
 def _sampling_errors(problem: Problem, at: Prediction, rng: np.random.Generator) -> Array:
     """ln(true / measured), with the shape (experiment, observation). Zero for a set whose count is not known."""
     columns = []

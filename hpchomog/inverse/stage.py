@@ -23,6 +23,7 @@ from hpchomog.simulation.simulator import Simulator
 
 NEARLY_AT_REST = 0.05  # with a step this short, an unknown that rests on a bound will stay there
 STALL_ALLOWANCE = 10  # the solver's error can stall a search within this factor of a tight tolerance
+LONGEST_STALL = 0.2  # but it cannot explain a longer step than this
 
 
 class Optimiser(Protocol):
@@ -67,6 +68,11 @@ class State:
     iterations: int
     verdict: Verdict = UNFINISHED
 
+    @property
+    def largest_error(self) -> float:
+        """Of the logarithm of any unknown."""
+        return float(self.objective.stderrs(self.at).max())
+
 
 class Ending(enum.Enum):
     SHORT_STEP = enum.auto()
@@ -75,24 +81,28 @@ class Ending(enum.Enum):
     OUT_OF_ITERATIONS = enum.auto()
 
 
-def run_stage(fitting: Fitting, before: State | Array, plan: Plan, tolerance: float, last_iteration: int) -> State:
+Tolerance = float | Callable[[State], float]  # on the next step
+
+
+def run_stage(fitting: Fitting, before: State | Array, plan: Plan, tolerance: Tolerance, last_iteration: int) -> State:
     """Go on from an earlier stage, or from a starting point, until the next step is shorter than `tolerance`."""
     state = _first_state(fitting, before, plan)
     points = fitting.optimiser.points(state.objective, state.at)
     while True:
         fitting.on_progress(state)
         step_size = _step_size(fitting, state)
-        if step_size < tolerance:
+        short = tolerance(state) if callable(tolerance) else tolerance
+        if step_size < short:
             ending = Ending.SHORT_STEP
         elif state.iterations >= last_iteration:
             ending = Ending.OUT_OF_ITERATIONS
         elif at := next(points, None):
-            history = (*state.history, _visit(state.objective, at, plan))
+            history = (*state.history, visit(state.objective, at, plan))
             state = dataclasses.replace(state, at=at, history=history, iterations=state.iterations + 1)
             continue
         else:
             ending = Ending.AT_MINIMUM if fitting.optimiser.stalls_at_minimum else Ending.STALLED
-        return dataclasses.replace(state, verdict=_verdict(fitting, state, ending, step_size, tolerance))
+        return dataclasses.replace(state, verdict=_verdict(fitting, state, ending, step_size, short))
 
 
 def _first_state(fitting: Fitting, before: State | Array, plan: Plan) -> State:
@@ -105,13 +115,13 @@ def _first_state(fitting: Fitting, before: State | Array, plan: Plan) -> State:
 
     linear = np.array([name == problem.scale for name in problem.unknowns])
     objective = Objective(model, problem.target, observation_weights(problem, at), limits, linear)
-    visit = _visit(objective, at, plan)
+    first = visit(objective, at, plan)
     if isinstance(before, State):
-        return State(at, objective, plan, (*before.history, visit), before.iterations)
-    return State(at, objective, plan, (visit,), iterations=0)
+        return State(at, objective, plan, (*before.history, first), before.iterations)
+    return State(at, objective, plan, (first,), iterations=0)
 
 
-def _visit(objective: Objective, at: Prediction, plan: Plan) -> Visit:
+def visit(objective: Objective, at: Prediction, plan: Plan) -> Visit:
     return Visit(at.x, float(objective.relative_misfit(at)), realizations(plan))
 
 
@@ -130,7 +140,7 @@ def _verdict(fitting: Fitting, state: State, ending: Ending, step_size: float, t
         return unreachable()
     if ending is Ending.OUT_OF_ITERATIONS:
         return _not_converged(fitting, f"{state.iterations} iterations were not enough")
-    if step_size < STALL_ALLOWANCE * tolerance:
+    if step_size < max(tolerance, min(STALL_ALLOWANCE * tolerance, LONGEST_STALL)):
         return CONVERGED
     if ending is Ending.STALLED:
         return _not_converged(fitting, "no step lowers the misfit")

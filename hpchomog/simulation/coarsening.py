@@ -29,12 +29,17 @@ class Coarsening:
     @property
     def computed_correlation(self) -> float:
         """In the computed lattice's spacings."""
-        return self._held_length if self._is_held else self.correlation / self._factor
+        return self._held_length if self.is_held else self.correlation / self._factor
+
+    @property
+    def is_held(self) -> bool:
+        """Whether the computed lattice stays the same as the correlation length changes."""
+        return 1 < self._factor < self._largest_factor
 
     def log_factor(self, log_correlation: Jet | None, order: int) -> Jet:
         """ln of the true spacings that one computed spacing stands for. Pass ln L if that is an unknown."""
         log_factor = Jet.constant(math.log(self._factor), order)
-        if log_correlation is not None and self._is_held:
+        if log_correlation is not None and self.is_held:
             return log_factor + log_correlation.change()
         return log_factor
 
@@ -54,7 +59,3 @@ class Coarsening:
     @property
     def _factor(self) -> float:
         return min(max(self.correlation / self._held_length, 1.0), self._largest_factor)
-
-    @property
-    def _is_held(self) -> bool:
-        return 1 < self._factor < self._largest_factor

@@ -7,11 +7,17 @@ from dataclasses import dataclass
 from hpchomog.errors import InputError
 from hpchomog.estimators.base import Estimator
 from hpchomog.model.lattice import Lattice
+from hpchomog.model.laws.properties import contrast
+from hpchomog.model.medium import Medium
 
 MOST_REALIZATIONS = 50_000_000  # rank 0 keeps a row for each
 MARGIN = 1.1  # over the realizations that seem to be needed, so that one more try is rare
 LEAST_GROWTH = 1.2
 MOST_GROWTH = 12  # an error from few realizations is too rough to go further on
+SOLVER_SHARE = 0.02  # of the mean's standard error; control variates can make that five times smaller than it seems
+# A realization that is less noisy than this has averaged over so many edges that its error is nearly normal.
+NORMAL_NOISE = 0.12
+FEWEST_IF_NORMAL = 12
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,7 @@ class Sampling:
     estimator: Estimator
     nodes: int
     realizations: int
+    tolerance: float = 0.0  # of the solves, if it is looser than usual
 
     def with_realizations(self, count: float) -> "Sampling":
         return dataclasses.replace(self, realizations=math.ceil(count))
@@ -48,3 +55,21 @@ def grown(plan: Plan, error: float, target: float) -> Plan:
         )
     growth = min(max(MARGIN * growth, LEAST_GROWTH), MOST_GROWTH)
     return tuple(sampling.with_realizations(sampling.realizations * growth) for sampling in plan)
+
+
+def economized(first: Sampling, medium: Medium, precision: float) -> Sampling:
+    """A first batch with no more realizations, and no more exact solves, than this precision can feel."""
+    noise = first.estimator.noise(first.lattice, medium)
+    count = first.realizations
+    if medium.is_smooth and not medium.correlation and not first.lattice.in_series:
+        count = min(count, max(FEWEST_IF_NORMAL, math.ceil(count * (noise / NORMAL_NOISE) ** 2)))
+    tolerance = _solver_tolerance(first.lattice, medium, max(count, (noise / precision) ** 2))
+    return dataclasses.replace(first, realizations=count, tolerance=tolerance)
+
+
+def _solver_tolerance(lattice: Lattice, medium: Medium, count: float) -> float:
+    """For `count` realizations. It is a power of ten, so that runs with similar precisions share their solves."""
+    sigma = contrast(medium.law)
+    error_of_mean = min(sigma / math.sqrt(medium.patches(lattice)), 1) / math.sqrt(count)
+    tolerance = SOLVER_SHARE * error_of_mean * min(sigma, 1)  # at weak contrast the variance feels it most
+    return 10.0 ** math.floor(math.log10(tolerance)) if tolerance else 0.0

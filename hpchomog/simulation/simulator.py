@@ -18,7 +18,7 @@ from hpchomog.model.medium import CORRELATION, Medium
 from hpchomog.model.transport import Transport
 from hpchomog.observables.simulated import SimulatedSamples
 from hpchomog.simulation.coarsening import Coarsening, shrunk
-from hpchomog.simulation.sampling import Plan, Sampling
+from hpchomog.simulation.sampling import Plan, Sampling, economized
 from hpchomog.solvers.settings import SolverSettings
 
 DEFAULT_PRECISION = 0.01
@@ -55,14 +55,39 @@ class Prepared(NamedTuple):
 
 @dataclass(frozen=True)
 class Simulator:
-    """`rows(task, count)` gives the rows of a task's first realizations, wherever they are computed or stored."""
+    """`rows(task, count)` gives the rows of a task's first realizations, wherever they are computed or stored.
+
+    A run that release 1.0 began goes on without the savings of later ones, since only then do its stored rows serve.
+    """
 
     settings: SimulationSettings
     rows: Callable[[Task, int], Array]
+    may_save: bool = True
+
+    @property
+    def is_thrifty(self) -> bool:
+        """Whether to compute no more than the precision needs. On small lattices there is nothing to gain."""
+        settings = self.settings
+        is_large = any(shrunk(lattice, settings.compute_size).sites > CHEAP_SITES for lattice in settings.lattices)
+        return self.may_save and is_large and not settings.realizations
 
     def first_plan(self, medium: Medium) -> Plan:
         """The first batch of realizations that suits the medium, or fewer if the user said so."""
-        return tuple(self._first_sampling(lattice, medium) for lattice in self.settings.lattices)
+        return tuple(self.first_sampling(lattice, medium) for lattice in self.settings.lattices)
+
+    def first_sampling(self, full: Lattice, medium: Medium) -> Sampling:
+        """For samples of the size `full`."""
+        settings = self.settings
+        lattice = shrunk(full, settings.compute_size)
+        correlation = Coarsening(full, lattice, medium.correlation).computed_correlation
+        medium = dataclasses.replace(medium, correlation=correlation)
+        estimator = estimators.choose(settings.estimator, lattice, medium, settings.solving.split)
+        count = estimator.first_batch(lattice, medium)
+        if settings.realizations:
+            estimators.require_error_bar(estimator, settings.realizations)
+            count = min(count, settings.realizations)
+        first = Sampling(lattice, estimator, estimator.nodes(lattice, medium), count)
+        return economized(first, medium, settings.precision or DEFAULT_PRECISION) if self.is_thrifty else first
 
     def precision(self, plan: Plan, correlated: bool, if_costly: float) -> float:
         """The user's, or a default that is looser where it would take thousands of large solves."""
@@ -94,7 +119,9 @@ class Simulator:
         coarsening = Coarsening(self.settings.lattices[number], sampling.lattice, medium.correlation)
         log_factor = coarsening.log_factor(logs.get(CORRELATION), order)
         medium = dataclasses.replace(medium, correlation=coarsening.computed_correlation)
-        if CORRELATION in logs:
+        if coarsening.is_held and self.may_save:
+            logs.pop(CORRELATION, None)  # it acts through the factor alone
+        elif CORRELATION in logs:
             logs[CORRELATION] -= log_factor
 
         task = self._task(number, medium, sampling, Derivatives(tuple(logs), order))
@@ -120,16 +147,5 @@ class Simulator:
             nodes=sampling.nodes,
             variables=derivatives.unknowns,
             order=derivatives.order,
+            tolerance=sampling.tolerance,
         )
-
-    def _first_sampling(self, full: Lattice, medium: Medium) -> Sampling:
-        settings = self.settings
-        lattice = shrunk(full, settings.compute_size)
-        correlation = Coarsening(full, lattice, medium.correlation).computed_correlation
-        medium = dataclasses.replace(medium, correlation=correlation)
-        estimator = estimators.choose(settings.estimator, lattice, medium, settings.solving.split)
-        count = estimator.first_batch(lattice, medium)
-        if settings.realizations:
-            estimators.require_error_bar(estimator, settings.realizations)
-            count = min(count, settings.realizations)
-        return Sampling(lattice, estimator, estimator.nodes(lattice, medium), count)

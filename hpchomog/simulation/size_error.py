@@ -28,13 +28,15 @@ def size_errors(
     `derivatives` of the last evaluation, that one need not be computed again.
     """
     found = {}
+    repeats = 1 if simulator.is_thrifty else 2
+    for_check = NO_DERIVATIVES if simulator.is_thrifty else derivatives
     for number, (full, sampling) in enumerate(zip(simulator.settings.lattices, plan, strict=True)):
         if sampling.lattice == full:
             continue
         smaller = shrunk(full, max(sampling.lattice.shape) // 2)
-        check = dataclasses.replace(sampling, lattice=smaller, realizations=2 * sampling.realizations)
+        check = dataclasses.replace(sampling, lattice=smaller, realizations=repeats * sampling.realizations)
         fine = predict_all(simulator.simulate(number, medium, sampling, derivatives))
-        coarse = predict_all(simulator.simulate(number, medium, check, derivatives))
+        coarse = predict_all(simulator.simulate(number, medium, check, for_check))
         errors = {name: _relative_change(fine[name], coarse[name]) for name in fine if fine[name].value}
         found[number] = SizeError(str(full), str(sampling.lattice), str(smaller), errors)
     return found

@@ -39,10 +39,14 @@ class Corrector:
         elif self.kind is Kind.DIRECT:
             self._batched = Direct(lattice)
 
-    def solve(self, a: Array, e: Array | None = None, direction: int = 0) -> Array:
-        """K of each field along `direction`, to 1e-8. Stores e in `e`, if given. Raises `SolverError` if it fails."""
+    def solve(self, a: Array, e: Array | None = None, direction: int = 0, tolerance: float = 0.0) -> Array:
+        """K of each field along `direction`, to 1e-8 or about `tolerance`. Stores e in `e`, if given.
+
+        Raises `SolverError` if it fails.
+        """
         self._a = a
         self._direction = direction
+        self._tolerance = tolerance
         self.iterations = 0
         if self._batched is None:
             permeability = np.empty(len(a))
@@ -51,7 +55,7 @@ class Corrector:
             permeability, self._singly = self._batched.solve(a, np.empty_like(a) if e is None else e, direction)
         for index in self._singly:
             iterative = self._single_solver()
-            permeability[index] = iterative.solve(a[index], None if e is None else e[index], direction)
+            permeability[index] = iterative.solve(a[index], None if e is None else e[index], direction, tolerance)
             self.iterations += iterative.iterations
         return permeability
 
@@ -66,7 +70,7 @@ class Corrector:
         for index in self._singly:
             iterative = self._single_solver()
             if len(self._singly) > 1:  # it holds the preconditioner of one field only
-                iterative.solve(self._a[index], None, self._direction)
+                iterative.solve(self._a[index], None, self._direction, self._tolerance)
             iterative.respond(flux[index], e[index])
 
     def release(self) -> None:

@@ -81,10 +81,10 @@ class Iterative:
         self._scratch = np.empty(self._view)
         self._windowed: Windowed | None = None
 
-    def solve(self, a: Array, e: Array | None, direction: int = 0) -> float:
-        """K along `direction`. Stores e_direction + ∇φ in `e`, if given."""
+    def solve(self, a: Array, e: Array | None, direction: int = 0, tolerance: float = 0.0) -> float:
+        """K along `direction`. Stores e_direction + ∇φ in `e`, if given. `tolerance` can only loosen the usual one."""
         self.iterations = 0
-        self._tolerance = self._for_energy if e is None else FOR_GRADIENT
+        self._tolerance = max(tolerance, self._for_energy if e is None else FOR_GRADIENT)
         self._contrast = survey(a.reshape(-1, *self.shape), self.slab)
         self._a = a.reshape(-1, *self._view)
         self._windowed = None

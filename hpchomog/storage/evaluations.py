@@ -59,7 +59,10 @@ class Evaluations:
 
 def _kind(task: TaskRecord) -> str:
     """All that must match exactly."""
-    return repr(sorted((key, value) for key, value in task.items() if key not in ("parameters", "correlation")))
+    ignored = {"parameters", "correlation"}
+    if not task["variables"]:
+        ignored.add("order")  # of no derivatives
+    return repr(sorted((key, value) for key, value in task.items() if key not in ignored))
 
 
 def _point(task: TaskRecord) -> dict[str, float]:

@@ -63,6 +63,7 @@ class StoredRun:
     result: Result
     evaluations: Sequence[tuple[TaskRecord, Array]] = ()
     versions: dict[str, str] = field(default_factory=library_versions)
+    begun_in: int = FORMAT_VERSION  # the format in which the run was first stored
 
 
 def write(path: Path, run: StoredRun) -> None:
@@ -73,6 +74,7 @@ def write(path: Path, run: StoredRun) -> None:
         "inputs": result.inputs,
         "result": result.to_dict(),
         "versions": run.versions,
+        "begun_in": run.begun_in,
         "tasks": [task for task, _ in run.evaluations],
     }
     if isinstance(result, SampledResult):
@@ -145,7 +147,7 @@ def _decode(version: int, datasets: dict[str, Array]) -> StoredRun:
         further["models"] = {sample: model_from_record(record) for sample, record in texts["models"].items()}
     result = from_json(RESULTS[texts["command"]], texts["result"], **further)
     evaluations = [(task, datasets[f"evaluations/{number}"]) for number, task in enumerate(texts["tasks"])]
-    return StoredRun(result, evaluations, texts["versions"])
+    return StoredRun(result, evaluations, texts["versions"], texts.get("begun_in", version))
 
 
 def _digest(datasets: dict[str, Array]) -> bytes:
