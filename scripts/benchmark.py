@@ -61,16 +61,19 @@ def reference(problem):
 
 def measure(case, names, rounds):
     """Seconds, or a reason, for each peer and for hpchomog; `first` is hpchomog's first call on this lattice."""
-    size, shape, boundary = [*case.split(":"), "periodic"][:3]
+    size, shape, *rest = case.split(":")
+    boundary = rest[0] if rest else "periodic"
     sides = [int(n) for n in size.split("x")]
-    a = np.random.default_rng(0).exponential(size=(len(sides), *sides)) ** (4 / float(shape))
+    coordination = float(rest[1]) if len(rest) > 1 else 2 * len(sides)
+    exponentials = np.random.default_rng(0).exponential(size=(len(sides), *sides))
+    a = np.maximum(exponentials + np.log(coordination / (2 * len(sides))), 0) ** (4 / float(shape))
     hpchomog.permeability(a[(slice(None), *[slice(40)] * len(sides))], boundary)  # loads the compiled kernels
     first, _ = timed(lambda: hpchomog.permeability(a, boundary))
     problem = peers.Problem(a, boundary)
     exact = reference(problem)
     found = {name: peers.prepare(name, problem, exact) for name in names}
     calls = {"hpchomog": lambda: hpchomog.permeability(a, boundary)} | {n: c for n, c in found.items() if callable(c)}
-    return found | race(calls, exact, rounds) | {"first": first}, (size, shape, boundary)
+    return found | race(calls, exact, rounds) | {"first": first}, (size, shape, boundary, f"{coordination:g}")
 
 
 def row(cells):
@@ -86,7 +89,7 @@ def milliseconds(seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", default=CASES, metavar="SIZE:SHAPE[:BOUNDARY]")
+    parser.add_argument("cases", nargs="*", default=CASES, metavar="SIZE:SHAPE[:BOUNDARY[:COORDINATION]]")
     parser.add_argument("--peers", default=",".join(peers.PEERS))
     parser.add_argument("--rounds", type=int, default=3)
     given = parser.parse_args()
@@ -99,8 +102,8 @@ def main():
     solver = hpchomog.forward(size="40x40", law="weibull:scale=1,shape=15", realizations=2).solver
     print(f"Milliseconds. hpchomog's solver: {solver}\n")
     columns = [*names, "hpchomog", "first"]
-    print(row(["Lattice", "Shape", "Boundary", *columns, "Ratio"]))
-    print("|---" * (len(columns) + 4) + "|")
+    print(row(["Lattice", "Shape", "Boundary", "Coordination", *columns, "Ratio"]))
+    print("|---" * (len(columns) + 5) + "|")
     for case in given.cases:
         found, labels = measure(case, names, given.rounds)
         fastest = min((found[name] for name in names if isinstance(found[name], float)), default=np.nan)

@@ -10,13 +10,17 @@ import time
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 ACCURACY = 1e-8
 PATIENCE = 30  # seconds for finding the number of iterations; a peer that needs more is reported as slow
 
 
 class Problem:
-    """One field as a symmetric positive definite system: site 0, or the reservoir's plane, is removed."""
+    """One field as a symmetric positive definite system: site 0, or the reservoir's plane, is removed.
+
+    Closed channels are left out of the pattern, and one site of each isolated cluster is tied to ground.
+    """
 
     def __init__(self, a, boundary):
         self.a, self.boundary, self.shape, self.dim = a, boundary, a.shape[1:], len(a)
@@ -26,15 +30,26 @@ class Problem:
         columns = np.stack([sites, *(np.roll(sites, s, i) for i in range(self.dim) for s in (-1, 1))]).reshape(-1, n)
         slots = np.arange(columns.size).reshape(columns.shape)
         rows = np.broadcast_to(sites.ravel(), columns.shape)
-        pattern = sp.csr_matrix((slots.ravel() + 1, (rows.ravel(), columns.ravel())))[self.held :, self.held :]
+        kept = self._couplings().reshape(columns.shape) != 0
+        kept[0] = True
+        whole = sp.csr_matrix((slots[kept] + 1, (rows[kept], columns[kept])))
+        _, cluster = connected_components(whole, directed=False)
+        _, first_sites = np.unique(cluster, return_index=True)
+        self.tied = first_sites[first_sites >= self.held]
+        pattern = whole[self.held :, self.held :]
         pattern.sort_indices()
         self.pattern, self.slots = pattern, pattern.data - 1
 
-    def assemble(self):
+    def _couplings(self):
         a, values = self.a, np.empty((2 * self.dim + 1, *self.shape))
         for i in range(self.dim):
             values[2 * i + 1], values[2 * i + 2] = -a[i], -np.roll(a[i], 1, i)
         values[0] = -values[1:].sum(axis=0)
+        return values
+
+    def assemble(self):
+        values = self._couplings()
+        values.reshape(-1)[self.tied] += 1
         matrix = sp.csr_matrix((values.ravel()[self.slots], self.pattern.indices, self.pattern.indptr))
         return matrix, (values[2] - values[1]).ravel()[self.held :]
 

@@ -20,6 +20,7 @@ class Contrast(NamedTuple):
     top: float  # the greatest conductance
     total: float  # Σ a
     spread: float  # ⟨a²⟩/⟨a⟩², with means over all edges, which the strongest set
+    local_spread: float  # ⟨a²⟩ over the mean product of neighbours: as `spread`, but near 1 for a smooth field
     log_spread: float  # log₂ of the mean over the geometric mean, to within 0.1, which the weakest set
 
 
@@ -27,7 +28,7 @@ def survey(a: Array, slab: Slab) -> Contrast:
     """Collective. `a` is this rank's part of a field of shape (d, N1, ..., Nd). Refuses what is not a conductance."""
     flat = a.reshape(-1)
     own = edges.survey(flat, flat.view(np.int64))
-    lowest_bits, highest_bits, totals, squares, uppers, counts = zip(*slab.gather((*own, flat.size)), strict=True)
+    lowest_bits, highest_bits, totals, squares, pairs, uppers, counts = zip(*slab.gather((*own, flat.size)), strict=True)
     least, top = np.array([min(lowest_bits), max(highest_bits)], np.int64).view(float).tolist()
     if min(lowest_bits) < 0 or not top < math.inf:
         _refuse_faults(a, slab)
@@ -37,9 +38,11 @@ def survey(a: Array, slab: Slab) -> Contrast:
     count = sum(counts)
     mean = total / count
     if not mean:
-        return Contrast(least, top, total, spread=1.0, log_spread=0.0)
+        return Contrast(least, top, total, spread=1.0, local_spread=1.0, log_spread=0.0)
     mean_log = sum(uppers) / count / _OCTAVE - _BIAS
-    return Contrast(least, top, total, sum(squares) / count / mean / mean, math.log2(mean) - mean_log)
+    spread = sum(squares) / count / mean / mean
+    local_spread = sum(squares) / sum(pairs) if sum(pairs) else math.inf
+    return Contrast(least, top, total, spread, local_spread, math.log2(mean) - mean_log)
 
 
 def _refuse_faults(a: Array, slab: Slab) -> None:

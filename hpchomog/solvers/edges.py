@@ -13,18 +13,20 @@ NO_DRIVE = -1  # in place of a direction: no unit drop is added
 
 
 @kernel
-def survey(a: Array, bits: Array) -> tuple[int, int, float, float, int]:
-    """The least and greatest bit pattern of `a`, its sum, its sum of squares, and the sum of its upper 32 bits.
+def survey(a: Array, bits: Array) -> tuple[int, int, float, float, float, int]:
+    """The least and greatest bit pattern of `a`; and the sums of a, of a², of a times the next, and of its upper bits.
 
     Non-negative doubles sort as their bits do; negative ones come first and NaN last. Integers also vectorize.
     """
-    least, most, total, squares, upper = bits[0], bits[0], 0.0, 0.0, 0
-    for i in range(a.size):
-        least, most = min(least, bits[i]), max(most, bits[i])
-        total += a[i]
-        squares += a[i] * a[i]
-        upper += bits[i] >> 32
-    return least, most, total, squares, upper
+    least, most, total, squares, pairs, upper = bits[0], bits[0], a[0], a[0] * a[0], 0.0, bits[0] >> 32
+    following, its_bits = a[1:], bits[1:]
+    for i in range(following.size):
+        least, most = min(least, its_bits[i]), max(most, its_bits[i])
+        total += following[i]
+        squares += following[i] * following[i]
+        pairs += following[i] * a[i]
+        upper += its_bits[i] >> 32
+    return least, most, total, squares, pairs, upper
 
 
 @kernel

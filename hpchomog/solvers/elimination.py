@@ -90,11 +90,12 @@ class Graph:
 
     def substitute(self, z: Array, forward: bool = True, backward: bool = True) -> None:
         """In place: z ← L⁻¹ z going forward, and z ← L⁻ᵀ D⁻¹ z going backward."""
-        _substitute(z, self._entries[: self._tally[0]], self.pivots, forward, backward)
+        substitute(z, self._entries[: self._tally[0]], self.pivots, forward, backward)
 
 
 @kernel
-def _substitute(z: Array, entries: Array, pivots: Array, forward: bool, backward: bool) -> None:
+def substitute(z: Array, entries: Array, pivots: Array, forward: bool, backward: bool) -> None:
+    """Solve with L D Lᵀ, in place. `entries` are those of L in the order of elimination, and `pivots` is 1/D."""
     for k in range(entries.size if forward else 0):
         entry = entries[k]
         z[entry.neighbour] += entry.share * z[entry.site]

@@ -14,7 +14,7 @@ from numpy import ndarray as Array
 
 from hpchomog.errors import SolverError
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers import edges
+from hpchomog.solvers import edges, forest
 from hpchomog.solvers.choice import DIRECT_UP_TO
 from hpchomog.solvers.contrast import survey
 from hpchomog.solvers.krylov import Driver, System
@@ -24,7 +24,8 @@ from hpchomog.solvers.slab import ABOVE, BELOW, Slab
 from hpchomog.solvers.windowed import Windowed
 
 # What each method is trusted with.
-SPREAD = {2: 4.0, 3: 25.0}  # by dimension: ⟨a²⟩/⟨a⟩² beyond which approximate Cholesky beats multigrid
+SPREAD = {2: 4.0, 3: 25.0}  # by dimension: ⟨a²⟩/⟨a⟩² beyond which multigrid is slow on any field
+LOCAL_SPREAD = {2: 2.5, 3: 7.0}  # by dimension: the `local_spread` beyond which the forest beats it
 MULTIGRID_TOP = 1e5  # the greatest a/K that multigrid resolves in single precision
 ROUGH_TOP = 1e9  # the greatest a/K at which the edges that a `Level` neglects are of no account
 LEAKED = 1e-8  # leak Σ a over the energy, beyond which clusters behind weak edges hide from the error estimate
@@ -33,9 +34,11 @@ LEAKED = 1e-8  # leak Σ a over the energy, beyond which clusters behind weak ed
 WALL = 0.1  # stronger ones do not slow multigrid
 WEAK_TAIL = 7.0  # the `log_spread` beyond which a continuous law builds them; Weibull's is below 6 on multigrid
 SEALED = 1e-10  # single precision cannot hold what floats behind weaker ones
+FOREST_WALL = 1e-3  # as a share of the loops that it parts: behind a weaker one the forest's error goes unseen
 MOST_CAUTION = 1e-8  # a tolerance that is tightened further is lost in rounding
 
 MULTIGRID_PATIENCE = {2: 50, 3: 120}  # by dimension: iterations that cost about as much as changing to Cholesky
+FOREST_PATIENCE = 60  # iterations; as dear as Cholesky
 ROUGH_PATIENCE = 500  # iterations; many times what any field has needed
 MOST_PASSES = 100  # enough for a user's KSP that gains only a fifth with each
 MOST_FAILURES = 3  # passes of a user's KSP that may end unconverged
@@ -49,6 +52,7 @@ class Method(Enum):
     """From the cheapest to the surest."""
 
     MULTIGRID = auto()
+    FOREST = auto()
     ROUGH = auto()  # approximate Cholesky, or PETSc's algebraic multigrid on a split lattice
     WINDOWED = auto()
 
@@ -78,6 +82,8 @@ class Iterative:
         self._dim = max(2, 1 + sum(n > 1 for n in self.shape[1:]))
         # The error estimate needs many sites to average over.
         self._for_energy = FOR_ENERGY if lattice.sites > DIRECT_UP_TO[self._dim] else FOR_GRADIENT
+        has_forest = slab.size == 1 and lattice.sites < forest.MOST_SITES
+        self._after_multigrid = Method.FOREST if has_forest else Method.ROUGH
         self._scratch = np.empty(self._view)
         self._windowed: Windowed | None = None
 
@@ -118,10 +124,12 @@ class Iterative:
         Multigrid is slow on what lies behind a wall of weak edges, and the error estimate then misses that part by up
         to the ratio of the conductances. A continuous law holds no such surprise, unless it has a long weak tail.
         """
-        least, top, _, spread, log_spread = self._contrast
+        least, top, _, spread, local_spread, log_spread = self._contrast
         self._caution = 1.0
         if least == 0 or not spread < SPREAD[self._dim]:
-            return Method.ROUGH
+            return self._after_multigrid
+        if self._after_multigrid is Method.FOREST and local_spread > LOCAL_SPREAD[self._dim]:
+            return Method.FOREST
         if (self.smooth and log_spread < WEAK_TAIL) or least >= WALL * top:
             return Method.MULTIGRID
         wall = min(self.slab.gather(edges.weakest_wall(self._a, WALL * top)))
@@ -130,12 +138,18 @@ class Iterative:
         return Method.ROUGH if wall < SEALED * top else Method.MULTIGRID
 
     def _load(self, method: Method) -> None:
-        rough = method is Method.ROUGH
+        rough = method is not Method.MULTIGRID
         assembled = self.driver.assembled(rough)
         self._method = Method.ROUGH if assembled else method
         self._system: System = assembled or self._reduced
         self._factor = 1 / (self._contrast.top or 1)
-        self._system.load(self._a, self._factor, rough)
+        if self._method is not Method.FOREST:
+            self._system.load(self._a, self._factor, rough)
+            return
+        wall = self._reduced.load_for_forest(self._a, self._factor)
+        self._caution = min(wall / WALL, 1)
+        if wall < FOREST_WALL:
+            self._load(Method.ROUGH)
 
     def _minimize(self, problem: Problem, e: Array) -> float:
         """The least energy. Stores its gradient in `e`."""
@@ -144,10 +158,10 @@ class Iterative:
             phi, energy, trusted = self._passes(problem, e)
             if trusted:
                 return energy
-            if self._method is Method.MULTIGRID:
-                self._load(Method.ROUGH)
-            else:
+            if self._method is Method.ROUGH:
                 self._method = Method.WINDOWED
+            else:
+                self._load(self._after_multigrid if self._method is Method.MULTIGRID else Method.ROUGH)
         return self._minimize_windowed(problem, phi, e)
 
     def _minimize_windowed(self, problem: Problem, start: Array | None, e: Array) -> float:
@@ -175,7 +189,7 @@ class Iterative:
             if converged and self._settled(before, energy, problem.floor):
                 return phi, energy, True
             if not converged:
-                if self._method is Method.MULTIGRID or not self.driver.tuned:
+                if self._method is not Method.ROUGH or not self.driver.tuned:
                     return phi, energy, False
                 failures += 1
             if failures > MOST_FAILURES:
@@ -219,12 +233,12 @@ class Iterative:
         factor = self._factor
         edges.divergence(flux, self.slab.receive(flux[0, -1], BELOW), field)
         rhs, removed = self._system.reduce(field, factor)
-        on_multigrid = self._method is Method.MULTIGRID
+        patience = {Method.MULTIGRID: MULTIGRID_PATIENCE[self._dim], Method.FOREST: FOREST_PATIENCE}
         monitor = Monitor(
             energy=energy * factor - removed,
             floor=(floor + DEPTH * abs(energy)) * factor,
-            tolerance=self._tolerance * self._caution if on_multigrid else self._tolerance,
-            patience=MULTIGRID_PATIENCE[self._dim] if on_multigrid else ROUGH_PATIENCE,
+            tolerance=self._tolerance if self._method is Method.ROUGH else self._tolerance * self._caution,
+            patience=patience.get(self._method, ROUGH_PATIENCE),
         )
         x, iterations, stop = self.driver.solve(self._system, rhs, monitor)
         self.iterations += iterations

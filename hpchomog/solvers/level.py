@@ -95,7 +95,17 @@ class Level:
             if axis in self._seams:
                 extra, last = self._seams[axis]
                 flat[last] = flat[extra] = 2 * flat[last]
-            ghost, source = self._entering[axis]
+        self.complete()
+
+    def drop_entering(self) -> None:
+        """Leave each edge in `a` only once, at its tail."""
+        for a, (ghost, _) in zip(self.a, self._entering, strict=True):
+            a.reshape(-1)[ghost] = 0
+
+    def complete(self) -> None:
+        """From the edges at their tails: their copies in the ghosts, and the diagonal."""
+        for axis, (ghost, source) in enumerate(self._entering):
+            flat = self.a[axis].reshape(-1)
             flat[ghost] = self.slab.receive(flat[source], BELOW) if axis == 0 else flat[source]
         stencil.invert_diagonal(self.inverse, self.a, self.free, self.strides)
 
@@ -105,9 +115,9 @@ class Level:
         if self.split:
             self.exchange(colour, out)
 
-    def excess(self, out: Array, red: Array, black: Array, b: Array | None) -> float:
-        """out = A x − b on the red sites. Returns this rank's part of red · out."""
-        return stencil.sweep(out, black, b, red, self.a, self.inverse, RED, *self._steps, NO_GHOSTS)
+    def excess(self, out: Array, own: Array, neighbours: Array, b: Array | None, colour: int = RED) -> float:
+        """out = A x − b on the sites of one colour, where x is `own`. Returns this rank's part of own · out."""
+        return stencil.sweep(out, neighbours, b, own, self.a, self.inverse, colour, *self._steps, NO_GHOSTS)
 
     def exchange(self, colour: int, x: Array) -> None:
         """Fill the ghosts that belong to other ranks."""

@@ -5,12 +5,13 @@ the blocks' centres. So every level is again a lattice. The V-cycle is one red-b
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.solvers import stencil
-from hpchomog.solvers.level import BLACK, RED, Level, as_3d
+from hpchomog.solvers.level import BLACK, NO_GHOSTS, RED, Level, as_3d
 from hpchomog.solvers.slab import ABOVE, Slab
 
 GATHER_BELOW = 8192  # sites; smaller levels of a split lattice are solved whole on every rank
@@ -44,7 +45,8 @@ class Multigrid:
             blocks[0] += sum(planes[: slab.rank])
         below = Level(tuple(along.size for along in merged), level.pinned, Slab() if self._gathers else slab)
         self.coarse: Multigrid | Dense = Dense(below) if sites <= DENSE_UP_TO else Multigrid(below, merged)
-        self._parent = _parents(level, below, blocks)
+        self._blocks = blocks
+        self._parent = _parents(level, below, blocks, RED)
 
     def _allocate(self, finest: bool) -> None:
         """The finest level has no source on its black sites, and uses their room for the residual."""
@@ -59,10 +61,11 @@ class Multigrid:
         self._red_inverse = self.level.inverse[RED]
         self._red_ghosts = self.level.ghosts[RED]
 
-    def update(self) -> None:
-        """Follow a change in the level's conductances."""
+    def update(self, conductances: Array | None = None) -> None:
+        """Follow a change in the level's conductances, or make the coarse levels from others in their layout."""
         level = self.level
-        for sums, a, layers in zip(self._sums, level.a, self._layers, strict=True):
+        conductances = level.a if conductances is None else conductances
+        for sums, a, layers in zip(self._sums, conductances, self._layers, strict=True):
             stencil.coarsen(as_3d(sums), a, level.origin, *layers)
         whole = [np.concatenate(level.slab.gather(sums)) for sums in self._sums] if self._gathers else self._sums
         self.coarse.level.load(whole, 1.0)
@@ -72,6 +75,17 @@ class Multigrid:
         """Precondition a residual that lives on the red sites."""
         np.copyto(self._b_red, r, casting="same_kind")
         self.cycle(z)
+
+    def correct(self, x: Array, excess: Array) -> None:
+        """For another smoother, on one rank: add the coarse correction to x, given A x − b on both colours."""
+        coarse = self.coarse
+        stencil.restrict(coarse.flat_b, excess.reshape(-1), self._all_parents)
+        coarse.cycle()
+        stencil.prolong(x.reshape(-1), coarse.flat_x, self._all_parents, NO_GHOSTS)
+
+    @cached_property
+    def _all_parents(self) -> Array:
+        return np.concatenate([self._parent, _parents(self.level, self.coarse.level, self._blocks, BLACK)])
 
     def cycle(self, out: Array | None = None) -> None:
         """Smooth from zero, correct on the coarse level, and smooth back. The red sites go to `out`, if given."""
@@ -171,12 +185,12 @@ def _layers(offsets: Array, blocks: Array, weights: Array | float) -> Array:
     return layers
 
 
-def _parents(level: Level, below: Level, blocks: list[Array]) -> Array:
-    """Where the block of each red site lies in a flattened field of the level below."""
+def _parents(level: Level, below: Level, blocks: list[Array], colour: int) -> Array:
+    """Where the block of each site of one colour lies in a flattened field of the level below."""
     offsets = []
     for block, layers, stride in zip(blocks, level.even, below.strides, strict=True):
         with_extra = np.append(block, block[-1])[:layers]  # the extra layer of an odd axis joins the last block
         offsets.append((with_extra * stride).astype(np.uint32))
     parent = np.zeros(2 * level.half, np.uint32)  # ghosts point at site 0, a corner that always holds zero
     level.interior(parent)[:] = sum(np.ix_(*offsets), np.uint32(below.origin))
-    return below.position(parent[RED::2])
+    return below.position(parent[colour::2])

@@ -12,6 +12,7 @@ from numpy import ndarray as Array
 
 from hpchomog.solvers import stencil
 from hpchomog.solvers.cholesky import Cholesky, SplitCholesky
+from hpchomog.solvers.forest import Forest
 from hpchomog.solvers.level import BLACK, RED, Level, as_3d
 from hpchomog.solvers.multigrid import Multigrid
 from hpchomog.solvers.slab import Slab
@@ -40,6 +41,10 @@ class Reduced:
         return Multigrid(self.level)
 
     @cached_property
+    def _forest(self) -> Forest:
+        return Forest(self.level)
+
+    @cached_property
     def _cholesky(self) -> Cholesky:
         return SplitCholesky(self.level) if self.level.split else Cholesky(self.level)
 
@@ -53,6 +58,13 @@ class Reduced:
         else:
             self._multigrid.update()
             self.precondition = self._multigrid.apply
+
+    def load_for_forest(self, a: Array, factor: float) -> float:
+        """Like `load`. Returns the strength of the weakest wall that this preconditioner does not see through."""
+        self.level.load([a[axis].reshape(self.shape) for axis in self.axes], factor)
+        self.leak = LEAK
+        self.precondition = self._forest.apply
+        return self._forest.update(LEAK)
 
     def multiply(self, x: Array, out: Array, filled: bool = True) -> None:
         """out = A x.

@@ -1,0 +1,104 @@
+"""Multigrid with a spanning forest as its smoother: the preconditioner for the contrast of real rock.
+
+Point smoothers stall on clusters of strong edges. The maximum spanning forest holds every such cluster, at every scale,
+and is solved exactly in linear time. So split A = T − N, where T is the forest plus the diagonal of the other edges.
+What is left for the coarse levels behaves like a medium in which no edge exceeds the critical conductance, that at
+which loops begin to form. One cycle is
+
+    x = T⁻¹ r,    x += (the coarse correction of N x),    z = T⁻¹ (r + N x).
+"""
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.solvers import spanning, stencil
+from hpchomog.solvers.elimination import ENTRY, substitute
+from hpchomog.solvers.level import BLACK, RED, Level
+from hpchomog.solvers.multigrid import Multigrid
+
+CRITICAL_LOOPS = {2: 0.06, 3: 0.015}  # for each site, by dimension: about as many as at the percolation threshold
+MOST_SITES = 1 << 28  # edges are numbered in 32 bits, with room for the ghosts
+EXPONENT_BIAS = 127  # of single precision
+
+
+class Forest:
+    """Of the system that is left on the red sites, for a lattice that is not split."""
+
+    def __init__(self, level: Level) -> None:
+        self.level = level
+        self._others = Level(level.shape, level.pinned, level.slab)  # the edges of N
+        self._multigrid = Multigrid(self._others)
+        size = 2 * level.half
+        sites = np.where(level.free, np.arange(size, dtype=np.uint32).reshape(2, -1), np.uint32(spanning.GROUND))
+        for colour in (RED, BLACK):
+            stencil.fill(sites[colour], level.ghosts[colour])
+        self._sites = sites.reshape(-1)
+        self._entries = np.empty(size, ENTRY)
+        self._count = 0
+        self._pivots = np.empty(size)
+        self._x, self._y = np.zeros((2, 2, level.half))
+        self._zero = np.zeros(level.half)
+
+    def update(self, leak: float) -> float:
+        """Follow a change in the level's conductances.
+
+        Returns the strength of the weakest wall that parts two clusters with loops, as a share of theirs. The cycle is
+        slow on what lies behind such a wall.
+        """
+        level = self.level
+        others = self._others
+        np.copyto(others.a, level.a)
+        others.drop_entering()
+        twigs, critical, gap = self._grow()
+
+        top = np.float32(2.0 ** (critical + 1 - EXPONENT_BIAS) if critical else np.inf)
+        self._multigrid.update(np.minimum(level.a, top))
+        np.minimum(others.a, top, out=others.a)
+        others.complete()
+
+        inverse = others.inverse.reshape(-1)
+        self._pivots.fill(0)
+        np.divide(1, inverse, out=self._pivots, where=inverse > 0)
+        words = twigs.view(np.float32).reshape(twigs.size, -1)
+        self._count = spanning.peel(twigs, words, self._pivots, leak, self._entries)
+        return 2.0**-gap
+
+    def apply(self, r: Array, z: Array) -> None:
+        """Precondition a residual that lives on the red sites."""
+        x = self._x
+        y = self._y
+        x[RED] = r
+        x[BLACK] = 0
+        self._solve_forest(x)
+        self._minus_others(x, out=y)
+        self._multigrid.correct(x, excess=y)
+        self._minus_others(x, out=y)
+        y[RED] -= r
+        self._solve_forest(y)
+        np.negative(y[RED], out=z)
+        stencil.fill(z, self.level.ghosts[RED])
+
+    def _grow(self) -> tuple[Array, int, int]:
+        """Takes the forest's edges out of the others."""
+        level = self.level
+        size = self._sites.size
+        bits = self._others.a.view(np.uint32)
+        # The entries and the work arrays are free just now.
+        edges = self._entries.view(np.uint32)
+        cluster = self._x.view(np.uint32).reshape(-1)[:size]
+        looped = self._y.view(np.uint8).reshape(-1)[:size]
+        twigs = np.zeros(size, spanning.TWIG)
+        ends = spanning.sort_edges(bits, edges)
+        most_loops = int(CRITICAL_LOOPS[level.dim] * np.prod(level.shape))
+        critical, gap = spanning.grow(bits, edges, ends, level.strides, self._sites, most_loops, cluster, looped, twigs)
+        return twigs, critical, gap
+
+    def _solve_forest(self, x: Array) -> None:
+        substitute(x.reshape(-1), self._entries[: self._count], self._pivots, True, True)
+
+    def _minus_others(self, x: Array, out: Array) -> None:
+        """out = −N x."""
+        for colour in (RED, BLACK):
+            stencil.fill(x[colour], self.level.ghosts[colour])
+        self._others.excess(out[RED], self._zero, x[BLACK], None, RED)
+        self._others.excess(out[BLACK], self._zero, x[RED], None, BLACK)
