@@ -1,6 +1,6 @@
 """Measure whole jobs, memory and scaling. Needs Linux, two free cores, and PETSc for `split` and `model`.
 
-python scripts/benchmark_job.py [growth share saving start ranks split sizing intrusion bandwidth model]
+python scripts/benchmark_job.py [growth share saving rock start ranks split sizing intrusion bandwidth model]
 """
 
 import json
@@ -88,6 +88,21 @@ def saving():
     solves = sample.realizations * (sample.relvar.stderr / sample.relvar.value / slope / 1e-3) ** 2
     print(f"ours: {found.solves} solves, {found.seconds:.2f} s, error {error:.1e}; sample: {solves:,.0f} solves of "
           f"{times[peer] * 1e3:.0f} ms on {peer}; ratio {solves * times[peer] / found.seconds:,.0f}")  # fmt: skip
+
+
+def rock():
+    """Whole jobs at the contrast of real rock, launch included. The second has the figures of 149 real plugs."""
+    jobs = (
+        "fit --size 512x512 --mean 0.2 --relvar 4.2e-5 --count 30 --precision 1e-3",
+        "fit --mean 8.83765mD --relvar 3.92999 --count 149 --size 500x500x500 --compute-size 32 --spacing 50um "
+        "--boundary reservoir --unknowns scale,correlation --law weibull:shape=1.5",
+        "forward --size 32x32x32 --law weibull:scale=1,shape=1 --boundary reservoir --precision 0.01",
+    )
+    for job in (jobs[-1], *jobs):  # the first run compiles
+        seconds, output = timed(partial(python, "-m", "hpchomog", *job.split(), "--json", "--no-progress"))
+        found = json.loads(output)
+        phases = ", ".join(f"{phase} {spent:.1f} s" for phase, spent in found["timing"]["phases"].items())
+        print(f"{job}\n    {seconds:.1f} s, {found['realizations']} realizations; {phases}")
 
 
 def _start(size, modules):
@@ -236,7 +251,7 @@ if comm.rank == 0: print((time.perf_counter() - start) / 200)"""
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (growth, share, saving, start, ranks, split, sizing, intrusion, bandwidth, model)
+        for part in (growth, share, saving, rock, start, ranks, split, sizing, intrusion, bandwidth, model)
     }
     if not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__)

@@ -10,17 +10,18 @@ from mpi4py import MPI
 
 import hpchomog
 
-CASES = [("32x32", "periodic", 15.0), ("4x4x4", "reservoir", 1.5)]
+# Size, boundary, shape and precision. The last case has the savings of large lattices, and their default precision.
+CASES = [("32x32", "periodic", 15.0, 0.03), ("4x4x4", "reservoir", 1.5, 0.03), ("11x11x11", "reservoir", 1.5, None)]
 
 
-def experiment(size, boundary, shape, count, seed):
+def experiment(size, boundary, shape, precision, count, seed):
     """Whether each interval holds the truth; None if the fit failed."""
     setting = {"size": size, "boundary": boundary, "comm": MPI.COMM_SELF}
     rock = hpchomog.forward(
         law=f"weibull:scale=1,shape={shape}", estimator="sample", realizations=count, seed=2 * seed, **setting
     )
     found = hpchomog.fit(
-        law="weibull", data=rock.arrays["permeabilities"], precision=0.03, seed=2 * seed + 1, **setting
+        law="weibull", data=rock.arrays["permeabilities"], precision=precision, seed=2 * seed + 1, **setting
     )
     if not found.converged:
         return None
@@ -31,13 +32,17 @@ def experiment(size, boundary, shape, count, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--experiments", type=int, default=1000)
-    total, comm = parser.parse_args().experiments, MPI.COMM_WORLD
+    parser.add_argument("--sizes", nargs="+", default=[size for size, *_ in CASES])
+    parser.add_argument("--counts", nargs="+", type=int, default=[10, 30, 200])
+    given = parser.parse_args()
+    total = given.experiments
+    comm = MPI.COMM_WORLD
     if comm.rank == 0:
         print("| Lattice | Shape | n | Scale covered, % | Shape covered, % | Fits that failed |\n" + "|---" * 6 + "|")
-    for size, boundary, shape in CASES:
-        for count in (10, 30, 200):
+    for size, boundary, shape, precision in (case for case in CASES if case[0] in given.sizes):
+        for count in given.counts:
             seeds = range(count * 10**6 + comm.rank, count * 10**6 + total, comm.size)
-            outcomes = comm.reduce([experiment(size, boundary, shape, count, seed) for seed in seeds])
+            outcomes = comm.reduce([experiment(size, boundary, shape, precision, count, seed) for seed in seeds])
             if comm.rank == 0:  # a failed fit counts as a miss
                 shares = [sum(hits[i] for hits in outcomes if hits) / total for i in range(2)]
                 cells = " | ".join(f"{100 * p:.1f} ± {100 * math.sqrt(p * (1 - p) / total):.1f}" for p in shares)

@@ -87,12 +87,14 @@ def _rough_model(fitting: Fitting, state: State, plan: Plan) -> Callable[[Array]
 
 
 def _by_shortcut(fitting: Fitting, scouted: State, first: Plan) -> Searched | None:
-    """None if it does not lead to a solution. Only the whole sample may say why."""
+    """None if it is not needed, or does not lead to a solution. Only the whole sample may say why."""
     goal = Goal(fitting, first)
     medium = fitting.problem.medium_at(scouted.at.x)
     few = tuple(shortcut.pilot_sampling(sampling, medium) for sampling in first)
     pilot = shortcut.run_pilot(fitting, scouted, few, goal)
     if not pilot.verdict.converged or pilot.iterations >= fitting.max_iterations:
+        return None
+    if few == first and pilot.largest_error <= goal.at(pilot):
         return None
     state = shortcut.finish(fitting, pilot, first, goal)
     if state is None:

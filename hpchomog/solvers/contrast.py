@@ -28,7 +28,8 @@ def survey(a: Array, slab: Slab) -> Contrast:
     """Collective. `a` is this rank's part of a field of shape (d, N1, ..., Nd). Refuses what is not a conductance."""
     flat = a.reshape(-1)
     own = edges.survey(flat, flat.view(np.int64))
-    lowest_bits, highest_bits, totals, squares, pairs, uppers, counts = zip(*slab.gather((*own, flat.size)), strict=True)
+    of_ranks = slab.gather((*own, flat.size))
+    lowest_bits, highest_bits, totals, squares, pairs, uppers, counts = zip(*of_ranks, strict=True)
     least, top = np.array([min(lowest_bits), max(highest_bits)], np.int64).view(float).tolist()
     if min(lowest_bits) < 0 or not top < math.inf:
         _refuse_faults(a, slab)

@@ -8,6 +8,8 @@ which loops begin to form. One cycle is
     x = T⁻¹ r,    x += (the coarse correction of N x),    z = T⁻¹ (r + N x).
 """
 
+import math
+
 import numpy as np
 from numpy import ndarray as Array
 
@@ -16,9 +18,23 @@ from hpchomog.solvers.elimination import ENTRY, substitute
 from hpchomog.solvers.level import BLACK, RED, Level
 from hpchomog.solvers.multigrid import Multigrid
 
-CRITICAL_LOOPS = {2: 0.06, 3: 0.015}  # for each site, by dimension: about as many as at the percolation threshold
-MOST_SITES = 1 << 28  # edges are numbered in 32 bits, with room for the ghosts
+CRITICAL_LOOPS = 0.12  # at the critical conductance: for each site, or as a share of all loops if that is less
+MOST_EDGES = 1 << 29  # they are numbered in 32 bits, with room for the ghosts
 EXPONENT_BIAS = 127  # of single precision
+# By dimension: shares of the edges on either side of the percolation threshold, and the greatest ratio between the
+# conductances that so many edges exceed. At wider ratios the iterations cost more than approximate Cholesky does.
+AROUND_THRESHOLD = {2: (0.4, 0.7), 3: (0.2, 0.45)}
+WIDEST_RATIO = {2: 50, 3: 500}
+SAMPLED_EDGES = 4000
+
+
+def suits(a: Array, dim: int) -> bool:
+    """Whether the field is moderate around its critical conductance. The extremes are of no account."""
+    if a.size > MOST_EDGES:
+        return False
+    sample = np.sort(a.reshape(-1)[:: a.size // SAMPLED_EDGES | 1])[::-1]
+    above, below = (sample[int(share * sample.size)] for share in AROUND_THRESHOLD[dim])
+    return bool(above < WIDEST_RATIO[dim] * below)
 
 
 class Forest:
@@ -89,7 +105,9 @@ class Forest:
         looped = self._y.view(np.uint8).reshape(-1)[:size]
         twigs = np.zeros(size, spanning.TWIG)
         ends = spanning.sort_edges(bits, edges)
-        most_loops = int(CRITICAL_LOOPS[level.dim] * np.prod(level.shape))
+        sites = math.prod(level.shape)
+        all_loops = int(ends[1]) - sites  # the open edges, less those of a spanning tree
+        most_loops = int(CRITICAL_LOOPS * min(sites, max(all_loops, 0)))
         critical, gap = spanning.grow(bits, edges, ends, level.strides, self._sites, most_loops, cluster, looped, twigs)
         return twigs, critical, gap
 

@@ -26,6 +26,7 @@ from hpchomog.solvers.windowed import Windowed
 # What each method is trusted with.
 SPREAD = {2: 4.0, 3: 25.0}  # by dimension: ⟨a²⟩/⟨a⟩² beyond which multigrid is slow on any field
 LOCAL_SPREAD = {2: 2.5, 3: 7.0}  # by dimension: the `local_spread` beyond which the forest beats it
+SPARE_MEMORY = 1 << 20  # sites; a larger lattice keeps to multigrid where it can, since the forest doubles its memory
 MULTIGRID_TOP = 1e5  # the greatest a/K that multigrid resolves in single precision
 ROUGH_TOP = 1e9  # the greatest a/K at which the edges that a `Level` neglects are of no account
 LEAKED = 1e-8  # leak Σ a over the energy, beyond which clusters behind weak edges hide from the error estimate
@@ -82,8 +83,6 @@ class Iterative:
         self._dim = max(2, 1 + sum(n > 1 for n in self.shape[1:]))
         # The error estimate needs many sites to average over.
         self._for_energy = FOR_ENERGY if lattice.sites > DIRECT_UP_TO[self._dim] else FOR_GRADIENT
-        has_forest = slab.size == 1 and lattice.sites < forest.MOST_SITES
-        self._after_multigrid = Method.FOREST if has_forest else Method.ROUGH
         self._scratch = np.empty(self._view)
         self._windowed: Windowed | None = None
 
@@ -127,8 +126,9 @@ class Iterative:
         least, top, _, spread, local_spread, log_spread = self._contrast
         self._caution = 1.0
         if least == 0 or not spread < SPREAD[self._dim]:
-            return self._after_multigrid
-        if self._after_multigrid is Method.FOREST and local_spread > LOCAL_SPREAD[self._dim]:
+            return self._after_multigrid()
+        prefers_forest = local_spread > LOCAL_SPREAD[self._dim] and self.lattice.sites <= SPARE_MEMORY
+        if prefers_forest and self._after_multigrid() is Method.FOREST:
             return Method.FOREST
         if (self.smooth and log_spread < WEAK_TAIL) or least >= WALL * top:
             return Method.MULTIGRID
@@ -136,6 +136,9 @@ class Iterative:
         if wall < WALL * top:
             self._caution = max(wall / top, MOST_CAUTION)
         return Method.ROUGH if wall < SEALED * top else Method.MULTIGRID
+
+    def _after_multigrid(self) -> Method:
+        return Method.FOREST if self.slab.size == 1 and forest.suits(self._a, self._dim) else Method.ROUGH
 
     def _load(self, method: Method) -> None:
         rough = method is not Method.MULTIGRID
@@ -161,7 +164,7 @@ class Iterative:
             if self._method is Method.ROUGH:
                 self._method = Method.WINDOWED
             else:
-                self._load(self._after_multigrid if self._method is Method.MULTIGRID else Method.ROUGH)
+                self._load(self._after_multigrid() if self._method is Method.MULTIGRID else Method.ROUGH)
         return self._minimize_windowed(problem, phi, e)
 
     def _minimize_windowed(self, problem: Problem, start: Array | None, e: Array) -> float:

@@ -193,4 +193,4 @@ def _parents(level: Level, below: Level, blocks: list[Array], colour: int) -> Ar
         offsets.append((with_extra * stride).astype(np.uint32))
     parent = np.zeros(2 * level.half, np.uint32)  # ghosts point at site 0, a corner that always holds zero
     level.interior(parent)[:] = sum(np.ix_(*offsets), np.uint32(below.origin))
-    return below.position(parent[colour::2])
+    return below.position(parent[colour::2] * level.free[colour])  # the reservoir takes no correction

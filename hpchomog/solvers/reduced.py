@@ -53,8 +53,9 @@ class Reduced:
         self.level.load([a[axis].reshape(self.shape) for axis in self.axes], factor)
         self.leak = leak
         if rough:
-            self._cholesky.update(leak)
+            vars(self).pop("_forest", None)  # both at once would raise the peak of memory
             self.precondition = self._cholesky.apply
+            self._cholesky.update(leak)
         else:
             self._multigrid.update()
             self.precondition = self._multigrid.apply
@@ -63,6 +64,7 @@ class Reduced:
         """Like `load`. Returns the strength of the weakest wall that this preconditioner does not see through."""
         self.level.load([a[axis].reshape(self.shape) for axis in self.axes], factor)
         self.leak = LEAK
+        vars(self).pop("_cholesky", None)
         self.precondition = self._forest.apply
         return self._forest.update(LEAK)
 

@@ -89,7 +89,7 @@ def test_radau_rule_has_degree_twice_its_free_nodes(count):
         assert weights @ nodes**degree == pytest.approx(1 / (degree + 1), abs=1e-10)
 
 
-@pytest.mark.parametrize("length", [0.3, 1.0, 2.5])
+@pytest.mark.parametrize("length", [0.3, 1.0, 2.5, 3.2, 5.0])
 @pytest.mark.parametrize("shape", [(9,), (6, 7), (4, 3, 5)])
 def test_correlated_field_has_the_stated_covariance(shape, length):
     field, dim, sites = Correlation(shape, Jet({(): math.log(length)}, 0)), len(shape), math.prod(shape)

@@ -30,6 +30,8 @@ def mpi():
         {"size": "40x40", "realizations": 45, "formation_factor": True},
         {"size": "131x130", "realizations": 4, "formation_factor": True},  # the last one's solves are shared out
         {"size": "131x130", "realizations": 4, "correlation": 3},
+        {"size": "33x34", "precision": 0.2, "correlation": 6},  # from a few waves, several lattices at a time
+        {"size": "14x14x14", "law": "weibull:scale=1,shape=1.2", "precision": 0.05},  # on the forest
         {"size": "131x130", "realizations": 2, "estimator": "sample"},  # fewer than there are ranks
         {"size": "30x30x30", "realizations": 3, "coordination": 4, "intrusion": True},
         {"size": 100_000, "realizations": 5, "law": "weibull:scale=1,shape=15"},
@@ -40,6 +42,13 @@ def test_forward(mpi, options):
         hpchomog.forward(comm=comm, **{"law": LAW} | options) for comm in (mpi.COMM_WORLD, mpi.COMM_SELF)
     )
     assert together.ranks == mpi.COMM_WORLD.size and numbers(together) == numbers(alone)
+
+
+@pytest.mark.collective
+def test_a_fit_by_the_shortcut(mpi):
+    options = {"size": "320x320", "mean": 0.8, "relvar": 1.2e-6, "count": 12}
+    together, alone = (hpchomog.fit(comm=comm, **options) for comm in (mpi.COMM_WORLD, mpi.COMM_SELF))
+    assert together.converged and numbers(together) == numbers(alone)
 
 
 @pytest.mark.collective
