@@ -15,12 +15,13 @@ import peers
 
 import hpchomog
 
-ROWS = [(256, 2, 15), (1024, 2, 15), (256, 2, 1.5), (1024, 2, 1.5), (256, 2, 1), (48, 3, 15), (96, 3, 15), (48, 3, 1.5)]
-PRIMES = {256: 257, 1024: 1021, 48: 47, 96: 97}
-CASES = [
-    f"{'x'.join([str(side)] * dim)}:{shape}:{boundary}"
-    for n, dim, shape in ROWS
-    for side, boundary in ((n, "periodic"), (PRIMES[n], "periodic"), (n, "reservoir"))
+PRIMES = {"256x256": "257x257", "1024x1024": "1021x1021", "48x48x48": "47x47x47", "96x96x96": "97x97x97"}
+MILD = [case for size, prime in PRIMES.items() for case in (f"{size}:15", f"{prime}:15", f"{size}:15:reservoir")]
+ROCK = [
+    *("512x512:1.5", "1024x1024:1.5:reservoir", "256x256:1.5:reservoir", "256x256:1"),
+    *("32x32x32:1.5", "48x48x48:1.5", "48x48x48:1.5:reservoir", "64x64x64:1.5"),
+    *("32x32x32:1", "48x48x48:1:reservoir", "64x64x64:1", "48x48x48:0.7"),
+    *("48x48x48:1.5:reservoir:4", "48x48x48:1:reservoir:4", "256x256:1.5:reservoir:3"),
 ]
 
 
@@ -89,7 +90,7 @@ def milliseconds(seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", default=CASES, metavar="SIZE:SHAPE[:BOUNDARY[:COORDINATION]]")
+    parser.add_argument("cases", nargs="*", default=[*MILD, *ROCK], metavar="SIZE:SHAPE[:BOUNDARY[:COORDINATION]]")
     parser.add_argument("--peers", default=",".join(peers.PEERS))
     parser.add_argument("--rounds", type=int, default=3)
     given = parser.parse_args()
