@@ -25,7 +25,7 @@ from hpchomog.solvers.windowed import Windowed
 
 # What each method is trusted with.
 SPREAD = {2: 4.0, 3: 25.0}  # by dimension: ⟨a²⟩/⟨a⟩² beyond which multigrid is slow on any field
-LOCAL_SPREAD = {2: 2.5, 3: 7.0}  # by dimension: the `local_spread` beyond which the forest beats it
+LOCAL_SPREAD = 7.0  # the `local_spread` beyond which the forest beats it
 SPARE_MEMORY = 1 << 18  # sites; a larger lattice keeps to multigrid where it can, which needs 85 bytes a site less
 MULTIGRID_TOP = 1e5  # the greatest a/K that multigrid resolves in single precision
 ROUGH_TOP = 1e9  # the greatest a/K at which the edges that a `Level` neglects are of no account
@@ -127,7 +127,7 @@ class Iterative:
         self._caution = 1.0
         if least == 0 or not spread < SPREAD[self._dim]:
             return self._after_multigrid()
-        prefers_forest = local_spread > LOCAL_SPREAD[self._dim] and self.lattice.sites <= SPARE_MEMORY
+        prefers_forest = local_spread > LOCAL_SPREAD and self.lattice.sites <= SPARE_MEMORY
         if prefers_forest and self._after_multigrid() is Method.FOREST:
             return Method.FOREST
         if (self.smooth and log_spread < WEAK_TAIL) or least >= WALL * top:
