@@ -66,7 +66,8 @@ def _scout(fitting: Fitting, start: Array, first: Plan) -> State:
     small = _stand_in(fitting, first, start)
     state = run_stage(fitting, start, tuple(map(_thinned, small or first)), SCOUT_TOLERANCE, last_iteration)
     if small := _stand_in(fitting, first, state.at.x):
-        return run_stage(fitting, state, small, NEAR, last_iteration)
+        with contextlib.suppress(NoEstimate):  # the large lattice may still give one
+            return run_stage(fitting, state, small, NEAR, last_iteration)
     return state
 
 
