@@ -53,7 +53,8 @@ class FitResult(SampledResult):
         return (NO_FIT, f"no fit, {self.reason}") if self.complete and not self.converged else None
 
     def summary(self) -> Summary:
-        optimiser = Row("optimiser", f"{self.method}, {counted(self.iterations, 'iteration')}")
+        ending = "converged" if self.converged else "stopped"
+        optimiser = Row("optimiser", f"{self.method}, {ending} after {counted(self.iterations, 'iteration')}")
         return Summary(
             answer=self._answer_rows(),
             alerts=self.alert_rows(),

@@ -89,11 +89,11 @@ def test_the_wrong_plugin_is_named(plugin):
 
 
 def test_a_signalled_fit_requeues_and_ends_on_the_digits_of_an_unbroken_one(folder):
-
-    job = submit(example("fit.sbatch"))
+    longer = "--precision 4e-5"  # the example itself would end before the signal came
+    job = submit(f"{example('fit.sbatch').strip()} {longer}")
     until((folder / "fit.h5").exists, folder)
     shell(f"scancel --batch --signal=USR1 {job}")
-    unbroken = json.loads(shell("hpchomog fit examples/fit2d.toml --json"))
+    unbroken = json.loads(shell(f"hpchomog fit examples/fit2d.toml {longer} --json"))
     assert ended(job, folder) == [("COMPLETED", 1, 0)]
     assert re.search("start 1 .*stopped by SIGUSR1.*requeueing.*start 2 .*converged", log(folder), re.DOTALL)
     resumed = hpchomog.load(folder / "fit.h5").to_dict()
