@@ -15,14 +15,24 @@ set -u
 
 output=${1:?usage: sbatch fit.sbatch RUN.h5 [ARGUMENTS of hpchomog fit]}
 shift
-requeues=${SLURM_RESTART_COUNT:-0} step='' warned=''
+requeues=${SLURM_RESTART_COUNT:-0} step='' warned='' terminated=''
 
 # srun passes USR1 on to the ranks. On TERM it would kill them, so that too goes on as USR1.
 warn() {
     warned=yes
     [[ -z $step ]] || kill -USR1 "$step" 2>/dev/null
 }
-trap warn USR1 TERM
+trap warn USR1
+trap 'terminated=yes; warn' TERM
+
+# A busy controller lets a request time out. After scancel, SLURM kills this script before the last try.
+patiently() {
+    for pause in 1 2 4 8 16; do
+        "$@" && return
+        sleep "$pause"
+    done
+    "$@"
+}
 
 echo "start $((requeues + 1)) of job $SLURM_JOB_ID on $SLURM_NTASKS ranks, $(date)"
 # --wait ends the step if one rank dies, and unlike --kill-on-bad-exit keeps the ranks' own status.
@@ -40,13 +50,16 @@ case $status in
     75 | 138 | 143) ;;
     *) exit "$status" ;;
 esac
-# After scancel, or once SLURM has requeued the job itself, it is no longer running.
-if [[ $(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%T) != *RUNNING* ]]; then
+# After scancel, or once SLURM has requeued the job itself, it is no longer running. Both would have sent TERM.
+if ! state=$(patiently squeue --noheader --jobs="$SLURM_JOB_ID" --format=%T); then
+    [[ -n $terminated ]] || state=RUNNING
+fi
+if [[ $state != *RUNNING* ]]; then
     echo "SLURM is ending this job; the same command goes on from $output"
 elif ((requeues >= ${HPCHOMOG_MAX_REQUEUES:-20})); then
     echo "not done after $requeues requeues; submit it again to go on from $output"
 else
     echo "requeueing"
-    scontrol requeue "$SLURM_JOB_ID"
+    patiently scontrol requeue "$SLURM_JOB_ID" || echo "cannot requeue; submit it again to go on from $output"
 fi
 exit 75

@@ -50,7 +50,7 @@ build() {
     exit 1
 }
 
-echo "building PETSc, which takes about ten minutes"
+echo "building PETSc, which takes 10 to 20 minutes"
 unset PETSC_DIR PETSC_ARCH # or petsc4py would be built on that other PETSc
 : >petsc-build.log
 build cython setuptools wheel

@@ -1,13 +1,15 @@
 """Kill runs with SIGKILL at random moments, resume each on another number of ranks, and compare the digits.
 
-    python scripts/kill_study.py 50
+    python scripts/kill_study.py 300
 
-Only a kill that lands after some realizations are saved, and before the last, counts. Linux only.
+The runs are `forward`, `fit` and `calibrate` in turn. Only a kill that lands after some solves are saved, and before
+the last, counts. Linux only.
 """
 
 import argparse
 import contextlib
 import json
+import math
 import os
 import random
 import signal
@@ -21,19 +23,35 @@ from typing import Any
 import hpchomog
 
 CASES = (
-    "forward --size 64x64 --law weibull:scale=1,shape=8 --realizations 300",
-    "fit --size 48x48 --law weibull:scale=1,shape=12 --mean 1.2 --relvar 1.5e-4 --realizations 16",
+    "forward --size 64x64 --law weibull:scale=1,shape=8 --realizations 600",
+    "fit --size 48x48 --law weibull:scale=1,shape=12 --mean 1.2 --relvar 1.5e-4 --realizations 32",
+    "calibrate --mercury curves.csv --data plugs.csv --size 14 --realizations 200",
 )
+ENTRY_PRESSURES = {"A": 8, "B": 14, "C": 40}  # psi, of three invented plugs
 RANKS = ((1, 2), (2, 1), (1, 3), (3, 1), (2, 3))  # before the kill, and after
 COSTS = ("seconds", "ranks", "solves", "timing")
 
 
+def write_plugs(folder: Path) -> None:
+    curves = ["Sample,Pressure (psia),Mercury saturation (%)"]
+    plugs = ["Sample,Permeability (mD),Porosity (%)"]
+    for name, entry in ENTRY_PRESSURES.items():
+        plugs.append(f"{name},{40_000 / entry**2:.1f},19")
+        for step in range(-4, 40):
+            decades = step / 16  # above the entry pressure
+            saturation = 105 * math.exp(-0.13 / decades) if decades > 0 else 0  # Thomeer's hyperbola
+            curves.append(f"{name},{entry * 10**decades:.2f},{saturation:.1f}")
+    (folder / "curves.csv").write_text("\n".join(curves))
+    (folder / "plugs.csv").write_text("\n".join(plugs))
+
+
 def start(case: str, ranks: int, output: Path) -> subprocess.Popen[str]:
-    """Returns once a realization is saved. Every round is saved, so that some kills land in a write."""
+    """Returns once a solve is saved. Every round is saved, so that some kills land in a write."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     words = [*case.split(), "--output", str(output), "--checkpoint-every", "0.001", "--no-progress", "--json"]
     process = subprocess.Popen(
         [*launcher, sys.executable, "-m", "hpchomog", *words],
+        cwd=output.parent,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         text=True,
@@ -67,33 +85,56 @@ def kill(process: subprocess.Popen[str]) -> None:
     process.communicate()
 
 
-def study(runs: int, chance: random.Random, folder: Path) -> int:
-    """The number of runs that ended on other digits."""
-    unbroken, spans = [], []
-    for number, case in enumerate(CASES):
-        process, began = start(case, 1, folder / f"unbroken{number}.h5"), time.monotonic()
-        unbroken.append(finish(process))
-        spans.append(0.7 * (time.monotonic() - began))  # the rest is the process ending
-    landed = late = wrong = 0
-    while landed < runs:
-        number, output = landed % len(CASES), folder / f"{landed + late}.h5"
-        (before, after), delay = chance.choice(RANKS), chance.random()
-        process = start(CASES[number], before, output)
-        time.sleep(delay := delay * spans[number] / before)
+class Case:
+    """A command, and how it ends if it is left alone."""
+
+    def __init__(self, text: str, folder: Path) -> None:
+        self.text = text
+        self.name = text.split()[0]
+        self.output = folder / f"{self.name}.h5"
+        process = start(text, 1, self.output)
+        began = time.monotonic()
+        self.unbroken = finish(process)
+        self.span = 0.7 * (time.monotonic() - began)  # the rest is the process ending
+
+    def kill_and_resume(self, chance: random.Random) -> bool | None:
+        """Whether it ended right, and reused saved work. None if the kill came too late."""
+        before, after = chance.choice(RANKS)
+        delay = chance.random() * self.span / before
+        self.output.unlink()
+        process = start(self.text, before, self.output)
+        time.sleep(delay)
         kill(process)
-        if hpchomog.load(output).to_dict()["complete"]:
-            late, spans[number] = late + 1, 0.8 * spans[number]
-            continue
-        found, wanted = finish(start(CASES[number], after, output)), unbroken[number]
+        saved = hpchomog.load(self.output).to_dict()
+        if saved["complete"]:
+            self.span *= 0.8
+            return None
+        found = finish(start(self.text, after, self.output))
+        wanted = self.unbroken
         differing = [key for key in wanted if key not in COSTS and found[key] != wanted[key]]
-        landed, wrong = landed + 1, wrong + bool(differing)
+        if found["solves"] >= wanted["solves"]:
+            differing.append("the reuse of its work")
         print(
-            f"{CASES[number].split()[0]}: killed on {before} ranks after {delay:.2f} s, resumed on {after} with "
+            f"{self.name}: killed on {before} ranks after {delay:.2f} s, resumed on {after} with "
             f"{found['solves']} of {wanted['solves']} solves left: {', '.join(differing) or 'nothing'} differs",
             flush=True,
         )
-    print(f"{landed - wrong} of {landed} killed runs ended on the same digits; {late} more kills came too late")
-    return wrong
+        return not differing
+
+
+def study(runs: int, chance: random.Random, folder: Path) -> bool:
+    write_plugs(folder)
+    cases = [Case(text, folder) for text in CASES]
+    outcomes: list[bool] = []
+    late = 0
+    while len(outcomes) < runs:
+        outcome = cases[len(outcomes) % len(cases)].kill_and_resume(chance)
+        if outcome is None:
+            late += 1
+        else:
+            outcomes.append(outcome)
+    print(f"{sum(outcomes)} of {runs} killed runs ended on the same digits; {late} more kills came too late")
+    return all(outcomes)
 
 
 def main() -> int:
@@ -102,7 +143,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        return min(1, study(given.runs, random.Random(given.seed), Path(folder)))
+        return 0 if study(given.runs, random.Random(given.seed), Path(folder)) else 1
 
 
 if __name__ == "__main__":

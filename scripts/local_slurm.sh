@@ -1,10 +1,13 @@
 #!/bin/bash
-# Run a command beside a real one-node SLURM, and return its status. Needs root.
+# Run a command beside a real SLURM of three nodes on this machine, and return its status. Needs root.
 #
 #     scripts/local_slurm.sh python -m pytest -m slurm
 #
-# Debian packages: slurmctld slurmd slurm-client munge libpmix-dev iproute2. SLURM_MPI_TYPE chooses the default MPI
-# plug-in; without it, that is the one for the MPI which `python` uses.
+# The command runs on the controller's host, `head`. It may call `local_node kill NAME` to cut a node's power, and
+# `local_node boot NAME`. Debian packages: slurmctld slurmd slurm-client munge libpmix-dev iproute2.
+#
+# LOCAL_NODES sets the number of nodes. SLURM_MPI_TYPE chooses the default MPI plug-in; without it, that is the one for
+# the MPI which `python` uses.
 set -euo pipefail
 
 if (($# == 0)); then
@@ -14,7 +17,7 @@ fi
 if [[ $1 != --inside ]]; then
     state=$(mktemp -d)
     trap 'rm -rf "$state"' EXIT
-    # The daemons see only loopback, and the kernel ends them and their jobs when the namespace's first process ends.
+    # The hosts see only each other, and the kernel ends them and their jobs when the namespace's first process ends.
     unshare --net --uts --ipc --pid --mount-proc --kill-child bash "$0" --inside "$state" "$@"
     exit
 fi
@@ -25,33 +28,54 @@ if (($$ != 1)); then
     exit 2
 fi
 
-PATH=$PATH:/usr/sbin:/sbin
-ip link set lo up
-ip address add 127.0.0.2/8 dev lo # getaddrinfo finds nothing on a host that has only 127.0.0.1
-hostname localhost
-
+nodes=${LOCAL_NODES:-3}
+subnet=192.0.2 # reserved for examples, so that it is nobody's
 plugin=${SLURM_MPI_TYPE:-}
 if [[ -z $plugin ]]; then
     vendor=$(python -c 'import mpi4py; mpi4py.rc(initialize=False); from mpi4py import MPI; print(MPI.get_vendor())')
     [[ $vendor == *"Open MPI"* ]] && plugin=pmix || plugin=pmi2
 fi
+export SLURM_CONF=$state/slurm.conf HPCHOMOG_LOCAL_SLURM=$plugin PATH=$state/bin:$PATH:/usr/sbin:/sbin
+mkdir "$state"/{bin,controller,local}
+ln -s "$(realpath "$(dirname "$0")/local_node.sh")" "$state/bin/local_node"
 
-export SLURM_CONF=$state/slurm.conf HPCHOMOG_LOCAL_SLURM=$plugin
-export OMPI_MCA_oob_tcp_if_include=lo # without srun, Open MPI would look for another interface
-mkdir "$state/controller" "$state/node"
-# A requeued job waits for cred_expire. The node claims four CPUs, whatever it has.
+hostname head
+ip link set lo up
+ip link add switch type bridge
+ip address add "$subnet.254/24" dev switch
+ip link set switch up
+{
+    echo "127.0.0.1 localhost"
+    echo "$subnet.254 head"
+    for ((n = 1; n <= nodes; n++)); do echo "$subnet.$n node$n"; done
+} >"$state/hosts"
+mount --bind "$state/hosts" /etc/hosts
+
+# On each node, `local` is a disk of its own.
+cat >"$state/bin/task_prolog" <<END
+#!/bin/sh
+echo export TMPDIR=$state/local/tmp
+echo export NUMBA_CACHE_DIR=$state/local/cache
+END
+chmod +x "$state/bin/task_prolog"
+
+# A requeued job waits for cred_expire, and a lost node is noticed after SlurmdTimeout. Each node claims two CPUs.
 cat >"$SLURM_CONF" <<END
 ClusterName=local
-SlurmctldHost=localhost(127.0.0.1)
+SlurmctldHost=head
 SlurmUser=root
 AuthInfo=socket=$state/munge.socket,cred_expire=5
 StateSaveLocation=$state/controller
-SlurmdSpoolDir=$state/node
+SlurmdSpoolDir=$state/local/spool
+TmpFS=$state/local/tmp
 SlurmctldPidFile=$state/slurmctld.pid
-SlurmdPidFile=$state/slurmd.pid
+SlurmdPidFile=$state/local/slurmd.pid
+SlurmdTimeout=${LOCAL_NODE_TIMEOUT:-10}
+MessageTimeout=5
 MailProg=/bin/true
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
+TaskProlog=$state/bin/task_prolog
 MpiDefault=$plugin
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
@@ -60,9 +84,9 @@ SlurmdParameters=config_overrides
 PreemptType=preempt/partition_prio
 PreemptMode=CANCEL
 ReturnToService=2
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=4
-PartitionName=normal Nodes=localhost Default=YES PriorityTier=1 GraceTime=60
-PartitionName=urgent Nodes=localhost PriorityTier=2
+NodeName=node[1-$nodes] CPUs=2
+PartitionName=normal Nodes=ALL Default=YES PriorityTier=1 GraceTime=60
+PartitionName=urgent Nodes=ALL PriorityTier=2
 END
 
 await() {
@@ -81,7 +105,7 @@ munged --foreground --force --key-file="$state/munge.key" --socket="$state/munge
     --pid-file="$state/munged.pid" --seed-file="$state/munged.seed" &>"$state/munged.log" &
 await test -S "$state/munge.socket"
 slurmctld -D &>"$state/slurmctld.log" &
-slurmd -D -N localhost &>"$state/slurmd.log" &
+for ((n = 1; n <= nodes; n++)); do local_node boot "node$n"; done
 await idle
 
 status=0

@@ -15,8 +15,9 @@ from threadpoolctl import threadpool_limits
 
 from hpchomog.errors import SolverError
 from hpchomog.solvers import petsc
-from hpchomog.solvers.choice import Kind, choose, petsc_fault
+from hpchomog.solvers.choice import Kind, choose
 from hpchomog.solvers.corrector import Corrector
+from hpchomog.solvers.petsc import library
 from hpchomog.solvers.slab import Slab
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
@@ -76,11 +77,11 @@ def main():
         flags.error("--fields must be 1 or more, and --first 0 or more")
 
     kinds = [Kind.BUILTIN]
-    if not petsc_fault():
+    if not library.fault():
         petsc.initialize(WORLD)
         kinds.append(Kind.PETSC)
     elif WORLD.rank == 0:
-        print(f"leaving out the petsc solver: {petsc_fault()}", file=sys.stderr)
+        print(f"leaving out the petsc solver: {library.fault()}", file=sys.stderr)
     seeds = range(args.first, args.first + args.fields)
     with threadpool_limits(1):
         if args.split:

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, cast
 
+from hpchomog import log
 from hpchomog.cli import commands
 from hpchomog.cli.parser import parse
 from hpchomog.commands.invocation import Invocation
@@ -48,14 +49,20 @@ class _Printer:
         self._json_descriptor = os.dup(STDOUT)
         os.dup2(STDERR, STDOUT)  # for whatever else writes there, PETSc included
 
-    def print(self, ending: Ending) -> None:
+    def print(self, ending: Ending) -> int:
+        """Returns the exit status. A result that standard output has no room for goes to standard error."""
+        status = ending.status
         if ending.result is not None:
-            if self._json_descriptor is None:
-                _write(STDOUT, str(ending.result))
-            else:
-                _write(self._json_descriptor, json.dumps(ending.result.to_dict()))
+            text = str(ending.result) if self._json_descriptor is None else json.dumps(ending.result.to_dict())
+            try:
+                _write(self._json_descriptor or STDOUT, text)
+            except OSError as error:
+                log.write(f"{text}\n")
+                log.say(f"error: cannot write the result to standard output: {error.strerror}")
+                status = status or Error.status
         if ending.message:
-            _write(STDERR, f"hpchomog: error: {ending.message}" if ending.is_fault else f"hpchomog: {ending.message}")
+            log.say(f"error: {ending.message}" if ending.is_fault else ending.message)
+        return status
 
 
 def main(words: list[str] | None = None) -> int:
@@ -69,12 +76,12 @@ def main(words: list[str] | None = None) -> int:
             parsed = parse(sys.argv[1:] if words is None else words)
         if parsed.as_json:
             printer.use_json()
-        return commands.run(parsed.command, Invocation(parsed.subject, parsed.keywords, None, signals, began))
+        invocation = Invocation(parsed.subject, parsed.keywords, None, signals, began, shares_result=False)
+        return commands.run(parsed.command, invocation)
 
     ending = _ending_of(run)
-    if _await_other_ranks(ending) == 0:
-        printer.print(ending)
-    return ending.status
+    rank, status = _await_other_ranks(ending)
+    return printer.print(ending) if rank == 0 else status
 
 
 def _ending_of(run: Callable[[], Output | None]) -> Ending:
@@ -96,17 +103,17 @@ def _ending_of(run: Callable[[], Output | None]) -> Ending:
     return Ending(result, *failure) if failure else Ending(result)
 
 
-def _await_other_ranks(ending: Ending) -> int:
-    """Returns this process's rank."""
+def _await_other_ranks(ending: Ending) -> tuple[int, int]:
+    """Returns this process's rank, and the job's status, which only rank 0 can tell from the result."""
     if comm := started_world():
         # A rank that has failed alone would leave the others waiting for ever.
         may_be_alone = ending.is_fault or ending.status == INTERRUPTED
         launch.meet(comm, ending.message if may_be_alone else "", ending.status)
-        return comm.rank
+        return comm.rank, comm.bcast(ending.status) or ending.status
     rank = launch.launched().rank
     if rank != 0 and ending.status:
         time.sleep(HEAD_START)
-    return rank
+    return rank, ending.status
 
 
 def _write(descriptor: int, text: str) -> None:

@@ -40,4 +40,4 @@ def collectively(
             assert settings is not None
             return lead(settings, Run(running, invocation, ensemble, budget))
 
-        return ensemble.run(job)
+        return ensemble.run(job, invocation.shares_result)

@@ -9,9 +9,10 @@ from hpchomog.errors import InputError
 from hpchomog.parallel import memory
 from hpchomog.parallel.launch import launched
 from hpchomog.parallel.threads import oversubscribed, threads_asked
-from hpchomog.parallel.world import mixed_libraries, mpi_version, world
+from hpchomog.parallel.world import mpi_version, world
 from hpchomog.results.doctor import DoctorResult
-from hpchomog.solvers import choice, compiler, petsc
+from hpchomog.solvers import cache, petsc
+from hpchomog.solvers.petsc import library
 from hpchomog.version import __version__
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def doctor() -> DoctorResult:
     found = {
         "hpchomog": f"{__version__}, Python {platform.python_version()}",
         "launcher": f"{launch.launcher}, {launch.size} started",
-        "kernel cache": compiler.cache_folder() or "none can be written, so every run compiles",
+        "kernel cache": cache.describe(),
     }
     try:
         comm = world()
@@ -34,6 +35,7 @@ def doctor() -> DoctorResult:
     budget = memory.budget(comm)
     threads = threads_asked()
     found["MPI"] = f"{mpi_version()}, {comm.size} ranks, {budget.ranks_on_node} on this node"
+    found["kernel cache"] = " | ".join(dict.fromkeys(comm.allgather(found["kernel cache"])))  # nodes may differ
     found["memory"] = f"{budget.bytes_per_rank / memory.GB:.1f} GB for each rank"
     found["threads"] = f"{threads.number if threads else 1} for each rank"
     found["PETSc"], petsc_problem = _examine_petsc(comm)
@@ -43,14 +45,8 @@ def doctor() -> DoctorResult:
 
 def _examine_petsc(comm: MPI.Intracomm) -> tuple[str, str | None]:
     """What was found, and the problem if there is one. PETSc is started only if every rank can."""
-    absent = next(filter(None, comm.allgather(choice.petsc_fault())), None)
-    mixed = next(filter(None, comm.allgather(mixed_libraries())), None)
-    if absent:
-        return f"{absent}; the built-in solver serves", mixed if absent == choice.NOT_INSTALLED else absent
-    if mixed:
-        return "not usable", mixed
-    try:
-        petsc.initialize(comm)
-    except InputError as error:
-        return "not usable", str(error)
+    fault = next(filter(None, comm.allgather(library.fault())), None)
+    if fault:
+        return f"{fault}; the built-in solver serves", None if fault == library.NOT_INSTALLED else fault
+    petsc.initialize(comm)
     return petsc.describe(), None

@@ -36,7 +36,7 @@ def export(run: object, keywords: Mapping[str, object]) -> ExportResult:
     settings = export_settings(run, keywords)
     model = settings.model
     lattice = model.lattice
-    needed = memory.needed(lattice, EDGE_ARRAYS, rough=True, assembled=False)
+    needed = memory.Demand(lattice, EDGE_ARRAYS, rough=True).per_rank()
     if needed > memory.per_rank(ranks_on_node=1):
         raise InputError(
             f"a network of {lattice} sites needs about {needed / memory.GB:,.0f} GB of memory; "

@@ -17,3 +17,4 @@ class Invocation(NamedTuple):
     comm: MPI.Intracomm | None
     signals: StopSignals
     began: float  # by `time.perf_counter`
+    shares_result: bool = True  # or only rank 0 has a use for it

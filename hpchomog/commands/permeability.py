@@ -1,7 +1,6 @@
 """The permeability of a given field, in this process alone and with the least overhead."""
 
 import contextlib
-import functools
 from collections.abc import Iterator
 
 from numpy import ndarray as Array
@@ -10,10 +9,10 @@ from numpy.typing import ArrayLike
 from hpchomog.errors import unknown
 from hpchomog.model.lattice import Lattice, of_field
 from hpchomog.parallel.threads import one_thread
-from hpchomog.parallel.world import check_at_start
 from hpchomog.simulation.given_field import as_field, solve_field
 from hpchomog.solvers import choice, petsc
 from hpchomog.solvers.corrector import Corrector
+from hpchomog.solvers.settings import SolverSettings
 from hpchomog.solvers.slab import Slab
 
 KEEP_UP_TO = 1 << 21  # sites; the work arrays of the last such lattice are kept for the next call
@@ -27,11 +26,9 @@ def matrix_of(conductances: ArrayLike, boundary: str, solver: str, all_direction
         return solve_field(corrector, a, directions=len(a) if all_directions else 1).matrix
 
 
-@functools.cache
 def start_petsc_alone(options: str = "") -> None:
     from mpi4py import MPI
 
-    check_at_start(ranks_on_node=1, uses_petsc=True)
     petsc.initialize(MPI.COMM_SELF, options)
 
 
@@ -39,7 +36,7 @@ def start_petsc_alone(options: str = "") -> None:
 def _corrector(lattice: Lattice, solver: str) -> Iterator[Corrector]:
     if str(solver).lower() not in choice.SOLVERS:
         raise unknown("solver", solver, choice.SOLVERS)
-    kind = choice.choose(lattice, solver.lower())
+    kind = SolverSettings(solver.lower()).alone().kind(lattice)
     if kind == "petsc":
         start_petsc_alone()
     corrector = _idle.pop((lattice, kind), None)

@@ -1,13 +1,14 @@
 """A Monte Carlo run, as the commands see it on rank 0: realizations on demand, checkpoints, progress and cost."""
 
 import contextlib
-import sys
+import socket
 import time
 from collections.abc import Callable, Iterator
 from typing import TypedDict, TypeVar
 
 from numpy import ndarray as Array
 
+from hpchomog import log
 from hpchomog.commands.invocation import Invocation
 from hpchomog.config.running import RunSettings
 from hpchomog.errors import Error, InputError, SolverError, Stopped
@@ -21,7 +22,7 @@ from hpchomog.results.parts import Timing
 from hpchomog.results.plain import Json
 from hpchomog.simulation.simulator import SimulationSettings, Simulator
 from hpchomog.storage import checkpoint, lock
-from hpchomog.storage.evaluations import Evaluations
+from hpchomog.storage.evaluations import Evaluation, Evaluations
 from hpchomog.storage.store import FORMAT_VERSION, StoredRun
 
 R = TypeVar("R", bound=Result)
@@ -60,11 +61,14 @@ class Run:
         self._saved_at = self._began
         self._saving_seconds = 0.0
         self._has_unsaved = False
+        self._has_strayed = False
+        self._is_taken_over: Callable[[], bool] = lambda: False
 
     def checkpointed(self, inputs: Json, compute: Callable[[], R]) -> R:
         """Claim the output file, go on from what it holds, and save what is new however `compute` ends."""
         path = self._settings.output
-        with contextlib.closing(self.progress), lock.claim(path) if path else contextlib.nullcontext():
+        claim = lock.claim(path) if path else contextlib.nullcontext(self._is_taken_over)
+        with contextlib.closing(self.progress), claim as self._is_taken_over:
             if path and (stored := checkpoint.resume(path, inputs)):
                 self._evaluations = Evaluations(stored.evaluations)
                 self._begun_in = stored.begun_in
@@ -72,7 +76,7 @@ class Run:
                 raise InputError(fault)
             with self._saving_on_failure():
                 result = compute()
-                if fault := self._save(result):
+                if fault := self._save(result, is_last=True):
                     raise Error(fault, result)
         return result
 
@@ -93,6 +97,7 @@ class Run:
         requests = [
             Request(task, range(len(done), count)) for (task, count), done in zip(wanted, evaluations, strict=True)
         ]
+        self._note_wanted(evaluations)
         failures = {}
         total = sum(count for _, count in wanted)
         left = sum(len(request.realizations) for request in requests)
@@ -145,6 +150,18 @@ class Run:
         finally:
             self._signals.on_signal = None
 
+    def _note_wanted(self, evaluations: list[Evaluation]) -> None:
+        """A resumed run comes to all its stored points before any new one. Say so, once, if it does not."""
+        for evaluation in evaluations:
+            evaluation.is_wanted = True
+        if self._has_strayed or all(evaluations) or not (unwanted := self._evaluations.unwanted()):
+            return
+        self._has_strayed = True
+        log.warn(
+            f"cannot reuse {unwanted:,} realizations in {self._settings.output}, since this run needs them at other "
+            "parameters or more exactly; --precision, --realizations, the release or the machine has changed"
+        )
+
     def _after_round(self, done: int, total: int) -> None:
         self.progress.update(done, total)
         if done < total:
@@ -159,16 +176,16 @@ class Run:
             reason = "the time limit"
         if not reason:
             return
-        if fault := self._save():
+        if fault := self._save(is_last=True):
             raise Error(f"stopped by {reason}, and {fault}")
         raise Stopped(f"stopped by {reason}; the same command goes on from {self._settings.output}", self.snapshot())
 
     def _checkpoint(self) -> None:
         if self._has_unsaved and (fault := self._save()):
-            print(f"hpchomog: warning: {fault}; going on, with the last checkpoint kept", file=sys.stderr, flush=True)
+            log.warn(f"{fault}; going on, with the last checkpoint kept")
 
-    def _save(self, result: Result | None = None) -> str | None:
-        """Returns what went wrong, if anything."""
+    def _save(self, result: Result | None = None, is_last: bool = False) -> str | None:
+        """Returns what went wrong, if anything. The last save goes elsewhere if it must."""
         path = self._settings.output
         if path is None:
             return None
@@ -177,7 +194,9 @@ class Run:
         self._signals.on_signal = None  # a signal must not start a save within this one
         try:
             stored = StoredRun(result or self.snapshot(), self._evaluations.to_store(), begun_in=self._begun_in)
-            fault = checkpoint.save(path, stored)
+            fault = f"another job has taken over {path}" if self._is_taken_over() else checkpoint.save(path, stored)
+            if fault and is_last and (copy := checkpoint.rescue(path.name, stored)):
+                fault += f". The run is in {copy} on {socket.gethostname()}"
             self._has_unsaved = self._has_unsaved and fault is not None
         finally:
             self._signals.on_signal = on_signal

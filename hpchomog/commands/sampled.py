@@ -12,7 +12,7 @@ from hpchomog.model.laws.properties import contrast
 from hpchomog.model.medium import CORRELATION, Medium
 from hpchomog.model.rock import Model
 from hpchomog.parallel import memory
-from hpchomog.parallel.world import check_at_start
+from hpchomog.parallel.world import warn_if_oversubscribed
 from hpchomog.simulation.sampling import Plan
 from hpchomog.simulation.simulator import NO_DERIVATIVES, Derivatives, SimulationSettings
 
@@ -44,19 +44,17 @@ def check_can_run(
     derivatives: Derivatives = NO_DERIVATIVES,
 ) -> None:
     solving = settings.solving
-    kinds = [solving.kind(sampling.lattice) for sampling in plan]
     stack = len(indices(len(derivatives.unknowns), derivatives.order))
     rough = not medium.is_smooth or contrast(medium.law) > ROUGH_CONTRAST
-    assembled = solving.assembles or (rough and solving.split)
     for sampling in plan:
         edge_arrays = sampling.estimator.edge_arrays(stack, len(settings.transports))
         if medium.correlation:
             edge_arrays += 3 + 5 * stack  # the noise and the spectra
         if sampling.lattice.dim == 1:
             edge_arrays += 2  # a chain's formula
-        total = memory.needed(sampling.lattice, edge_arrays, rough, assembled)
-        memory.require(sampling.lattice, total, solving.ranks_per_solve, budget.bytes_per_rank)
-    check_at_start(budget.ranks_on_node, uses_petsc="petsc" in kinds)
+        demand = memory.Demand(sampling.lattice, edge_arrays, rough, solving)
+        memory.require(demand, budget.bytes_per_rank)
+    warn_if_oversubscribed(budget.ranks_on_node)
 
 
 def description(

@@ -22,12 +22,13 @@ from hpchomog.model.transport import FLOW
 from hpchomog.parallel import launch, memory
 from hpchomog.parallel.collective import fault_and_status, on_root
 from hpchomog.parallel.threads import one_thread
-from hpchomog.parallel.world import check_at_start, world
+from hpchomog.parallel.world import warn_if_oversubscribed, world
 from hpchomog.results.plain import Json
 from hpchomog.results.solve import SolveResult
 from hpchomog.simulation.given_field import as_field, pressure, solve_field
 from hpchomog.solvers import petsc
 from hpchomog.solvers.corrector import Corrector
+from hpchomog.solvers.petsc.options import UserOptions
 from hpchomog.solvers.slab import Slab
 
 if TYPE_CHECKING:
@@ -40,7 +41,9 @@ def solve(invocation: Invocation) -> SolveResult:
     """From Python: in this process alone, with the pressure and flux, unless the lattice is to be split."""
     if _is_split(invocation):
         return _solve_split(invocation, world() if invocation.comm is None else invocation.comm)
-    return _solve_whole(invocation, ranks=1, keep_fields=True)
+    settings = solve_settings(invocation.subject, invocation.keywords, ranks=1)
+    alone = dataclasses.replace(settings.run, solving=settings.run.solving.alone())
+    return _solve_whole(invocation, dataclasses.replace(settings, run=alone), ranks=1, keep_fields=True)
 
 
 def solve_on_all_ranks(invocation: Invocation) -> SolveResult | None:
@@ -48,15 +51,19 @@ def solve_on_all_ranks(invocation: Invocation) -> SolveResult | None:
     comm = world()
     if _is_split(invocation):
         return _solve_split(invocation, comm)
-    return on_root(comm, lambda: _solve_whole(invocation, comm.size, keep_fields="output" in invocation.keywords))
+
+    def lead() -> SolveResult:
+        settings = solve_settings(invocation.subject, invocation.keywords, comm.size)
+        return _solve_whole(invocation, settings, comm.size, keep_fields="output" in invocation.keywords)
+
+    return on_root(comm, lead)
 
 
 def _is_split(invocation: Invocation) -> bool:
     return Given({}).over(invocation.keywords).integer("ranks_per_solve", least=1) not in (None, 1)
 
 
-def _solve_whole(invocation: Invocation, ranks: int, keep_fields: bool) -> SolveResult:
-    settings = solve_settings(invocation.subject, invocation.keywords, ranks)
+def _solve_whole(invocation: Invocation, settings: SolveSettings, ranks: int, keep_fields: bool) -> SolveResult:
     solving = settings.run.solving
     _require_memory(settings, keep_fields, memory.per_rank(ranks_on_node=1))
     if solving.kind(settings.lattice) == "petsc":
@@ -83,12 +90,13 @@ def _solve_whole(invocation: Invocation, ranks: int, keep_fields: bool) -> Solve
 def _solve_split(invocation: Invocation, comm: MPI.Intracomm) -> SolveResult:
     """Each rank takes its own planes of the field."""
     settings = solve_settings(invocation.subject, invocation.keywords, comm.size)
-    settings.run.solving.kind(settings.lattice)  # refuses if there is no PETSc
+    solving = settings.run.solving
     budget = memory.budget(comm)
-    _require_memory(settings, False, budget.bytes_per_rank)
-    on_root(comm, lambda: check_at_start(budget.ranks_on_node, uses_petsc=True))
-    petsc.initialize(comm, settings.run.solving.petsc_options)
-    slab = Slab(comm)
+    on_root(comm, lambda: _require_memory(settings, False, budget.bytes_per_rank))
+    on_root(comm, lambda: warn_if_oversubscribed(budget.ranks_on_node))
+    petsc.initialize(comm, solving.petsc_options)
+    own = comm.Dup()  # or our planes could be taken for the caller's messages
+    slab = Slab(own)
     try:
         field = settings.field
         whole = np.load(field, mmap_mode="r", allow_pickle=False) if isinstance(field, Path) else field
@@ -99,13 +107,14 @@ def _solve_split(invocation: Invocation, comm: MPI.Intracomm) -> SolveResult:
         raise
     except Exception as error:
         launch.abort(comm, *fault_and_status(error))
+    finally:
+        own.Free()
 
 
 def _require_memory(settings: SolveSettings, keep_fields: bool, bytes_per_rank: float) -> None:
-    solving = settings.run.solving
     edge_arrays = 2 + settings.directions + (FIELD_ARRAYS if keep_fields else 0)
-    total = memory.needed(settings.lattice, edge_arrays, rough=False, assembled=solving.assembles)
-    memory.require(settings.lattice, total, solving.ranks_per_solve, bytes_per_rank)
+    demand = memory.Demand(settings.lattice, edge_arrays, rough=False, solving=settings.run.solving)
+    memory.require(demand, bytes_per_rank)
 
 
 def _result(
@@ -114,9 +123,14 @@ def _result(
     lattice = settings.lattice
     solving = settings.run.solving
     kind = solving.kind(lattice)
-    options = petsc.user_options(solving.petsc_options) if kind == "petsc" else contextlib.nullcontext()
-    with options, one_thread(), contextlib.closing(Corrector(lattice, kind, slab)) as corrector:
+    with contextlib.ExitStack() as cleanup, one_thread():
+        options = UserOptions(solving.petsc_options) if kind == "petsc" else None
+        if options:
+            cleanup.callback(options.close)
+        corrector = cleanup.enter_context(contextlib.closing(Corrector(lattice, kind, slab)))
         solution = solve_field(corrector, a, settings.directions, keep_fields)
+        if options and slab.rank == 0:
+            options.warn_of_unused()
     matrix = solution.matrix * FLOW.factor(settings.spacing)
     return SolveResult(
         size=str(lattice),

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.errors import SolverError
+from hpchomog.errors import Error, SolverError
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.workspace import Work
 from hpchomog.model.noise import batch_size
@@ -63,9 +63,12 @@ class Ensemble:
         self.work: list[Work] = []  # of every rank, once there has been a round
         self.signal = ""  # the first that any rank has reported
 
-    def run(self, job: Callable[[], T]) -> T:
-        """Call `job` on rank 0. Every rank returns its result, or raises its error."""
-        end = self._lead(job) if self._comm.rank == 0 else self._follow()
+    def run(self, job: Callable[[], T], shares_result: bool = True) -> T:
+        """Call `job` on rank 0. Every rank returns its result, or raises its error.
+
+        A result can be large. Unless it is shared, the other ranks get None in its place.
+        """
+        end = self._lead(job, shares_result) if self._comm.rank == 0 else self._follow()
         self._worker.close()
         if end.error:
             raise end.error
@@ -93,13 +96,14 @@ class Ensemble:
             each = 2 * math.ceil(len(done) / self._worker.workers)
             yield ready
 
-    def _lead(self, job: Callable[[], object]) -> _End:
+    def _lead(self, job: Callable[[], object], shares_result: bool) -> _End:
         try:
             end = _End(job())
         except (Exception, KeyboardInterrupt) as error:
-            self._tell(_End(error=portable(error)))
+            bare = type(error)(str(error)) if isinstance(error, Error) and not shares_result else error
+            self._tell(_End(error=portable(bare)))
             return _End(error=error)
-        self._tell(end)
+        self._tell(end if shares_result else _End())
         return end
 
     def _follow(self) -> _End:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import os
-import sys
 import time
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
+
+from hpchomog import log
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -57,7 +58,7 @@ def meet(comm: MPI.Intracomm, fault: str = "", status: int = 1) -> None:
 
 
 def abort(comm: MPI.Intracomm, fault: str, status: int) -> NoReturn:
-    print(f"hpchomog: error on rank {comm.rank}: {fault}", file=sys.stderr, flush=True)
+    log.say(f"error on rank {comm.rank}: {fault}")
     time.sleep(FORWARDING)
     comm.Abort(status)
     os._exit(status)  # MPICH's Abort can return before the launcher has ended this rank

@@ -11,6 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from hpchomog.errors import InputError
 from hpchomog.model.lattice import Lattice
+from hpchomog.solvers import limits
+from hpchomog.solvers.choice import Kind
+from hpchomog.solvers.petsc import indices
+from hpchomog.solvers.settings import SolverSettings
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -19,9 +23,11 @@ if TYPE_CHECKING:
 MULTIGRID = {1: 30, 2: 85, 3: 90}
 CHOLESKY = {1: 0, 2: 100, 3: 200}  # more, at high contrast
 ASSEMBLED = {1: 400, 2: 700, 3: 900}
+# Planes' worth that a slab needs beyond its own.
+OVERLAP = 4  # its ghosts, and its part of the coarse levels
+JOINT = 2  # Cholesky's joint, which also grows by one plane with each doubling of the ranks
 INTERPRETER = 150e6  # the compiler and PETSc, which a rank has yet to load
 ALWAYS_ALLOWED = 20e6  # bytes; so small a run is tried whatever seems to be free
-MOST_SITES = 1.5e9  # on one rank, whose indices have 32 bits
 GB = 1e9
 
 
@@ -57,34 +63,57 @@ def available(root: Path = Path("/")) -> float:
     return min(limits)
 
 
-def needed(lattice: Lattice, edge_arrays: float, rough: bool, assembled: bool) -> float:
-    """Bytes for one solve, with `edge_arrays` doubles on every edge. `rough` means high contrast."""
-    dim = lattice.dim
-    solver = MULTIGRID[dim]
-    if assembled:
-        solver = ASSEMBLED[dim]
-    elif rough:
-        solver += CHOLESKY[dim]
-    return lattice.sites * (solver + 8 * dim * edge_arrays)
+class Demand(NamedTuple):
+    """What one solve needs."""
+
+    lattice: Lattice
+    edge_arrays: float  # doubles on every edge
+    rough: bool  # whether the contrast is high
+    solving: SolverSettings = SolverSettings()
+
+    @property
+    def uses_own_preconditioner(self) -> bool:
+        return not self.solving.assembles or self.solving.may_need_checking
+
+    def per_rank(self, ranks: int = 1) -> float:
+        """Bytes, beyond the interpreter's, if so many ranks share the lattice."""
+        dim = self.lattice.dim
+        planes, *across = limits.slab_shape(self.lattice, ranks)
+        with_overlap = planes if ranks == 1 else planes + planes % 2 + OVERLAP
+        per_column = planes * 8 * dim * self.edge_arrays
+        if self.solving.assembles:
+            per_column += with_overlap * ASSEMBLED[dim]
+        if self.uses_own_preconditioner and self.rough:
+            joint = 0 if ranks == 1 else JOINT + math.log2(ranks)
+            per_column += (with_overlap + joint) * (MULTIGRID[dim] + CHOLESKY[dim])
+        elif self.uses_own_preconditioner:
+            per_column += with_overlap * MULTIGRID[dim]
+        return math.prod(across) * per_column
 
 
-def require(lattice: Lattice, total: float, ranks: int, bytes_per_rank: float) -> None:
-    """Refuse `total` bytes, if the `ranks` that share them do not have enough."""
-    planes = lattice.shape[0]
-    if ranks > planes:
-        raise InputError(f"--ranks-per-solve {ranks} is more than the {planes} planes of the lattice {lattice}")
+def require(demand: Demand, bytes_per_rank: float) -> None:
+    """Refuse a lattice that the ranks of one solve can neither number nor hold."""
+    solving = demand.solving
+    lattice = demand.lattice
+    ranks = solving.ranks_per_solve
+    if ranks > lattice.shape[0]:
+        raise InputError(
+            f"--ranks-per-solve {ranks} is more than the {lattice.shape[0]} planes of the lattice {lattice}"
+        )
+    kind = solving.kind(lattice)
+    if kind == Kind.PETSC:  # first, since no more ranks or memory would mend it
+        indices.require(lattice, ranks, solving.assembles)
     room = max(bytes_per_rank - INTERPRETER, ALWAYS_ALLOWED)
-    each = total * math.ceil(planes / ranks) / planes
-    if each > room:
+    if demand.per_rank(ranks) > room:
+        enough = limits.fewest_ranks(lattice, lambda ranks: demand.per_rank(ranks) <= room)
+        split = f"split it over {enough:,} or more such ranks" if enough else "give each more memory and split it"
         raise InputError(
-            f"a {lattice} lattice needs about {(each + INTERPRETER) / GB:,.1f} GB of memory per rank, and each has "
-            f"{bytes_per_rank / GB:.1f} GB. Run fewer ranks per node, split it over {math.ceil(total / room):,} or "
-            "more such ranks with --ranks-per-solve, or compute on a smaller one with --compute-size 32"
+            f"a {lattice} lattice needs about {(demand.per_rank(ranks) + INTERPRETER) / GB:,.1f} GB of memory per "
+            f"rank, and each has {bytes_per_rank / GB:.1f} GB. Run fewer ranks per node, {split} with "
+            f"--ranks-per-solve, or {limits.SMALLER}"
         )
-    if lattice.sites / ranks > MOST_SITES:
-        raise InputError(
-            f"one rank can index {MOST_SITES:g} sites, and {lattice} has more; split it with --ranks-per-solve"
-        )
+    if kind != Kind.SERIES:
+        limits.require_indices(lattice, ranks, demand.rough and demand.uses_own_preconditioner)
 
 
 def _limit_files(root: Path) -> list[Path]:

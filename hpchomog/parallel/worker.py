@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import time
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -17,6 +18,8 @@ from hpchomog.estimators.team import Team
 from hpchomog.estimators.workspace import Workspace
 from hpchomog.model.noise import batch_size
 from hpchomog.solvers import compiler, petsc
+from hpchomog.solvers.choice import Kind
+from hpchomog.solvers.petsc.options import UserOptions
 from hpchomog.solvers.settings import SolverSettings
 from hpchomog.solvers.slab import Slab
 
@@ -42,7 +45,7 @@ class Worker:
 
     def __init__(self, comm: MPI.Intracomm, solving: SolverSettings) -> None:
         self._comm = comm
-        self._petsc_options = solving.petsc_options
+        self._solving = solving
         self._cleanup = contextlib.ExitStack()
         group = None
         self._peers = comm  # one rank of each worker
@@ -50,21 +53,22 @@ class Worker:
             group = self._split(comm, comm.rank // solving.ranks_per_solve)
             self._peers = self._split(comm, comm.rank % solving.ranks_per_solve)
         if comm.rank != 0:
-            compiler.only_read()
+            compiler.keep_quiet()
         self.workers = self._peers.size
         self.workspace = Workspace(Slab(group))
         self._teams = {1: Team()}  # by their size
         self._tasks: list[Task] = []
         self._realizer: Realizer | None = None
-        self._petsc_started = False
+        self._has_tried_petsc = False
+        self._petsc_options: UserOptions | None = None  # None unless PETSc serves
 
     def take(self, tasks: list[Task]) -> None:
-        """The tasks that the next rounds are about."""
+        """The tasks that the next rounds are about. On a node without PETSc, the built-in solver stands in for it."""
+        if not self._has_tried_petsc and any(task.solver == Kind.PETSC for task in tasks):
+            self._start_petsc()
+        if self._petsc_options is None:
+            tasks = [_without_petsc(task) for task in tasks]
         self._tasks = tasks
-        if not self._petsc_started and any(task.solver == "petsc" for task in tasks):
-            petsc.initialize(self._comm, self._petsc_options)
-            self._cleanup.enter_context(petsc.user_options(self._petsc_options))
-            self._petsc_started = True
 
     def serve(self, offer: Array) -> dict[Batch, Outcome]:
         """Work through this worker's share of the batches in `offer`, for one round."""
@@ -80,11 +84,20 @@ class Worker:
             elapsed = slab.gather(time.perf_counter() - began)[0]  # a group goes by one clock
             if elapsed > ROUND or isinstance(outcome, SolverError):
                 break
+        if self._petsc_options and self._comm.rank == 0 and self.workspace.work.solves:
+            self._petsc_options.warn_of_unused()
         return done
 
     def close(self) -> None:
         self.workspace.close()
         self._cleanup.close()
+
+    def _start_petsc(self) -> None:
+        self._has_tried_petsc = True
+        text = self._solving.petsc_options
+        if petsc.initialize(self._comm, text, self._solving.requires_petsc):
+            self._petsc_options = UserOptions(text)
+            self._cleanup.callback(self._petsc_options.close)
 
     def _form_teams(self, offer: Array) -> tuple[int, Array]:
         """The size of the teams, and the batches that this round takes."""
@@ -119,6 +132,10 @@ class Worker:
         part = comm.Split(colour, comm.rank)
         self._cleanup.callback(part.Free)
         return part  # type: ignore[return-value]  # a part of an intracommunicator is one too
+
+
+def _without_petsc(task: Task) -> Task:
+    return dataclasses.replace(task, solver=Kind.BUILTIN) if task.solver == Kind.PETSC else task
 
 
 def _name(batch: Batch, task: Task) -> str:

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 from typing import TYPE_CHECKING
 
+from hpchomog import log
 from hpchomog.errors import InputError
 from hpchomog.parallel.launch import INDEPENDENT, launched
 from hpchomog.parallel.threads import oversubscribed
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-_MPI_LIBRARY = re.compile(r"(/.*/libmpi(?:ch)?(?:-\w+)?\.so[.\d]*)$", re.MULTILINE)
 
 
 def world() -> MPI.Intracomm:
@@ -59,20 +57,9 @@ def mpi_version() -> str:
     return f"{name} {'.'.join(map(str, version))}"
 
 
-def mixed_libraries() -> str | None:
-    """Call once PETSc's library is loaded, and before it starts."""
-    found = sorted(set(_MPI_LIBRARY.findall(_mapped_files())))
-    if len(found) < 2:
-        return None
-    both = " and ".join(found)
-    return f"mpi4py and PETSc use different MPI libraries ({both}); build both on one, or use --solver builtin"
-
-
-def check_at_start(ranks_on_node: int, uses_petsc: bool) -> None:
-    if uses_petsc and (fault := mixed_libraries()):
-        raise InputError(fault)
+def warn_if_oversubscribed(ranks_on_node: int) -> None:
     if warning := oversubscribed(ranks_on_node):
-        print(f"hpchomog: warning: {warning}", file=sys.stderr)
+        log.warn(warning)
 
 
 def _mismatch() -> str:
@@ -84,14 +71,8 @@ def _mismatch() -> str:
 
 def _lacks_pmix(library: str) -> bool:
     """Known only of plain MPICH, which lists its build options, and only if it is offered no other protocol."""
+    from hpchomog.solvers.petsc.library import mapped_files
+
     other_protocols = {"PMI_RANK", "PMI_PORT", "MPIR_CVAR_PMI_VERSION"} & os.environ.keys()
     plain_mpich = library.startswith("MPICH Version") and "pmix" not in library.lower()
-    return plain_mpich and not other_protocols and "/libpmix" not in _mapped_files()
-
-
-def _mapped_files() -> str:
-    try:
-        with open("/proc/self/maps", errors="replace") as maps:
-            return maps.read()
-    except OSError:
-        return ""
+    return plain_mpich and not other_protocols and "/libpmix" not in mapped_files()

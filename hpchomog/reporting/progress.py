@@ -1,9 +1,10 @@
 """Progress on standard error: a bar on a terminal, plain lines in a log, and nothing for a short run."""
 
-import contextlib
 import shutil
 import sys
 import time
+
+from hpchomog import log
 
 # Seconds.
 QUIET = 2.0
@@ -32,18 +33,13 @@ class Progress:
         if self._on_terminal:
             bar = "#" * (BAR_WIDTH * done // total)
             line = f"[{bar:<{BAR_WIDTH}}] {text}"[: shutil.get_terminal_size().columns - 1]
-            _write(f"\r{line}{CLEAR_TO_END}")
+            log.write(f"\r{line}{CLEAR_TO_END}")
             self._bar_shown = True
             self._due = now + BETWEEN_BARS
         else:
-            _write(f"hpchomog: {text}\n")
+            log.say(text)
             self._due = now + BETWEEN_LINES
 
     def close(self) -> None:
         if self._bar_shown:
-            _write(f"\r{CLEAR_TO_END}")
-
-
-def _write(text: str) -> None:
-    with contextlib.suppress(OSError):  # a reader that has gone is no reason to lose the run
-        print(text, end="", file=sys.stderr, flush=True)
+            log.write(f"\r{CLEAR_TO_END}")

@@ -1,11 +1,6 @@
-"""Numba's settings, and a cache that survives read-only installs and many ranks at once."""
+"""Numba's settings."""
 
 import contextlib
-import fcntl
-import os
-import stat
-import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar, cast
@@ -13,20 +8,23 @@ from typing import TypeVar, cast
 import numba
 from numba.core import event
 
+from hpchomog import log
+from hpchomog.solvers import cache
+
 Function = TypeVar("Function", bound=Callable[..., object])
 
-PACKAGE = Path(__file__).resolve().parent.parent
 _FASTMATH = {"reassoc", "contract", "nsz"}
-_OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
 _SETTINGS = vars(numba.config)  # Numba makes them at run time
+_FOLDER = cache.folder()
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use. Sums may be reordered and fused, but NaN and infinity keep their meaning."""
-    with _our_cache():
-        compiled = numba.njit(cache=_FOLDER is not None, fastmath=_FASTMATH, error_model="numpy", nogil=True)(function)
-    if cache := getattr(compiled, "_cache", None):  # there is none under NUMBA_DISABLE_JIT
-        cache.save_overload = _guarded(cache.save_overload)
+    compiled = numba.njit(fastmath=_FASTMATH, error_model="numpy", nogil=True)(function)
+    if _FOLDER and not _SETTINGS["DISABLE_JIT"]:
+        with contextlib.suppress(RuntimeError), _our_folder():  # Numba's error if it can write nowhere
+            compiled.enable_caching()
+            _use_our_files(compiled)
     return cast(Function, compiled)
 
 
@@ -35,83 +33,44 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always")(function))
 
 
-def only_read() -> None:
-    """Leave writing the cache to another rank: Numba's index files are not safe for several writers."""
-    _role.writes = False
-    _role.announces = False
+def keep_quiet() -> None:
+    """Leave it to another rank to say that kernels are being compiled."""
+    _announcer.is_due = False
 
 
-def cache_folder() -> str | None:
-    """The first folder that can hold compiled kernels."""
-    if _SETTINGS["CACHE_DIR"]:
-        wanted = [Path(_SETTINGS["CACHE_DIR"])]
-    else:
-        users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-        wanted = [PACKAGE / "__pycache__", Path(users) / "hpchomog"]
-    for folder in wanted:
-        if _usable(folder, private=False):
-            return str(folder)
-    temporary = Path(tempfile.gettempdir()) / f"hpchomog-{os.getuid()}"
-    return str(temporary) if _usable(temporary, private=True) else None
-
-
-def _usable(folder: Path, private: bool) -> bool:
-    """The cache holds code, so among other users' files it must be `private`: a real folder that only we write to."""
-    try:
-        folder.mkdir(mode=0o700 if private else 0o777, parents=True, exist_ok=True)
-        found = folder.lstat()
-        exposed = found.st_uid != os.getuid() or found.st_mode & _OTHERS_WRITE or stat.S_ISLNK(found.st_mode)
-        if private and exposed:
-            return False
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
+def _use_our_files(compiled: object) -> None:
+    """Numba has no public way to choose how its cache is stored."""
+    theirs = vars(compiled)["_cache"]
+    about = vars(theirs)["_impl"]
+    files = cache.KernelFiles(Path(theirs.cache_path), about.filename_base, about.locator.get_source_stamp())
+    vars(theirs)["_cache_file"] = files
+    about.locator.ensure_cache_path = lambda: None  # it is there, and Numba's test of it fails on a full disk
 
 
 @contextlib.contextmanager
-def _our_cache() -> Iterator[None]:
+def _our_folder() -> Iterator[None]:
     """Point Numba at our folder for a while. Other packages keep their own."""
     theirs = _SETTINGS["CACHE_DIR"]
-    _SETTINGS["CACHE_DIR"] = _FOLDER or ""
+    _SETTINGS["CACHE_DIR"] = str(_FOLDER)
     try:
         yield
     finally:
         _SETTINGS["CACHE_DIR"] = theirs
 
 
-def _guarded(save: Callable[..., None]) -> Callable[..., None]:
-    def guarded(*arguments: object) -> None:
-        if not _role.writes:
-            return
-        # A full disk, or another job that is saving just now, costs this entry and not the run.
-        with contextlib.suppress(OSError), open(f"{_FOLDER}/saving.lock", "a") as lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                return
-            except OSError:
-                pass  # this file system has no locks
-            save(*arguments)
+class _Announcer(event.Listener):
+    """Says once that the wait is for the compiler. The cache raises no such event."""
 
-    return guarded
-
-
-class _Role(event.Listener):
-    """This rank's part in compiling. It says once that the wait is for the compiler; the cache raises no such event."""
-
-    writes = True
-    announces = True
+    is_due = True
 
     def on_start(self, event: event.Event) -> None:
-        if self.announces and event.data["dispatcher"].py_func.__module__.startswith("hpchomog"):
-            self.announces = False
-            print("hpchomog: compiling kernels for this machine; later runs reuse them", file=sys.stderr, flush=True)
+        if self.is_due and event.data["dispatcher"].py_func.__module__.startswith("hpchomog"):
+            self.is_due = False
+            log.say("compiling kernels for this machine; later runs reuse them")
 
     def on_end(self, event: event.Event) -> None:
         pass
 
 
-_role = _Role()
-event.register("numba:compile", _role)
-_FOLDER = cache_folder()
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)

@@ -56,25 +56,17 @@ class Graph:
         self._tally[:] = 0, _FIRST_LINK, 0
 
     def connect(self, ends: Array, weights: Array) -> None:
-        """Give an empty graph its edges. `ends` has a row of two sites for each."""
-        links = self._links[_FIRST_LINK : _FIRST_LINK + ends.size]
-        links["to"] = ends.ravel()
-        links["weight"] = np.repeat(weights, 2)
-        owners = ends[:, ::-1].ravel()
-        order = np.argsort(owners, kind="stable")
-        owners = owners[order]
-        first = np.diff(owners, prepend=-1) != 0
-        last = np.roll(first, -1)
-        links["next"][order] = np.where(last, 0, np.roll(order, -1) + _FIRST_LINK)
-        self.sites["head"][owners[first]] = order[first] + _FIRST_LINK
-        self.sites["degree"] = np.bincount(owners, minlength=self.sites.size)
-        self._tally[1] += ends.size
+        """Add edges. `ends` has a row of two sites for each."""
+        self._tally[1] = _connect(self.sites, self._links, self._tally[1], ends, weights)
 
     def remaining(self) -> tuple[Array, Array]:
-        """The ends and weights of the edges between sites that have not been eliminated."""
+        """The ends and weights of the edges between sites that have not been eliminated. Parallel ones are merged."""
         pairs = self._links[_FIRST_LINK : self._tally[1]].reshape(-1, 2)
         pairs = pairs[(pairs["weight"] > 0).all(axis=1)]
-        return pairs["to"], pairs["weight"][:, 0]
+        both_ends = np.sort(pairs["to"], axis=1).view(np.uint64).ravel()
+        distinct, which = np.unique(both_ends, return_inverse=True)
+        weights = np.bincount(which, pairs["weight"][:, 0], distinct.size)
+        return distinct.view(np.uint32).reshape(-1, 2), weights.astype(np.float32)
 
     def round(self, waiting: Array, board: Checkerboard, black: bool = False) -> Array:
         """Eliminate all of `waiting` if they are black, or else some of them. Returns the others."""
@@ -106,6 +98,21 @@ def substitute(z: Array, entries: Array, pivots: Array, forward: bool, backward:
     for k in range(entries.size):
         entry = entries[np.uint64(entries.size - 1 - k)]
         z[entry.site] += entry.share * z[entry.neighbour]
+
+
+@kernel
+def _connect(sites: Array, links: Array, used: int, ends: Array, weights: Array) -> int:
+    """Returns the new number of `used` links."""
+    for edge in range(weights.size):
+        if ends[edge, 0] == ends[edge, 1]:
+            continue  # loops carry no flow
+        for side in range(2):
+            link, owner = links[used], sites[ends[edge, side]]
+            link.to, link.next, link.weight = ends[edge, 1 - side], owner.head, weights[edge]
+            owner.head = used
+            owner.degree += 1
+            used += 1
+    return used
 
 
 @kernel

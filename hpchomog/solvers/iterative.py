@@ -14,10 +14,10 @@ from numpy import ndarray as Array
 
 from hpchomog.errors import SolverError
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers import edges, forest
+from hpchomog.solvers import edges, forest, limits
 from hpchomog.solvers.choice import DIRECT_UP_TO
 from hpchomog.solvers.contrast import survey
-from hpchomog.solvers.krylov import Driver, System
+from hpchomog.solvers.krylov import Builtin, Driver, System
 from hpchomog.solvers.monitor import FOR_ENERGY, FOR_GRADIENT, Monitor, Stop
 from hpchomog.solvers.reduced import Reduced
 from hpchomog.solvers.slab import ABOVE, BELOW, Slab
@@ -54,7 +54,7 @@ class Method(Enum):
 
     MULTIGRID = auto()
     FOREST = auto()
-    ROUGH = auto()  # approximate Cholesky, or PETSc's algebraic multigrid on a split lattice
+    ROUGH = auto()  # approximate Cholesky, or the user's preconditioner
     WINDOWED = auto()
 
 
@@ -84,18 +84,15 @@ class Iterative:
         # The error estimate needs many sites to average over.
         self._for_energy = FOR_ENERGY if lattice.sites > DIRECT_UP_TO[self._dim] else FOR_GRADIENT
         self._scratch = np.empty(self._view)
+        self._method = Method.MULTIGRID
         self._windowed: Windowed | None = None
+        self._checker: Iterative | None = None
 
     def solve(self, a: Array, e: Array | None, direction: int = 0, tolerance: float = 0.0) -> float:
         """K along `direction`. Stores e_direction + ∇φ in `e`, if given. `tolerance` can only loosen the usual one."""
-        self.iterations = 0
-        self._tolerance = max(tolerance, self._for_energy if e is None else FOR_GRADIENT)
-        self._contrast = survey(a.reshape(-1, *self.shape), self.slab)
-        self._a = a.reshape(-1, *self._view)
-        self._windowed = None
-        self._load(self._first_method())
+        self.take(a, max(tolerance, self._for_energy if e is None else FOR_GRADIENT))
         stored = edges.NOT_STORED if e is None else e.reshape(self._a.shape)
-        self._energy = self._minimize(Problem(direction), stored)
+        self._energy = self.minimize(Problem(direction), stored)
         return self._energy / self.lattice.sites
 
     def respond(self, flux: Array, e: Array) -> None:
@@ -103,15 +100,43 @@ class Iterative:
         source = flux.reshape(self._a.shape)
         if self._contrast.least == 0:
             source = _on_open_edges(source, self._a)
-        self._minimize(Problem(edges.NO_DRIVE, source, LEAST_RESPONSE * self._energy), e.reshape(self._a.shape))
+        self.minimize(Problem(edges.NO_DRIVE, source, LEAST_RESPONSE * self._energy), e.reshape(self._a.shape))
 
     def release(self) -> None:
         """Let go of the last field."""
         self._a = edges.NOT_STORED
         self._windowed = None
+        if self._checker:
+            self._checker.release()
 
     def close(self) -> None:
         self.driver.close()
+        for part in (self._checker, vars(self).get("_reduced")):
+            if part:
+                part.close()
+
+    def take(self, a: Array, tolerance: float) -> None:
+        """Prepare to `minimize` on this field."""
+        self.iterations = 0
+        self._tolerance = tolerance
+        self._contrast = survey(a.reshape(-1, *self.shape), self.slab)
+        self._a = a.reshape(-1, *self._view)
+        self._windowed = None
+        self._checker_has_field = False
+        self._load(self._first_method())
+
+    def minimize(self, problem: Problem, e: Array, start: Array | None = None) -> float:
+        """The least energy, from φ = `start` or zero. Stores its gradient in `e`."""
+        phi = None
+        while self._method is not Method.WINDOWED:
+            phi, energy, trusted = self._passes(problem, start, e)
+            if trusted:
+                return energy if self.driver.vouches else self._checked(problem, phi, e)
+            if self._method is Method.ROUGH:
+                self._method = Method.WINDOWED
+            else:
+                self._load(self._after_multigrid() if self._method is Method.MULTIGRID else Method.ROUGH)
+        return self._minimize_windowed(problem, phi, e)
 
     @cached_property
     def _reduced(self) -> Reduced:
@@ -142,10 +167,12 @@ class Iterative:
 
     def _load(self, method: Method) -> None:
         rough = method is not Method.MULTIGRID
-        assembled = self.driver.assembled(rough)
+        assembled = self.driver.assembled()
         self._method = Method.ROUGH if assembled else method
         self._system: System = assembled or self._reduced
         self._factor = 1 / (self._contrast.top or 1)
+        if method is Method.ROUGH and not assembled:
+            limits.require_indices(self.lattice, self.slab.size, rough=True)
         if self._method is not Method.FOREST:
             self._system.load(self._a, self._factor, rough)
             return
@@ -154,21 +181,20 @@ class Iterative:
         if wall < FOREST_WALL:
             self._load(Method.ROUGH)
 
-    def _minimize(self, problem: Problem, e: Array) -> float:
-        """The least energy. Stores its gradient in `e`."""
-        phi = None
-        while self._method is not Method.WINDOWED:
-            phi, energy, trusted = self._passes(problem, e)
-            if trusted:
-                return energy
-            if self._method is Method.ROUGH:
-                self._method = Method.WINDOWED
-            else:
-                self._load(self._after_multigrid() if self._method is Method.MULTIGRID else Method.ROUGH)
-        return self._minimize_windowed(problem, phi, e)
+    def _checked(self, problem: Problem, phi: Array, e: Array) -> float:
+        """A user's stopping test may pass any φ. So our own CG goes on from there, until our test is met too."""
+        self._checker = checker = self._checker or Iterative(self.lattice, self.slab, Builtin(), self.smooth)
+        if not self._checker_has_field:
+            checker.take(self._a, self._tolerance)
+            self._checker_has_field = True
+        before = checker.iterations
+        energy = checker.minimize(problem, e, start=phi)
+        self.iterations += checker.iterations - before
+        return energy
 
     def _minimize_windowed(self, problem: Problem, start: Array | None, e: Array) -> float:
         if self._windowed is None:
+            limits.require_indices(self.lattice, self.slab.size, rough=True)
             self._windowed = Windowed(self.lattice, self._reduced, self._a, self._contrast.top)
         if problem.source is None:
             assert start is not None
@@ -179,10 +205,12 @@ class Iterative:
         self.iterations += self._windowed.iterations
         return energy
 
-    def _passes(self, problem: Problem, e: Array) -> tuple[Array, float, bool]:
-        """The best φ that the present method finds from φ = 0, its energy, and whether they can be trusted."""
-        phi = None
-        flux, energy = self._at_rest(problem)
+    def _passes(self, problem: Problem, phi: Array | None, e: Array) -> tuple[Array, float, bool]:
+        """The best φ that the present method finds from `phi` or zero, its energy, and whether they can be trusted."""
+        if phi is None:
+            flux, energy = self._at_rest(problem)
+        else:
+            flux, energy = self._flux(problem, phi), self._evaluate(problem, phi, e)
         failures = 0
         for _ in range(MOST_PASSES):
             before = energy
@@ -257,6 +285,8 @@ class Iterative:
 
     def _settled(self, before: float, energy: float, floor: float) -> bool:
         """Whether a converged pass was the last. Without the monitor, only one that gains nothing shows that."""
+        if not self.driver.vouches:
+            return True  # the checker has the last word
         if self.driver.monitored:
             return abs(energy) >= ONE_PASS * abs(before)
         return before - energy <= self._tolerance * max(abs(energy), floor)

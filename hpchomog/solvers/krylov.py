@@ -31,10 +31,11 @@ class Driver(Protocol):
 
     name: str
     monitored: bool  # whether the last solve stopped by its `Monitor`
+    vouches: bool  # whether it stopped by a test that bounds the error, which the user's own need not
     tuned: bool  # whether the user's options shape the solve, so that its failure is theirs to hear of
 
-    def assembled(self, rough: bool) -> System | None:
-        """A system with a stored matrix, if the preconditioner for such a field needs one."""
+    def assembled(self) -> System | None:
+        """A system with a stored matrix, if the preconditioner needs one."""
 
     def solve(self, system: System, r: Array, monitor: Monitor) -> tuple[Array, int, Stop]:
         """The solution, the iterations, and why they ended. May overwrite `r`."""
@@ -47,9 +48,10 @@ class Builtin:
 
     name = "builtin"
     monitored = True
+    vouches = True
     tuned = False
 
-    def assembled(self, rough: bool) -> None:
+    def assembled(self) -> None:
         return None
 
     def solve(self, system: System, r: Array, monitor: Monitor) -> tuple[Array, int, Stop]:

@@ -1,15 +1,10 @@
-"""A 2D or 3D lattice laid out as a checkerboard, in single precision.
-
-Sites are numbered f = origin + Σ x_i stride_i, with a layer of ghosts all round and odd strides. Then f's parity is
-the colour (0 red, 1 black), a field is stored as field[f % 2, f // 2], and each neighbour lies at a fixed offset in
-the other colour. An axis of odd length gets one more layer, which splits the edges that wrap around into two in
-series. That changes no potential, and makes the colouring exact for every size.
-"""
+"""The conductances of a 2D or 3D lattice on the checkerboard of `layout.py`, in single precision."""
 
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.solvers import stencil
+from hpchomog.solvers.layout import Layout
 from hpchomog.solvers.slab import ABOVE, BELOW, Slab
 
 RED = 0
@@ -18,23 +13,16 @@ NO_GHOSTS = np.empty((2, 0), np.uint32)
 NEGLIGIBLE = 1e-22  # scaled conductances below this are dropped, which keeps single precision clear of subnormals
 
 
-class Level:
+class Level(Layout):
     """This rank's planes, whose `shape` is given. Pairs of sites are arrays of two rows: ghosts, and their sources."""
 
     def __init__(self, shape: tuple[int, ...], pinned: bool, slab: Slab) -> None:
-        self.shape = shape
+        super().__init__(shape)
         self.pinned = pinned
         self.slab = slab
-        self.dim = len(shape)
         self.split = slab.size > 1
-        self.even = tuple(n + n % 2 for n in shape)
 
-        strides = [1]
-        for n in self.even[:0:-1]:
-            strides.insert(0, strides[0] * (n + 2) + 1)
-        self.strides = np.array(strides)
-        self.origin = sum(strides)
-        self.half = strides[0] * (self.even[0] + 2) // 2 + 1  # the sites of one colour, ghosts included
+        strides = self.strides.tolist()
         middle = strides[1] if self.dim == 3 else None
         self.geometry = (self.origin, strides[0], middle or 0)  # for `stencil.pack` and `unpack`
         self._steps = (strides[0], middle)  # for `stencil.sweep`
@@ -76,14 +64,6 @@ class Level:
         """Whether the last edges along `axis` are split. An extra layer beside the reservoir joins it instead."""
         beside_reservoir = self.pinned and axis == 0 and self.slab.rank == self.slab.size - 1
         return self.shape[axis] % 2 == 1 and not beside_reservoir
-
-    def interior(self, natural: Array) -> Array:
-        """The sites of an array indexed by f, as a d-dimensional view."""
-        return np.lib.stride_tricks.as_strided(natural[self.origin :], self.even, self.strides * natural.itemsize)
-
-    def position(self, f: Array) -> Array:
-        """Where site f lies in a flattened field."""
-        return ((f & 1) * self.half + (f >> 1)).astype(np.uint32)
 
     def load(self, components: list[Array], factor: float) -> None:
         """Take the conductances, times `factor`, from one natural array per axis."""

@@ -10,12 +10,11 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.solvers import stencil
+from hpchomog.solvers import agglomeration, stencil
+from hpchomog.solvers.layout import Layout
 from hpchomog.solvers.level import BLACK, NO_GHOSTS, RED, Level, as_3d
 from hpchomog.solvers.slab import ABOVE, Slab
 
-GATHER_BELOW = 8192  # sites; smaller levels of a split lattice are solved whole on every rank
-FEWEST_PLANES = 3  # and so are those that leave a rank with fewer, which could not be halved again
 DENSE_UP_TO = 40  # sites; inverting such a matrix costs less than the calls of one more level
 DENSE_LEAK = 1e-9  # of the diagonal; keeps the matrix regular where single precision has cut a cluster off
 THIN = 0.8  # a last layer below this share of its neighbour's width makes no block of its own
@@ -39,14 +38,22 @@ class Multigrid:
 
         planes = slab.gather(merged[0].size)
         sites = sum(planes) * math.prod(along.size for along in merged[1:])
-        self._gathers = level.split and (min(planes) < FEWEST_PLANES or sites < GATHER_BELOW)
-        if self._gathers:
-            merged[0] = np.concatenate(slab.gather(merged[0]))
-            blocks[0] += sum(planes[: slab.rank])
-        below = Level(tuple(along.size for along in merged), level.pinned, Slab() if self._gathers else slab)
-        self.coarse: Multigrid | Dense = Dense(below) if sites <= DENSE_UP_TO else Multigrid(below, merged)
+        holders = agglomeration.holders(planes, sites)
+        self._group = agglomeration.Group(slab, holders) if holders < slab.size else None
+        if self._group:
+            merged[0], planes_before = self._group.join(merged[0])
+            blocks[0] += planes_before
+        self.coarse = self._level_below(merged, sites)
         self._blocks = blocks
-        self._parent = _parents(level, below, blocks, RED)
+        self._parent = _parents(level, self.coarse.level, blocks, RED)
+
+    def _level_below(self, widths: list[Array], sites: int) -> "Multigrid | Dense | Elsewhere":
+        shape = tuple(along.size for along in widths)
+        group = self._group
+        if group and not group.is_holder:
+            return Elsewhere(Layout(shape))
+        below = Level(shape, self.level.pinned, group.holders if group else self.level.slab)
+        return Dense(below) if sites <= DENSE_UP_TO else Multigrid(below, widths)
 
     def _allocate(self, finest: bool) -> None:
         """The finest level has no source on its black sites, and uses their room for the residual."""
@@ -67,9 +74,17 @@ class Multigrid:
         conductances = level.a if conductances is None else conductances
         for sums, a, layers in zip(self._sums, conductances, self._layers, strict=True):
             stencil.coarsen(as_3d(sums), a, level.origin, *layers)
-        whole = [np.concatenate(level.slab.gather(sums)) for sums in self._sums] if self._gathers else self._sums
-        self.coarse.level.load(whole, 1.0)
-        self.coarse.update()
+        whole = self._group.collect(self._sums) if self._group else self._sums
+        if not isinstance(self.coarse, Elsewhere):
+            self.coarse.level.load(whole, 1.0)
+            self.coarse.update()
+
+    def close(self) -> None:
+        """Free the communicators."""
+        if isinstance(self.coarse, Multigrid):
+            self.coarse.close()
+        if self._group:
+            self._group.close()
 
     def apply(self, r: Array, z: Array) -> None:
         """Precondition a residual that lives on the red sites."""
@@ -101,15 +116,28 @@ class Multigrid:
 
         level.excess(self._excess, red, black, self._b_red)  # the black sites have just been balanced
         stencil.restrict(coarse.flat_b, self._excess, self._parent)
-        if self._gathers:
-            coarse.flat_b[:] = level.slab.total(coarse.flat_b)
+        if self._group:
+            self._group.add_up(coarse.flat_b)
         coarse.cycle()
+        if self._group:
+            self._group.spread(coarse.flat_x)
         stencil.prolong(red, coarse.flat_x, self._parent, self._red_ghosts)
         if level.split:
             level.exchange(RED, red)
 
         level.balance(BLACK, black, red, self._b_black)
         level.balance(RED, red if out is None else out, black, self._b_red)
+
+
+class Elsewhere:
+    """A level that another rank of the group solves. Only its right-hand side and solution pass through here."""
+
+    def __init__(self, level: Layout) -> None:
+        self.level = level
+        self.flat_x, self.flat_b = np.zeros((2, 2 * level.half), np.float32)
+
+    def cycle(self) -> None:
+        pass
 
 
 class Dense:
@@ -185,7 +213,7 @@ def _layers(offsets: Array, blocks: Array, weights: Array | float) -> Array:
     return layers
 
 
-def _parents(level: Level, below: Level, blocks: list[Array], colour: int) -> Array:
+def _parents(level: Level, below: Layout, blocks: list[Array], colour: int) -> Array:
     """Where the block of each site of one colour lies in a flattened field of the level below."""
     offsets = []
     for block, layers, stride in zip(blocks, level.even, below.strides, strict=True):

@@ -11,11 +11,13 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.solvers import stencil
-from hpchomog.solvers.cholesky import Cholesky, SplitCholesky
+from hpchomog.solvers.cholesky import Cholesky
 from hpchomog.solvers.forest import Forest
+from hpchomog.solvers.layout import flowing_shape
 from hpchomog.solvers.level import BLACK, RED, Level, as_3d
 from hpchomog.solvers.multigrid import Multigrid
 from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.split_cholesky import SplitCholesky
 
 LEAK = 1e-14  # a hundred times the rounding of a product, which a weakly attached cluster would otherwise amplify
 
@@ -24,10 +26,9 @@ class Reduced:
     """A `krylov.System` on this rank's planes, whose `shape` is given."""
 
     def __init__(self, shape: tuple[int, ...], pinned: bool, slab: Slab) -> None:
-        # Axes of length one carry no flow: a 3D lattice that has one is solved in 2D, and so is a chain.
         across = [axis for axis in range(1, len(shape)) if shape[axis] > 1]
         self.axes = [0, *across] if across else [0, 0]
-        self.shape = tuple(shape[axis] for axis in self.axes) if across else (shape[0], 1)
+        self.shape = flowing_shape(shape)
         self.slab = slab
         self.level = Level(self.shape, pinned, slab)
         self.size = self.level.half
@@ -92,6 +93,10 @@ class Reduced:
         """The potential on all sites, from that on the red ones."""
         self.level.balance(BLACK, self._black, self._filled(x), self._b[BLACK])
         stencil.unpack(as_3d(phi.reshape(self.shape)), self._x, *self.level.geometry)
+
+    def close(self) -> None:
+        if multigrid := vars(self).pop("_multigrid", None):
+            multigrid.close()
 
     def _filled(self, x: Array) -> Array:
         np.copyto(self._red, x)

@@ -1,10 +1,11 @@
 """What the user may say about the solver."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.choice import choose
+from hpchomog.solvers.petsc import options
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,24 @@ class SolverSettings:
     @property
     def assembles(self) -> bool:
         """Whether the user names a preconditioner, which then needs a matrix."""
-        return "pc_type" in self.petsc_options + os.environ.get("PETSC_OPTIONS", "")
+        return "pc_type" in self._option_names()
+
+    @property
+    def may_need_checking(self) -> bool:
+        """Whether the user has a stopping test of their own, after which the built-in solver checks the result."""
+        return options.have_own_test(self._option_names())
+
+    @property
+    def requires_petsc(self) -> bool:
+        return self.solver == "petsc" or bool(self.needs_petsc)
+
+    def alone(self) -> "SolverSettings":
+        """For a call that is not collective. PETSc would start MPI, so there it serves only if it is asked for."""
+        is_asked_for = self.requires_petsc or os.environ.get("PETSC_OPTIONS")
+        return self if is_asked_for else replace(self, solver="builtin")
 
     def kind(self, lattice: Lattice) -> str:
         return str(choose(lattice, self.solver, self.needs_petsc))
+
+    def _option_names(self) -> set[str]:
+        return options.names(f"{os.environ.get('PETSC_OPTIONS', '')} {self.petsc_options}")

@@ -46,14 +46,6 @@ class Slab:
             return value
         return functools.reduce(operator.add, self.gather(value))
 
-    def total(self, parts: Array) -> Array:
-        """The sum of large arrays in which each entry is zero on all ranks but two, so that order cannot matter."""
-        if self.comm is None:
-            return parts
-        whole = np.empty_like(parts)
-        self.comm.Allreduce(parts, whole)
-        return whole
-
     def receive(self, plane: Array, side: int) -> Array:
         """The `plane` of the periodic neighbour on that `side`, `ABOVE` or `BELOW`."""
         if self.comm is None or self.size == 1:

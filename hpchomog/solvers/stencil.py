@@ -1,4 +1,4 @@
-"""Kernels on the checkerboard layout of `level.py`.
+"""Kernels on the checkerboard layout of `layout.py`.
 
 They stay tight: each sweep is one flat loop with unit strides, and its branches are settled when it is compiled.
 """

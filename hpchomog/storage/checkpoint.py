@@ -1,6 +1,7 @@
 """The output file of a run, from which the same command goes on."""
 
 import math
+import tempfile
 from pathlib import Path
 
 from hpchomog.errors import InputError
@@ -8,6 +9,8 @@ from hpchomog.results.plain import Json
 from hpchomog.storage import store
 from hpchomog.storage.evaluations import SAME_POINT
 from hpchomog.storage.store import StoredRun
+
+SAME_FIGURE = 1e-10  # figures that are computed from a file, such as its mean, depend on the processor's rounding
 
 
 def resume(path: Path, inputs: Json) -> StoredRun | None:
@@ -34,10 +37,27 @@ def save(path: Path, run: StoredRun) -> str | None:
     return None
 
 
+def rescue(name: str, run: StoredRun) -> Path | None:
+    """Write a run that its own disk has no room for to the temporary folder."""
+    try:
+        path = Path(tempfile.mkdtemp(prefix="hpchomog-rescued-")) / name
+    except OSError:
+        return None
+    return None if save(path, run) else path
+
+
 def _same_input(name: str, ours: object, stored: object) -> bool:
-    """A law is its text and some radii. A guessed one differs in its last digits from one machine to another."""
+    """A law is its text and some radii. The text of a guessed one may differ in its last digit."""
     if name == "law" and isinstance(ours, list) and isinstance(stored, list):
-        same_family = ours[0].partition(":")[0] == stored[0].partition(":")[0]
-        radii = zip(ours[1:], stored[1:], strict=True)
-        return same_family and all(math.isclose(a, b, rel_tol=SAME_POINT) for a, b in radii)
+        return ours[0].partition(":")[0] == stored[0].partition(":")[0] and _same(ours[1:], stored[1:], SAME_POINT)
+    return _same(ours, stored, SAME_FIGURE)
+
+
+def _same(ours: object, stored: object, tolerance: float) -> bool:
+    if isinstance(ours, float) and isinstance(stored, float):
+        return math.isclose(ours, stored, rel_tol=tolerance)
+    if isinstance(ours, list) and isinstance(stored, list):
+        return len(ours) == len(stored) and all(_same(*pair, tolerance) for pair in zip(ours, stored, strict=True))
+    if isinstance(ours, dict) and isinstance(stored, dict):
+        return ours.keys() == stored.keys() and all(_same(ours[key], stored[key], tolerance) for key in ours)
     return ours == stored

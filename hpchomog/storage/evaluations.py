@@ -24,6 +24,7 @@ class Evaluation:
 
     task: TaskRecord
     pieces: list[Array] = field(default_factory=list)
+    is_wanted: bool = False  # whether this invocation has asked for it
 
     def __len__(self) -> int:
         return sum(map(len, self.pieces))
@@ -50,6 +51,10 @@ class Evaluations:
                 return evaluation
         alike.append(Evaluation(task))
         return alike[-1]
+
+    def unwanted(self) -> int:
+        """How many stored realizations this invocation has not asked for."""
+        return sum(len(each) for alike in self._by_kind.values() for each in alike if not each.is_wanted)
 
     def to_store(self) -> list[tuple[TaskRecord, Array]]:
         """Changes nothing, since a signal may call it at any moment."""

@@ -1,12 +1,11 @@
 """Faults of an installation or a launch are named before any computing."""
 
-import json
 import os
 import shutil
 import subprocess
 
 import pytest
-from launching import ENVIRONMENT, ROOT, cli, cli_json, command, python
+from launching import ENVIRONMENT, cli, cli_json, command, python
 
 from hpchomog.parallel import memory
 
@@ -71,19 +70,6 @@ def test_too_many_threads_are_a_problem_for_doctor_and_a_warning_for_a_run():
 def test_help_and_doctor_work_without_mpi():
     assert "--ranks-per-solve" in python("-c", NO_MPI, "fit", "--help").stdout
     assert "finds no MPI library" in python("-c", NO_MPI, "doctor", status=2).stdout
-
-
-def test_ranks_share_a_cold_cache_outside_an_install_that_cannot_be_written(tmp_path):
-    package = shutil.copytree(ROOT / "hpchomog", tmp_path / "hpchomog", ignore=shutil.ignore_patterns("__pycache__"))
-    for marker in package.rglob("__init__.py"):
-        marker.with_name("__pycache__").touch()  # a file in the folder's place stops root too
-    before, cache = set(package.rglob("*")), tmp_path / "cache"
-    how = {"cwd": tmp_path, "env": {"XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": ""}}
-    cold, warm = cli(*FORWARD, "--json", ranks=3, **how), cli(*FORWARD, "--json", **how)
-    assert [done.stderr.count("compiling") for done in (cold, warm)] == [1, 0]
-    assert json.loads(cold.stdout)["mean"] == json.loads(warm.stdout)["mean"]
-    assert list(cache.rglob("*.nbi"))
-    assert set(package.rglob("*")) == before
 
 
 def test_a_lattice_too_large_is_refused_with_the_way_out(tmp_path):

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from launching import cli, cli_json
-from reference import sparse_permeability, weibull_field
+from launching import cli_json
+from reference import weibull_field
 
 import hpchomog
 
@@ -119,46 +119,3 @@ def test_solve_splits_a_given_field(tmp_path):
     np.testing.assert_allclose(
         found["matrix"], hpchomog.homogenized_matrix(a), rtol=0, atol=1e-8 * found["permeability"]
     )
-
-
-@pytest.mark.petsc
-@pytest.mark.parametrize(
-    "options",
-    [
-        "-pc_type gamg",
-        "-pc_type icc -ksp_rtol 1e-2",
-        "-ksp_type preonly -pc_type cholesky",
-        "-ksp_type gmres",
-        "-ksp_type fcg",
-    ],
-)
-@pytest.mark.parametrize("shape", [15, 1])
-def test_the_users_petsc_options_keep_the_accuracy(options, shape):
-    sample = {"size": "33x40", "law": f"weibull:scale=1,shape={shape}", "realizations": 2, "estimator": "coupled"}
-    theirs, ours = hpchomog.forward(petsc_options=options, **sample), hpchomog.forward(**sample)
-    np.testing.assert_allclose(theirs.arrays["permeabilities"], ours.arrays["permeabilities"], rtol=1e-8)
-    assert theirs.relvar.value == pytest.approx(ours.relvar.value, rel=1e-4)
-
-
-@pytest.mark.petsc
-def test_petsc_options_take_effect_and_stay_off_the_json(tmp_path):
-    a = weibull_field((40, 40), 4)
-    np.save(tmp_path / "a.npy", a)
-    done = cli(
-        "solve",
-        tmp_path / "a.npy",
-        "--json",
-        "--petsc-options",
-        "-log_view",
-        env={"PETSC_OPTIONS": "-pc_type icc -ksp_view"},
-    )
-    assert "type: icc" in done.stderr and "KSPSolve" in done.stderr and done.stdout.count("\n") == 1
-    assert f'"permeability": {str(sparse_permeability(a))[:9]}' in done.stdout
-
-
-@pytest.mark.petsc
-def test_a_failed_solve_ends_the_run_by_name():
-    with pytest.raises(hpchomog.SolverError, match="realization 0.*did not converge"):
-        hpchomog.forward(size="40x40", law=LAW, petsc_options="-ksp_max_it 1")
-    with pytest.raises(hpchomog.InputError, match="nonsense"):
-        hpchomog.forward(size="40x40", law=LAW, petsc_options="-pc_type nonsense")

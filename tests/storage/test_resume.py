@@ -1,86 +1,18 @@
-"""Nothing is lost to a kill, a signal or a full disk, and no file is overwritten by mistake."""
+"""Nothing is lost to a kill or a signal, and no file is overwritten by mistake."""
 
-import contextlib
-import errno
-import fcntl
-import os
-import re
 import signal
 import subprocess
-import sys
-import time
-from pathlib import Path
 
 import pytest
 from launching import ENVIRONMENT, ROOT, cli_json, command, python
+from running import CASE, ENDLESS, FORWARD, assert_same_as_unbroken, listening, running, saved, send, until
 
 import hpchomog
 from hpchomog.estimators.base import Estimator
-from hpchomog.storage import lock
-
-CASE = {"size": "16x16", "law": "weibull:scale=1,shape=8", "estimator": "sample"}
-FORWARD = ("forward", *(f"--{name}={value}" for name, value in CASE.items()))
-ENDLESS = (*FORWARD, "--realizations", 10**7)
-
-
-@pytest.fixture
-def output(tmp_path):
-    return tmp_path / "run.h5"
-
-
-def until(condition):
-    deadline = time.monotonic() + 240
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    return found
-
-
-def saved(output):
-    return hpchomog.load(output).realizations if output.exists() else 0
-
-
-def listening(output):
-    """The ranks that write `output` and have begun to catch SIGTERM."""
-    found = []
-    for process in Path("/proc").glob("[0-9]*"):
-        with contextlib.suppress(OSError):
-            words = (process / "cmdline").read_bytes().split(b"\0")
-            if words[0] == os.fsencode(sys.executable) and os.fsencode(output) in words:
-                caught = int(re.search(r"SigCgt:\s*(\w+)", (process / "status").read_text())[1], 16)
-                found += [int(process.name)] * (caught >> (signal.SIGTERM - 1) & 1)
-    return sorted(found)
-
-
-def send(pids, number):
-    for pid in pids:
-        with contextlib.suppress(ProcessLookupError):
-            os.kill(pid, number)
-
-
-@contextlib.contextmanager
-def running(output, *words, ranks=1):
-    """A job that goes on until it is stopped."""
-    words = command("-m", "hpchomog", *ENDLESS, "--output", output, *words, ranks=ranks)
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-    with subprocess.Popen(words, env=ENVIRONMENT, text=True, **pipes) as job:
-        try:
-            yield job
-        finally:
-            send(listening(output), signal.SIGKILL)
-            job.kill()
-
-
-def assert_same_as_unbroken(output):
-    count = saved(output) + 10
-    resumed = hpchomog.forward(**CASE, realizations=count, output=output)
-    unbroken = hpchomog.forward(**CASE, realizations=count)
-    assert (resumed.mean, resumed.relvar) == (unbroken.mean, unbroken.relvar)
-    assert resumed.solves == 10
 
 
 def test_killed_runs_resume_on_other_ranks_to_the_same_digits():
-    assert "2 of 2 killed runs ended on the same digits" in python(ROOT / "scripts/kill_study.py", 2).stdout
+    assert "3 of 3 killed runs ended on the same digits" in python(ROOT / "scripts/kill_study.py", 3).stdout
 
 
 def test_more_realizations_reuse_those_done(output):
@@ -132,28 +64,6 @@ def test_each_run_under_a_time_limit_gets_further(output):
     assert_same_as_unbroken(output)
 
 
-def test_a_full_disk_leaves_the_last_checkpoint_whole(output, tmp_path):
-    hpchomog.forward(**CASE, realizations=10, output=output)
-    before, disk = output.read_bytes(), tmp_path / "disk"
-    disk.mkdir()
-    room = len(before) + 16384  # for the lock, but for no larger run
-    words = (*FORWARD, "--realizations", 4000, "--checkpoint-every", 0.001, "--output")
-    mount = f"mount -t tmpfs -o size={room} none disk"
-    if subprocess.run(f"unshare --mount {mount}", shell=True, cwd=tmp_path, capture_output=True).returncode == 0:
-        script = f'{mount} && cp run.h5 disk && "$@"; status=$?; cp disk/* .; exit $status'
-        words = ["unshare", "--mount", "sh", "-c", script, "sh", *command("-m", "hpchomog", *words, "disk/run.h5")]
-        done = subprocess.run(words, env=ENVIRONMENT, cwd=tmp_path, capture_output=True, text=True, timeout=240)
-    else:
-        limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({len(before)},) * 2)"
-        driver = f"from mpi4py import MPI; {limit}; import hpchomog.__main__"
-        done = python("-c", driver, *words, output, status=None)
-    assert done.returncode == 1
-    assert re.search(r"error: cannot write \S*run.h5", done.stderr)
-    assert "mean permeability" in done.stdout
-    assert output.read_bytes() == before
-    assert set(tmp_path.iterdir()) == {output, disk}
-
-
 def flipped(content):
     place = content.index(b"realizations")
     return content[:place] + b"R" + content[place + 1 :]
@@ -176,30 +86,6 @@ def test_an_unfit_file_is_refused_by_name_and_kept(spoil, seed, reason, output):
         hpchomog.forward(**CASE, realizations=20, seed=seed, output=output)
     assert output.read_bytes() == content
     assert list(output.parent.iterdir()) == [output]
-
-
-def no_locks(*_):
-    raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
-
-
-def test_a_live_job_is_read_but_not_disturbed_and_a_dead_one_is_taken_over(output, monkeypatch):
-    with running(output, "--checkpoint-every", 0.01) as job:
-        first = until(lambda: saved(output))
-        for flock in (fcntl.flock, no_locks):
-            monkeypatch.setattr(fcntl, "flock", flock)
-            with pytest.raises(hpchomog.InputError, match=rf"run.h5 is being written by a live job \(.* {job.pid}\)"):
-                hpchomog.forward(**CASE, realizations=10, output=output)
-        until(lambda: saved(output) > first)
-        assert not hpchomog.load(output).complete
-    assert output.with_name("run.h5.lock").exists()
-    assert_same_as_unbroken(output)
-
-
-def test_the_silent_lock_of_another_node_is_taken_over(output, monkeypatch):
-    monkeypatch.setattr(lock, "SILENCE", 0.1)
-    monkeypatch.setattr(lock, "BEAT", 0.05)
-    output.with_name("run.h5.lock").write_text("another-node 1")
-    assert hpchomog.forward(**CASE, realizations=10, output=output).complete
 
 
 @pytest.mark.parametrize("name", ["absent/run.h5", "folder"])

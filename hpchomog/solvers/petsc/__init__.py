@@ -1,15 +1,12 @@
 """All that touches PETSc. Importing this package does not load it; `initialize` does."""
 
-import contextlib
-import re
 import sys
-from collections.abc import Iterator
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from hpchomog.errors import InputError
+from hpchomog.solvers.petsc import library
+from hpchomog.solvers.petsc.options import for_start_up
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -18,55 +15,39 @@ if TYPE_CHECKING:
     from hpchomog.solvers.krylov import Driver
     from hpchomog.solvers.slab import Slab
 
-_FOR_SOLVER = re.compile("(ksp|pc|mat|mg|sub|dm)_")  # options that last for one run; the others are read at start-up
-_OPTION_START = re.compile(r"(?:^|\s)-(?=[a-z])")
 _PACKAGES = ("hypre", "suitesparse")
 
 
-def initialize(comm: "MPI.Intracomm", options: str = "") -> None:
-    """Collective over `comm`, which becomes PETSc's world unless PETSc is running already."""
-    import petsc4py
+def initialize(comm: "MPI.Intracomm", options: str = "", required: bool = True) -> bool:
+    """Collective. Returns whether this rank has PETSc. If it is `required` and any rank lacks it, all raise an error.
 
-    if "petsc4py.PETSc" not in sys.modules:
+    PETSc's world lasts as long as the process, and `comm` may not. So it is MPI's world if all of that starts PETSc
+    together, which lets -log_view compare the ranks. Otherwise it is this process alone.
+    """
+    from mpi4py import MPI
+
+    fault = library.fault()
+    faults, started = zip(*comm.allgather((fault, library.is_started())), strict=True)
+    if required and any(faults):
+        rank, first = next((rank, each) for rank, each in enumerate(faults) if each)
+        raise InputError(f"PETSc is needed, but{f' on rank {rank}' if rank else ''} {first}")
+    if not fault and not library.is_started():
+        import petsc4py
+
+        together = not any(faults) and not any(started) and MPI.Comm.Compare(comm, MPI.COMM_WORLD) != MPI.UNEQUAL
+        words = for_start_up(options, with_reports=together or comm.rank == 0)
         # PETSc's handler would turn SIGTERM and SIGPIPE into a crash.
-        petsc4py.init(["hpchomog", "-no_signal_handler", *_for_start_up(options)], comm=comm)
-    from petsc4py import PETSc
-
-    if PETSc.ScalarType is not np.float64:
-        raise InputError("this PETSc is not built for real double precision; use a real build, or --solver builtin")
-
-
-def _for_start_up(options: str) -> list[str]:
-    words = []
-    for option in _OPTION_START.split(options)[1:]:
-        if not _FOR_SOLVER.match(option):
-            words += f"-{option}".split()
-    return words
+        petsc4py.init(["hpchomog", "-no_signal_handler", *words], comm=MPI.COMM_WORLD if together else MPI.COMM_SELF)
+    return not fault
 
 
 def describe() -> str:
-    """The version and the solver packages, such as "3.18.5, hypre, suitesparse". Call `initialize` first."""
+    """The version and the solver packages, such as "3.18.5, hypre, 32-bit indices". Call `initialize` first."""
     from petsc4py import PETSc
 
     version = ".".join(map(str, PETSc.Sys.getVersion()))
-    return ", ".join([version, *filter(PETSc.Sys.hasExternalPackage, _PACKAGES)])
-
-
-@contextlib.contextmanager
-def user_options(text: str) -> Iterator[None]:
-    """Put the user's options in PETSc's database for one run. Call `initialize` first."""
-    from petsc4py import PETSc
-
-    database = PETSc.Options()
-    before = database.getAll()
-    database.insertString(text)
-    try:
-        yield
-    finally:
-        for key in filter(_FOR_SOLVER.match, database.getAll()):
-            database.delValue(key)
-        for key in filter(_FOR_SOLVER.match, before):
-            database.setValue(key, before[key] or None)
+    bits = library.most_indices().bit_length() + 1
+    return ", ".join([version, *filter(PETSc.Sys.hasExternalPackage, _PACKAGES), f"{bits}-bit indices"])
 
 
 def driver(lattice: "Lattice", slab: "Slab") -> "Driver":
@@ -78,6 +59,6 @@ def driver(lattice: "Lattice", slab: "Slab") -> "Driver":
 
 def __getattr__(name: str) -> ModuleType:
     """`PETSc` is petsc4py's module, once `initialize` has loaded it."""
-    if name == "PETSc" and "petsc4py.PETSc" in sys.modules:
+    if name == "PETSc" and library.is_started():
         return sys.modules["petsc4py.PETSc"]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -12,8 +12,10 @@ from hpchomog.errors import InputError, SolverError
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.krylov import System
 from hpchomog.solvers.monitor import Monitor, Stop
+from hpchomog.solvers.petsc import indices
 from hpchomog.solvers.petsc.assembled import Assembled
 from hpchomog.solvers.petsc.callbacks import Callbacks
+from hpchomog.solvers.petsc.options import have_own_test
 from hpchomog.solvers.reduced import Reduced
 from hpchomog.solvers.slab import Slab
 
@@ -23,7 +25,6 @@ ABSOLUTE_RESIDUAL = 1e-14  # rounding, since the greatest conductance is scaled 
 MOST_ITERATIONS = 1000  # far more than our preconditioners, hypre or GAMG need
 MOST_WITH_USERS_PC = 10_000  # which may be as weak as Jacobi's
 
-_OWN_TEST = ("ksp_type", "ksp_rtol", "ksp_atol", "ksp_norm_type", "ksp_convergence_test")
 # Defaults that the user's options beat. These keep hypre's coarse levels sparse in 3D.
 _HYPRE = {
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
@@ -51,9 +52,11 @@ class Ksp:
         self.comm = slab.comm or PETSc.COMM_SELF
         self._options = PETSc.Options()
         self._users_pc = self._options.getString("pc_type", "python") != "python"
-        self._users_test = any(self._options.hasName(name) for name in _OWN_TEST)
+        self._users_test = have_own_test(self._options.getAll())
+        indices.require(lattice, slab.size, assembled=self._users_pc)
         self.tuned = self._users_pc or self._users_test or self._options.hasName("ksp_max_it")
         self.monitored = False
+        self.vouches = False
         self._system: System | None = None
         self._assembled: Assembled | None = None
         self._callbacks: Callbacks | None = None
@@ -61,9 +64,9 @@ class Ksp:
         if slab.size == 1:  # a shell PC that outlives the interpreter crashes PetscFinalize
             weakref.finalize(self, _destroy, self._objects)
 
-    def assembled(self, rough: bool) -> Assembled | None:
-        """The user's preconditioner needs a matrix. So does algebraic multigrid, for rough fields on many ranks."""
-        if not (self._users_pc or (rough and self.slab.size > 1)):
+    def assembled(self) -> Assembled | None:
+        """The user's preconditioner needs a matrix."""
+        if not self._users_pc:
             return None
         if self._assembled is None:
             self._assembled = Assembled(self.lattice, self.slab)
@@ -81,7 +84,10 @@ class Ksp:
                 self._ksp.solve(b, self._x)
         finally:
             b.destroy()
-        return self._x.array_r, self._ksp.getIterationNumber(), _stop(self._ksp.getConvergedReason())
+        iterations = self._ksp.getIterationNumber()
+        # A preconditioner that returns zero meets any test at once.
+        self.vouches = self.monitored or (iterations > 0 and not self._users_test)
+        return self._x.array_r, iterations, _stop(self._ksp.getConvergedReason())
 
     def close(self) -> None:
         _destroy(self._objects)

@@ -1,0 +1,37 @@
+"""Where the sites of a 2D or 3D lattice lie in a checkerboard's arrays. Importing this does not load Numba.
+
+Sites are numbered f = origin + Σ x_i stride_i, with a layer of ghosts all round and odd strides. Then f's parity is
+the colour (0 red, 1 black), a field is stored as field[f % 2, f // 2], and each neighbour lies at a fixed offset in
+the other colour. An axis of odd length gets one more layer, which splits the edges that wrap around into two in
+series. That changes no potential, and makes the colouring exact for every size.
+"""
+
+import numpy as np
+from numpy import ndarray as Array
+
+
+class Layout:
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        self.dim = len(shape)
+        self.even = tuple(n + n % 2 for n in shape)
+        strides = [1]
+        for n in self.even[:0:-1]:
+            strides.insert(0, strides[0] * (n + 2) + 1)
+        self.strides = np.array(strides)
+        self.origin = sum(strides)
+        self.half = strides[0] * (self.even[0] + 2) // 2 + 1  # the sites of one colour, ghosts included
+
+    def interior(self, natural: Array) -> Array:
+        """The sites of an array indexed by f, as a d-dimensional view."""
+        return np.lib.stride_tricks.as_strided(natural[self.origin :], self.even, self.strides * natural.itemsize)
+
+    def position(self, f: Array) -> Array:
+        """Where site f lies in a flattened field."""
+        return ((f & 1) * self.half + (f >> 1)).astype(np.uint32)
+
+
+def flowing_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Axes of length one carry no flow: a 3D lattice that has one is laid out in 2D, and so is a chain."""
+    across = [n for n in shape[1:] if n > 1]
+    return (shape[0], *(across or [1]))

@@ -1,0 +1,53 @@
+"""The largest slabs that the solvers' 32-bit indices can number."""
+
+import math
+from collections.abc import Callable
+
+from hpchomog.errors import InputError
+from hpchomog.model.lattice import Lattice
+from hpchomog.solvers.layout import Layout, flowing_shape
+
+MOST_NUMBERED = 2**32 - 3  # unsigned, less the few numbers that have a meaning of their own
+SMALLER = "compute on a smaller one with --compute-size 32"
+
+
+def links_of(layout: Layout) -> int:
+    """Those of approximate Cholesky. Each black site leaves a tree on its 2d neighbours, with two links to an edge."""
+    return 2 * (2 * layout.dim - 1) * layout.half
+
+
+def slab_shape(lattice: Lattice, ranks: int) -> tuple[int, ...]:
+    """Of the thickest slab."""
+    return (math.ceil(lattice.shape[0] / ranks), *lattice.shape[1:])
+
+
+def slab_layout(lattice: Lattice, ranks: int) -> Layout:
+    return Layout(flowing_shape(slab_shape(lattice, ranks)))
+
+
+def fewest_ranks(lattice: Lattice, fits: Callable[[int], bool]) -> int | None:
+    """The least --ranks-per-solve that `fits`, if any does."""
+    if not fits(lattice.shape[0]):
+        return None
+    too_few, enough = 0, lattice.shape[0]
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (too_few, middle) if fits(middle) else (middle, enough)
+    return enough
+
+
+def require_indices(lattice: Lattice, ranks: int, rough: bool) -> None:
+    """A `rough` field needs approximate Cholesky, whose links outnumber the sites."""
+
+    def fits(ranks: int) -> bool:
+        layout = slab_layout(lattice, ranks)
+        return (links_of(layout) if rough else 2 * layout.half) <= MOST_NUMBERED
+
+    if not fits(ranks):
+        what = "at this contrast, the solver's links" if rough else "the sites"
+        raise InputError(f"{what} of {lattice} overflow one rank's 32-bit indices; {way_out(lattice, fits)}")
+
+
+def way_out(lattice: Lattice, fits: Callable[[int], bool]) -> str:
+    ranks = fewest_ranks(lattice, fits)
+    return f"split it with --ranks-per-solve {ranks} or more, or {SMALLER}" if ranks else SMALLER

@@ -1,0 +1,82 @@
+"""A lattice that is split over many ranks: its answer, and what each rank holds."""
+
+import json
+
+import numpy as np
+import pytest
+from launching import python
+
+import hpchomog
+
+# The estimate is the one by which a run is refused. A small run comes first, to load the libraries and kernels.
+PROGRAM = """
+import ctypes, json, sys
+from mpi4py import MPI
+import hpchomog
+from hpchomog.parallel import memory
+
+def resident(key):
+    return 1024 * int(open("/proc/self/status").read().split(key)[1].split()[0])
+
+def require(demand, *others, original=memory.require):
+    global estimate
+    estimate = demand.per_rank(world.size)
+    original(demand, *others)
+
+world = MPI.COMM_WORLD
+memory.require = require
+found = []
+for options in json.loads(sys.argv[1]):
+    hpchomog.forward(**options | {"size": "32x20x20"}, ranks_per_solve=world.size)
+    ctypes.CDLL(None).malloc_trim(0)  # or memory that was freed would be used again unseen
+    open("/proc/self/clear_refs", "w").write("5")  # resets the peak
+    before = resident("VmRSS:")
+    result = hpchomog.forward(**options, ranks_per_solve=world.size)
+    peak = world.reduce(resident("VmHWM:") - before, MPI.MAX)
+    if world.rank == 0:
+        found.append({"peak": peak, "estimate": estimate, "values": result.arrays["permeabilities"].tolist()})
+if world.rank == 0:
+    print(json.dumps(found))
+"""
+SAMPLE = {"size": "48x150x150", "realizations": 2, "estimator": "sample"}
+CASES = [
+    SAMPLE | {"law": "weibull:scale=1,shape=8"},
+    SAMPLE | {"law": "weibull:scale=1,shape=1", "boundary": "reservoir"},
+]
+
+
+@pytest.mark.slow
+@pytest.mark.petsc
+def test_eight_and_sixteen_ranks_agree_with_one_and_hold_ever_less():
+    whole = [hpchomog.forward(**case).arrays["permeabilities"] for case in CASES]
+    eight, sixteen = (json.loads(python("-c", PROGRAM, json.dumps(CASES), ranks=n).stdout) for n in (8, 16))
+    print(eight, sixteen)
+    for wanted, fewer, more in zip(whole, eight, sixteen, strict=True):
+        for found in (fewer, more):
+            np.testing.assert_allclose(found["values"], wanted, rtol=1e-8)
+            assert found["peak"] <= found["estimate"]
+        assert more["peak"] < fewer["peak"]
+
+
+def test_the_command_keeps_its_result_on_rank_0():
+    """The others would only discard it. They still end with its status."""
+    program = """
+import pickle, sys
+from mpi4py import MPI
+from hpchomog.cli.main import main
+
+def loads(message):
+    sizes.append(len(message))
+    return pickle.loads(message)
+
+sizes = []
+MPI.pickle.__init__(loads=loads)
+status = main()
+if MPI.COMM_WORLD.rank:
+    print("largest", max(sizes), "status", status, file=sys.stderr)
+"""
+    words = ("forward", "--size", 4, "--law", "weibull:scale=1,shape=8", "--estimator", "sample")
+    said = python("-c", program, *words, "--realizations", 500_000, ranks=2).stderr.split()
+    assert int(said[said.index("largest") + 1]) < 500_000
+    no_fit = ("fit", "--size", "8x8", "--mean", 1, "--relvar", 1e-30)
+    assert "status 3" in python("-c", program, *no_fit, ranks=2).stderr

@@ -1,0 +1,69 @@
+"""Compiled kernels are kept through damage, unlike processors and installs that cannot be written."""
+
+import json
+import shutil
+
+import pytest
+from launching import ROOT, cli, cli_json, python
+
+# A chain needs only the few kernels that draw a field.
+FORWARD = ("forward", "--law", "weibull:scale=1,shape=8", "--size", 50, "--estimator", "sample", "--json")
+# All ranks but 0 take their processor for the plainest one, and each says whether it has compiled anything.
+MIXED = """
+import os, sys
+from mpi4py import MPI
+
+if MPI.COMM_WORLD.rank:
+    os.environ["NUMBA_CPU_NAME"] = "generic"
+from numba.core import event
+import hpchomog
+
+with event.install_recorder("numba:compile") as compiled:
+    hpchomog.forward(size=50, law="weibull:scale=1,shape=8", estimator="sample", realizations=20_000)
+if by_rank := MPI.COMM_WORLD.gather(bool(compiled.buffer)):
+    print(by_rank)
+"""
+
+
+@pytest.fixture
+def private(tmp_path):
+    return {"NUMBA_CACHE_DIR": str(tmp_path)}
+
+
+def zeroed(content):
+    """As a node's crash can leave a file: of the right length, with a block that never reached the disk."""
+    third = len(content) // 3
+    return content[:third] + bytes(third) + content[2 * third :]
+
+
+def test_a_damaged_cache_is_seen_and_mended(private, tmp_path):
+    def run():
+        done = cli(*FORWARD, "--realizations", 8, env=private)
+        return json.loads(done.stdout)["mean"], "compiling" in done.stderr
+
+    mean, _ = run()
+    for spoil in (lambda content: b"", lambda content: content[: len(content) // 2], zeroed):
+        for path in tmp_path.rglob("*.nb?"):
+            path.write_bytes(spoil(path.read_bytes()))
+        assert "damaged, " in cli_json("doctor", env=private)["found"]["kernel cache"]
+        assert run() == (mean, True)
+    assert run() == (mean, False)
+    assert "damaged, " not in cli_json("doctor", env=private)["found"]["kernel cache"]
+
+
+def test_ranks_on_unlike_processors_compile_once(private):
+    runs = [python("-c", MIXED, ranks=2, env=private).stdout.strip() for _ in range(2)]
+    assert runs == ["[True, True]", "[False, False]"]
+
+
+def test_ranks_share_a_cold_cache_outside_an_install_that_cannot_be_written(tmp_path):
+    package = shutil.copytree(ROOT / "hpchomog", tmp_path / "hpchomog", ignore=shutil.ignore_patterns("__pycache__"))
+    for marker in package.rglob("__init__.py"):
+        marker.with_name("__pycache__").touch()  # a file in the folder's place stops root too
+    before, cache = set(package.rglob("*")), tmp_path / "cache"
+    how = {"cwd": tmp_path, "env": {"XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": ""}}
+    cold, warm = (cli(*FORWARD, "--realizations", 20_000, ranks=ranks, **how) for ranks in (3, 1))
+    assert [done.stderr.count("compiling") for done in (cold, warm)] == [1, 0]
+    assert json.loads(cold.stdout)["mean"] == json.loads(warm.stdout)["mean"]
+    assert list(cache.rglob("*.nbc"))
+    assert set(package.rglob("*")) == before
