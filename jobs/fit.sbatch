@@ -48,7 +48,11 @@ status=$?
 # 138 and 143 are USR1 and TERM before Python could catch them.
 case $status in
     75 | 138 | 143) ;;
-    *) exit "$status" ;;
+    0 | 2 | 3) exit "$status" ;;
+    *) # MPI may notice a lost node minutes before SLURM does.
+        timeout 120 srun --overlap --mpi=none true && exit "$status"
+        echo "a node does not answer"
+        ;;
 esac
 # After scancel, or once SLURM has requeued the job itself, it is no longer running. Both would have sent TERM.
 if ! state=$(patiently squeue --noheader --jobs="$SLURM_JOB_ID" --format=%T); then

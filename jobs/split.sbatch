@@ -20,4 +20,9 @@ shift 2
 echo "job $SLURM_JOB_ID on $SLURM_NTASKS ranks in groups of $share, $(date)"
 # A group is made of consecutive ranks, so blocks keep most of its traffic within a node.
 srun --kill-on-bad-exit=0 --wait=60 --distribution=block "${HPCHOMOG:-hpchomog}" "$@" \
-    --ranks-per-solve "$share" --output "$output"
+    --ranks-per-solve "$share" --output "$output" || {
+    status=$?
+    # MPI may notice a lost node minutes before SLURM does.
+    timeout 120 srun --overlap --mpi=none true || scontrol requeue "$SLURM_JOB_ID"
+    exit "$status"
+}

@@ -26,4 +26,9 @@ value=${values[task]:?there are only ${#values[@]} values, numbered from 0}
 mkdir -p -- "$folder"
 echo "task $task: $flag $value, $(date)"
 srun --kill-on-bad-exit=0 --wait=60 "${HPCHOMOG:-hpchomog}" "$@" "$flag=$value" \
-    --output "$folder/$task.h5" --json >"$folder/$task.json"
+    --output "$folder/$task.h5" --json >"$folder/$task.json" || {
+    status=$?
+    # MPI may notice a lost node minutes before SLURM does.
+    timeout 120 srun --overlap --mpi=none true || scontrol requeue "${SLURM_ARRAY_JOB_ID}_$task"
+    exit "$status"
+}

@@ -139,13 +139,12 @@ def ranks():
 
 def split():
     """A rank's peak memory on 2048x2048, whole and halved; the interpreter is included."""
-    for name, options in (("multigrid", ""), ("DMDA matrix", ASSEMBLED)):
-        sample = {"size": "2048x2048", "law": LAW, "realizations": 2, "petsc_options": options}
-        sample["estimator"] = "sample" if options else "auto"
+    rough = "weibull:scale=1,shape=0.7"
+    for name, law, options in (("multigrid", LAW, ""), ("Cholesky", rough, ""), ("DMDA matrix", LAW, ASSEMBLED)):
+        sample = {"size": "2048x2048", "law": law, "realizations": 2, "petsc_options": options, "estimator": "sample"}
         (_, one, whole), (_, two, halved) = (peaks("forward", "40x40", r, ranks_per_solve=r, **sample) for r in (1, 2))
-        solves = 2 if options else forward("2048x2048", "--realizations", 2)["solves"]
         print(f"{name}: {two / 1e6:.0f} MB / {one / 1e6:.0f} MB = {100 * two / one:.0f} %; "
-              f"a solve takes {whole / solves:.2f} s whole and {halved / solves:.2f} s halved")  # fmt: skip
+              f"a solve takes {whole / 2:.2f} s whole and {halved / 2:.2f} s halved")  # fmt: skip
 
 
 def sizing():
@@ -214,6 +213,25 @@ def bandwidth():
     print(f"{len(packed)} packed multiply-adds in the sweep's code, such as:{packed[0] if packed else ''}")
 
 
+def _split_costs(shape, ranks):
+    """The sites that the first rank of a split lattice works on, and its messages in one iteration, over all levels."""
+    from hpchomog.solvers.agglomeration import holders
+    from hpchomog.solvers.multigrid import DENSE_UP_TO
+
+    planes, *across = shape
+    planes = math.ceil(planes / ranks)
+    sites = 0
+    messages = 4 + 3 * math.log2(ranks) if ranks > 1 else 0  # CG's product and sums
+    while ranks * planes * math.prod(across) > DENSE_UP_TO:
+        sites += (planes + 2 * (ranks > 1)) * math.prod(across)
+        messages += 10 * (ranks > 1)  # five exchanges, each with both neighbours
+        planes, *across = (math.ceil(n / 2) for n in (planes, *across))
+        fewer = holders([planes] * ranks, ranks * planes * math.prod(across))
+        messages += 2 * math.log2(ranks / fewer)
+        planes, ranks = planes * math.ceil(ranks / fewer), fewer
+    return sites, messages
+
+
 def model():
     """A model, not a measurement, of 10,000 ranks. docs/cluster.md gives its formula."""
     program = """import time, numpy as np
@@ -230,19 +248,23 @@ if comm.rank == 0: print((time.perf_counter() - start) / 200)"""
     unpack = timed(lambda: [pickle.loads(report) for _ in range(2000)])[0] / 2000
     whole, halved = (forward("256x256", "--realizations", 200, "--ranks-per-solve", r, ranks=r) for r in (1, 2))
     exchange = max(0, halved["timing"]["phases"]["solves"] - whole["timing"]["phases"]["solves"]) / 2 / whole["solves"]
+    message = exchange / _split_costs((256, 256), 2)[1]
     large = forward("4096x4096", "--realizations", 2)
     fields = large["solves"] / 2
     solve = (large["seconds"] - large["timing"]["phases"]["other"]) / large["solves"]
     print(f"start {launch:.1f} s, hop {hop * 1e6:.0f} us, unpack {unpack * 1e6:.0f} us, "
-          f"exchange {exchange * 1e3:.1f} ms, solve {solve:.2f} s, {fields:.0f} fields")  # fmt: skip
-    for count, share in ((100_000, 1), (1000, 1), (1000, 10)):
+          f"message {message * 1e6:.0f} us, solve {solve:.2f} s, {fields:.0f} fields")  # fmt: skip
+    for count, share in ((100_000, 1), (1000, 1), (1000, 10), (10, 1000)):
+        (whole, _), (sites, messages) = (_split_costs((4096, 4096), r) for r in (1, share))
         cells = []
         for total in (10, 100, 1000, 10_000):
+            if total < share:
+                cells.append("")
+                continue
             turns, left = divmod(count, workers := total // share)
             team = min(fields, workers // left) if left else 1
-            work = (turns * fields + bool(left) * math.ceil(fields / team)) * (
-                solve / share + exchange * math.log2(share)
-            )
+            busiest = turns * fields + bool(left) * math.ceil(fields / team)
+            work = busiest * (solve * sites / whole + message * messages)
             seconds = launch + work + max(1, min(work, turns + 1)) * (hop * math.log2(total) + unpack * total)
             cells.append(f"{seconds:,.0f} s ({100 * count * fields * solve / total / seconds:.0f} %)")
         print(f"| {count:,} | {share} | {' | '.join(cells)} |")

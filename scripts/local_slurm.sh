@@ -72,6 +72,7 @@ SlurmctldPidFile=$state/slurmctld.pid
 SlurmdPidFile=$state/local/slurmd.pid
 SlurmdTimeout=${LOCAL_NODE_TIMEOUT:-10}
 MessageTimeout=5
+KillWait=5
 MailProg=/bin/true
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none

@@ -24,7 +24,7 @@ SHORTER = {
     r"benchmark_job\.py$": "benchmark_job.py bandwidth",
     r"(--compute-size) 48": r"\1 16",
 }
-INSTALLERS = {"scripts/example.sh", "scripts/test.sh", "scripts/add_petsc.sh"}
+INSTALLERS = {"scripts/example.sh", "scripts/test.sh", "scripts/system_petsc.sh", "scripts/add_petsc.sh"}
 
 
 def blocks(page, language):

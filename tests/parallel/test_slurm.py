@@ -3,21 +3,34 @@
 import json
 import os
 import re
+import shutil
+import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 from launching import ENVIRONMENT, ROOT
 
 import hpchomog
+from hpchomog.solvers import cache
+from hpchomog.solvers.petsc import library
 
 PLUGIN = os.environ.get("HPCHOMOG_LOCAL_SLURM")
 pytestmark = [pytest.mark.slurm, pytest.mark.skipif(not PLUGIN, reason="run under scripts/local_slurm.sh")]
 
+STATE = Path(os.environ.get("SLURM_CONF", "")).parent
 EXAMPLES = re.findall(r"^```slurm\n(.*?)^```", (ROOT / "docs/cluster.md").read_text(), re.MULTILINE | re.DOTALL)
 FIT = "--size 48x48 --law weibull:scale=1,shape=12 --mean 1.2 --relvar 1.5e-4 --checkpoint-every 0.01"
 ENDLESS = f"{FIT} --realizations 1000000"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def warm_nodes():
+    """Each node's own cache starts as a copy of this host's, which spares minutes of compiling."""
+    for own in STATE.glob("node*/cache"):
+        shutil.copytree(cache.folder(), own, dirs_exist_ok=True)
 
 
 @pytest.fixture(autouse=True)
@@ -82,6 +95,13 @@ def test_srun_starts_one_world():
     assert "2 ranks" in shell(example("doctor"))
 
 
+def test_nodes_share_neither_name_nor_network_nor_cache():
+    look = 'echo $(hostname) $(readlink /proc/self/ns/net) $(stat -c %i "$NUMBA_CACHE_DIR" "$TMPDIR")'
+    first, second = (line.split() for line in shell(f"srun --nodes=2 sh -c '{look}'").splitlines())
+    assert len(set(first + second)) == 8
+    assert "2 ranks, 1 on this node" in shell("srun --nodes=2 hpchomog doctor")
+
+
 @pytest.mark.skipif(PLUGIN != "pmi2", reason="Open MPI aborts as it starts, with a message of its own")
 @pytest.mark.parametrize("plugin", ["none", "pmix"])
 def test_the_wrong_plugin_is_named(plugin):
@@ -103,7 +123,7 @@ def test_a_signalled_fit_requeues_and_ends_on_the_digits_of_an_unbroken_one(fold
 def test_a_preempted_fit_requeues_but_only_so_often(folder):
     job = submit(f"HPCHOMOG_MAX_REQUEUES=1 sbatch --ntasks=1 jobs/fit.sbatch run.h5 {ENDLESS}")
     solving(folder)
-    shell("srun --partition=urgent --ntasks=4 true")
+    shell("srun --partition=urgent --ntasks=6 true")
     first = hpchomog.load(folder / "run.h5")
     until(lambda: hpchomog.load(folder / "run.h5").seconds != first.seconds, folder)
     shell(f"scancel --signal=USR1 {job}")
@@ -134,6 +154,7 @@ def test_the_sweep_runs_each_value(folder):
 
 @pytest.mark.petsc
 def test_the_split_job_gives_the_answer_of_one_rank(folder):
+    assert "--nodes=2" in example("split.sbatch")
     job = submit(example("split.sbatch"))
     whole = json.loads(shell("hpchomog forward --size 256x256 --law weibull:scale=1,shape=15 --realizations 4 --json"))
     assert ended(job, folder) == [("COMPLETED", 0, 0)]
@@ -147,3 +168,53 @@ def test_the_scaling_job_runs_on_each_count(folder):
     one, two = (json.loads((folder / f"scaling/{n}.json").read_text()) for n in (1, 2))
     assert (one["ranks"], two["ranks"], one["mean"]) == (1, 2, two["mean"])
     assert f"\n1 {one['seconds']}\n" in log(folder)
+
+
+@pytest.fixture
+def kill_node(folder):
+    """Cuts a node's power, and boots it again after the test."""
+    killed = []
+    yield lambda name: killed.append(name) or shell(f"local_node kill {name}")
+    for name in killed:
+        shell(f"local_node boot {name}")
+    until(lambda: shell("sinfo --noheader --partition=normal --format=%t") == "idle", folder)
+
+
+def next_checkpoint(folder, after):
+    until(lambda: hpchomog.load(folder / "run.h5").solves > after, folder)
+    return hpchomog.load(folder / "run.h5").solves
+
+
+def test_a_fit_on_two_nodes_outlives_one_of_them(folder, kill_node):
+    """With PETSc its lattice is split across them. Without, the node that dies holds rank 0, and so the lock."""
+    split = not library.fault()
+    arguments = f"{FIT} --realizations 16 --size 400x400 --relvar 2.2e-6 --ranks-per-solve {2 if split else 1}"
+    unbroken = json.loads(shell(f"srun --nodes=2 --ntasks=2 hpchomog fit {arguments} --output unbroken.h5 --json"))
+    job = submit(f"sbatch --nodes=2 --ntasks=2 jobs/fit.sbatch run.h5 {arguments}")
+    solving(folder)
+    hosts = shell(f"scontrol show hostnames $(squeue --noheader --jobs={job} --format=%N)").split()
+    earlier = next_checkpoint(folder, 0)
+    between_checkpoints = next_checkpoint(folder, earlier) - earlier
+    kill_node(hosts[split])
+    at_the_kill = hpchomog.load(folder / "run.h5")
+
+    assert ended(job, folder) == [("COMPLETED", 1, 0)]
+    resumed = hpchomog.load(folder / "run.h5").to_dict()
+    assert (resumed["parameters"], resumed["history"]) == (unbroken["parameters"], unbroken["history"])
+    assert (len(set(hosts)), at_the_kill.complete, resumed["solves"] > 0) == (2, False, True)
+    assert at_the_kill.solves + resumed["solves"] - unbroken["solves"] <= between_checkpoints
+
+
+def test_a_fit_requeues_although_the_controller_is_slow_to_answer(folder):
+    """Last, since its node takes a minute to be free again."""
+    controller = int((STATE / "slurmctld.pid").read_text())
+    job = submit(f"sbatch --ntasks=1 jobs/fit.sbatch run.h5 {ENDLESS} --time-limit 4")
+    until((folder / "run.h5").exists, folder)
+    os.kill(controller, signal.SIGSTOP)
+    try:
+        until(lambda: "slurm_load_jobs error" in log(folder), folder)
+    finally:
+        os.kill(controller, signal.SIGCONT)
+    until(lambda: re.search("Restarts=1|JobState=FAILED", shell(f"scontrol show job {job}")), folder)
+    assert re.search("timed out.*requeueing", log(folder), re.DOTALL)
+    assert "Restarts=1" in shell(f"scontrol show job {job}")
