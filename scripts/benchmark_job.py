@@ -254,7 +254,7 @@ if comm.rank == 0: print((time.perf_counter() - start) / 200)"""
     solve = (large["seconds"] - large["timing"]["phases"]["other"]) / large["solves"]
     print(f"start {launch:.1f} s, hop {hop * 1e6:.0f} us, unpack {unpack * 1e6:.0f} us, "
           f"message {message * 1e6:.0f} us, solve {solve:.2f} s, {fields:.0f} fields")  # fmt: skip
-    for count, share in ((100_000, 1), (1000, 1), (1000, 10), (10, 1000)):
+    for count, share in ((100_000, 1), (1000, 1), (1000, 10), (1000, 1000)):
         (whole, _), (sites, messages) = (_split_costs((4096, 4096), r) for r in (1, share))
         cells = []
         for total in (10, 100, 1000, 10_000):
@@ -267,7 +267,7 @@ if comm.rank == 0: print((time.perf_counter() - start) / 200)"""
             work = busiest * (solve * sites / whole + message * messages)
             seconds = launch + work + max(1, min(work, turns + 1)) * (hop * math.log2(total) + unpack * total)
             cells.append(f"{seconds:,.0f} s ({100 * count * fields * solve / total / seconds:.0f} %)")
-        print(f"| {count:,} | {share} | {' | '.join(cells)} |")
+        print(f"| {count:,} | {share:,} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":
