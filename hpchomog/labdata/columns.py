@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from hpchomog import log
 from hpchomog.errors import InputError
 from hpchomog.labdata.choice import Target, choose_column
 from hpchomog.labdata.formats.sources import Source, read_grids, source_name
@@ -13,6 +14,7 @@ from hpchomog.labdata.meaning.units import Unit
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.column_unit import no_unit, size_in_si
+from hpchomog.labdata.values.faults import described
 from hpchomog.labdata.values.reading import ColumnReader, Readings
 from hpchomog.labdata.values.summary_labels import RowLabels
 from hpchomog.labdata.values.summary_values import SummarySearch
@@ -65,12 +67,17 @@ def require_samples(reader: ColumnReader, readings: Readings, by_value: bool = T
     """Refuse readings with a fault, or with a row that is a summary of the others and no sample."""
     table = reader.table
     faults = []
+    doubts = []
     if not is_plain_list(table):
         labels = RowLabels(table, readings.rows, reader.columns[0])
         faults = labels.faults()
         if by_value and readings.rows:
-            faults += SummarySearch(labels, readings.values[:, 0], {fault.line for fault in faults}).faults()
+            search = SummarySearch(labels, readings.values[:, 0], {fault.line for fault in faults})
+            faults += search.faults()
+            doubts = search.doubts()
     reader.require_values(readings, faults)
+    if doubts:
+        log.warn(f"{table.source}, {described(doubts, table.grid.place)}; leave it out if it is a summary")
 
 
 def unit_for_lattice(

@@ -327,6 +327,26 @@ def test_the_case_of_samples_in_columns(case):
     assert millidarcies(case("11")) == pytest.approx(PLUGS[:5])
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "plug,k (mD)\nP1,1.00\nP2,3.84\nP3,4.76\nP4,11.05\nP5,12.55\nAll,4.80",
+        "plug,k (mD),phi (%)\nP1,1.00,1.25\nP2,1.01,2.75\nP3,1.02,4.25\nP4,3.01,5.75\nAll,1.33,3.03\nP5,1.03,7.25",
+    ],
+)
+def test_a_geometric_mean_is_known_with_a_last_zero_or_in_every_column(write, text):
+    with pytest.raises(InputError, match="is the geometric mean"):
+        millidarcies(write(text))
+
+
+def test_a_mean_that_chance_could_explain_is_not_read_in_silence(write, capfd):
+    text = "plug,k (mD)\nP1,3\nP2,4\nP3,5\nP4,4\n{},4\nP6,6\n"
+    assert millidarcies(write(text.format("P5"))) == pytest.approx([3, 4, 5, 4, 4, 6])
+    assert not capfd.readouterr().err
+    millidarcies(write(text.format("All")))
+    assert "line 6: 4 is a mean of other values" in capfd.readouterr().err
+
+
 def test_a_column_of_means_is_refused(write):
     with pytest.raises(InputError, match="column 10: .*'Mean'.*delete it"):
         millidarcies(write([["Sample", *ROCKS, "Mean"], ["k (mD)", *PLUGS, 45.9]]))

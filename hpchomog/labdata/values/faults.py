@@ -32,11 +32,11 @@ def refusal(table: Table, options: FileOptions, faults: Iterable[Fault]) -> Inpu
     parts = []
     for remedy, alike in by_remedy.items():
         advice = remedy or _how_to_leave_out(table, options, alike)
-        parts.append(f"{_described(alike, table.grid.place)}; {advice}")
+        parts.append(f"{described(alike, table.grid.place)}; {advice}")
     return InputError(f"{table.source}, " + ". Also ".join(parts))
 
 
-def _described(faults: list[Fault], place: str) -> str:
+def described(faults: list[Fault], place: str) -> str:
     text = "; ".join(f"{place} {fault.line}: {fault.what}" for fault in faults[:_DESCRIBED_FAULTS])
     others = faults[_DESCRIBED_FAULTS:]
     if not others:

@@ -26,6 +26,7 @@ _DOUBT = 5
 
 _MOST_TESTED_ROWS = 300  # of each kind; a longer table would take time in proportion to its square
 _FEWEST_SUMMED = 4  # for a plain list, in which 1, 2, 3 must pass
+_ROUNDINGS_SEEN = 20  # values that show the digits of a column
 _COARSEST_ROUNDING = 0.1  # of the value itself
 
 
@@ -37,6 +38,7 @@ def _harmonic_mean(values: Floats) -> float:
     return float(1 / np.mean(1 / values)) if values.min() > 0 else math.nan
 
 
+_MEANS: tuple[_Statistic, ...] = (np.mean, _geometric_mean)
 _MEAN_AND_SUM: dict[str, _Statistic] = {"mean": np.mean, "sum": np.sum}
 _USUAL_STATISTICS: dict[str, _Statistic] = {
     **_MEAN_AND_SUM,
@@ -78,6 +80,16 @@ class SummarySearch:
                     self.summaries.add(position)
                     faults.append(self._fault(position, name))
         return faults + self._rest_of_footer()
+
+    def doubts(self) -> list[Fault]:
+        """The odd rows that equal a mean, among values so alike or so rounded that a sample might do so too."""
+        doubts = []
+        for position in sorted(self.labels.odd_rows - self.summaries)[-_MOST_TESTED_ROWS:]:
+            groups = [self.values[group] for group in self._groups(position)]
+            if any(_matches(self.values[position], mean(group)) for group in groups for mean in _MEANS):
+                what = f"{self.values[position]:g} is a mean of other values, and is taken as a sample"
+                doubts.append(Fault(self.rows[position].line, what))
+        return doubts
 
     def _rest_of_footer(self) -> list[Fault]:
         """The odd rows between a summary and the end of the table, which are statistics that we do not know."""
@@ -175,7 +187,7 @@ class SummarySearch:
             others = [rough_value(self.rows[member].at(column)) for member in group]
             numbers = np.array([other for other in others if other is not None])
             if value is not None and len(numbers) > 1 and not np.array_equal(numbers, self.values[group]):
-                chances.append(_chance_of_match(value, numbers, np.mean))
+                chances.append(min(_chance_of_match(value, numbers, either) for either in (np.mean, statistic)))
         return chance * _DOUBT if min(chances, default=0) == 1 else chance * math.prod(chances)
 
     def _is_exact_sum(self, position: int, group: Indices) -> bool:
@@ -198,9 +210,13 @@ def _matches(value: float, figure: float) -> bool:
 
 
 def _chance_of_match(value: float, others: Floats, statistic: _Statistic) -> float:
-    """The chance that a sample lies within rounding of the statistic, or 1 if `value` does not."""
-    if not math.isfinite(value) or not _matches(value, statistic(others)):
+    """The chance that a sample lies as near to the statistic, or 1 if `value` is not within rounding of it."""
+    figure = statistic(others)
+    if not math.isfinite(value) or not _matches(value, figure):
         return 1.0
+    # 4.80 has been read as 4.8. The other values show how many digits were written.
+    usual_rounding = float(np.median([_rounding(other) for other in others[:_ROUNDINGS_SEEN]]))
+    closeness = min(max(abs(value - figure), usual_rounding), _rounding(value))
     # Skewed values crowd towards zero, where the value itself is the better measure of their spread.
     half_spread = min(float(np.std(others, ddof=1)), abs(value))
-    return min(_rounding(value) / half_spread, 1.0) if half_spread > 0 else 1.0
+    return min(closeness / half_spread, 1.0) if half_spread > 0 else 1.0
