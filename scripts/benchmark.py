@@ -100,8 +100,7 @@ def main():
             print(f"{name} is not installed, and is skipped")
         else:
             names.append(name)
-    solver = hpchomog.forward(size="40x40", law="weibull:scale=1,shape=15", realizations=2).solver
-    print(f"Milliseconds. hpchomog's solver: {solver}\n")
+    print("Milliseconds\n")
     columns = [*names, "hpchomog", "first"]
     print(row(["Lattice", "Shape", "Boundary", "Coordination", *columns, "Ratio"]))
     print("|---" * (len(columns) + 5) + "|")

@@ -3,7 +3,7 @@
 corrector
   series                      chains, in closed form
   direct                      tiny lattices, eight at a time: factors, lanes
-  iterative                   all others: contrast, krylov or petsc, monitor, edges
+  iterative                   all others: contrast, methods, krylov or petsc, monitor, edges
     reduced                   the system on the red sites: layout, level, stencil
       multigrid               its preconditioners; on a split lattice with agglomeration
       forest                  builds on spanning

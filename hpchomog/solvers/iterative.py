@@ -5,7 +5,6 @@ energy has settled. A method that fails, or finds K too small for its precision,
 """
 
 import math
-from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,48 +13,22 @@ from numpy import ndarray as Array
 
 from hpchomog.errors import SolverError
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers import edges, forest, limits
+from hpchomog.solvers import edges, limits, methods
 from hpchomog.solvers.choice import DIRECT_UP_TO
 from hpchomog.solvers.contrast import survey
 from hpchomog.solvers.krylov import Builtin, Driver, System
+from hpchomog.solvers.methods import Method
 from hpchomog.solvers.monitor import FOR_ENERGY, FOR_GRADIENT, Monitor, Stop
 from hpchomog.solvers.reduced import Reduced
 from hpchomog.solvers.slab import ABOVE, BELOW, Slab
 from hpchomog.solvers.windowed import Windowed
 
-# What each method is trusted with.
-SPREAD = {2: 4.0, 3: 25.0}  # by dimension: ⟨a²⟩/⟨a⟩² beyond which multigrid is slow on any field
-LOCAL_SPREAD = 7.0  # the `local_spread` beyond which the forest beats it
-SPARE_MEMORY = 1 << 18  # sites; a larger lattice keeps to multigrid where it can, which needs 85 bytes a site less
-MULTIGRID_TOP = 1e5  # the greatest a/K that multigrid resolves in single precision
-ROUGH_TOP = 1e9  # the greatest a/K at which the edges that a `Level` neglects are of no account
-LEAKED = 1e-8  # leak Σ a over the energy, beyond which clusters behind weak edges hide from the error estimate
-
-# Walls are sets of weak edges that part the lattice. Their strength is given as a share of the greatest conductance.
-WALL = 0.1  # stronger ones do not slow multigrid
-WEAK_TAIL = 7.0  # the `log_spread` beyond which a continuous law builds them; Weibull's is below 6 on multigrid
-SEALED = 1e-10  # single precision cannot hold what floats behind weaker ones
-FOREST_WALL = 1e-3  # as a share of the loops that it parts: behind a weaker one the forest's error goes unseen
-MOST_CAUTION = 1e-8  # a tolerance that is tightened further is lost in rounding
-
-MULTIGRID_PATIENCE = {2: 50, 3: 120}  # by dimension: iterations that cost about as much as changing to Cholesky
-FOREST_PATIENCE = 60  # iterations; as dear as Cholesky
-ROUGH_PATIENCE = 500  # iterations; many times what any field has needed
 MOST_PASSES = 100  # enough for a user's KSP that gains only a fifth with each
 MOST_FAILURES = 3  # passes of a user's KSP that may end unconverged
 DEPTH = 1e-5  # below this share of its first value, the running energy of a pass is lost to single precision
 DRIFT = 1e-4  # a relative gap between the running and the true energy that shows CG to have left the true residual
 ONE_PASS = 1e-4  # a pass that leaves less than this share of the energy has come too near DEPTH to be the last
 LEAST_RESPONSE = 1e-12  # of the corrector's energy; a smaller response is resolved no finer
-
-
-class Method(Enum):
-    """From the cheapest to the surest."""
-
-    MULTIGRID = auto()
-    FOREST = auto()
-    ROUGH = auto()  # approximate Cholesky, or the user's preconditioner
-    WINDOWED = auto()
 
 
 class Problem(NamedTuple):
@@ -123,7 +96,8 @@ class Iterative:
         self._a = a.reshape(-1, *self._view)
         self._windowed = None
         self._checker_has_field = False
-        self._load(self._first_method())
+        method, self._caution = methods.first(self._a, self._contrast, self._dim, self.slab, self.smooth)
+        self._load(method)
 
     def minimize(self, problem: Problem, e: Array, start: Array | None = None) -> float:
         """The least energy, from φ = `start` or zero. Stores its gradient in `e`."""
@@ -132,38 +106,20 @@ class Iterative:
             phi, energy, trusted = self._passes(problem, start, e)
             if trusted:
                 return energy if self.driver.vouches else self._checked(problem, phi, e)
-            if self._method is Method.ROUGH:
-                self._method = Method.WINDOWED
-            else:
-                self._load(self._after_multigrid() if self._method is Method.MULTIGRID else Method.ROUGH)
+            self._hand_on()
         return self._minimize_windowed(problem, phi, e)
 
     @cached_property
     def _reduced(self) -> Reduced:
         return Reduced(self.shape, self.lattice.pinned, self.slab)
 
-    def _first_method(self) -> Method:
-        """Also sets the caution, a factor on multigrid's tolerance.
-
-        Multigrid is slow on what lies behind a wall of weak edges, and the error estimate then misses that part by up
-        to the ratio of the conductances. A continuous law holds no such surprise, unless it has a long weak tail.
-        """
-        least, top, _, spread, local_spread, log_spread = self._contrast
-        self._caution = 1.0
-        if least == 0 or not spread < SPREAD[self._dim]:
-            return self._after_multigrid()
-        prefers_forest = local_spread > LOCAL_SPREAD and self.lattice.sites <= SPARE_MEMORY
-        if prefers_forest and self._after_multigrid() is Method.FOREST:
-            return Method.FOREST
-        if (self.smooth and log_spread < WEAK_TAIL) or least >= WALL * top:
-            return Method.MULTIGRID
-        wall = min(self.slab.gather(edges.weakest_wall(self._a, WALL * top)))
-        if wall < WALL * top:
-            self._caution = max(wall / top, MOST_CAUTION)
-        return Method.ROUGH if wall < SEALED * top else Method.MULTIGRID
-
-    def _after_multigrid(self) -> Method:
-        return Method.FOREST if self.slab.size == 1 and forest.suits(self._a, self._dim) else Method.ROUGH
+    def _hand_on(self) -> None:
+        if self._method is Method.MULTIGRID:
+            self._load(methods.after_multigrid(self._a, self._dim, self.slab))
+        elif self._method is Method.FOREST:
+            self._load(Method.ROUGH)
+        else:
+            self._method = Method.WINDOWED
 
     def _load(self, method: Method) -> None:
         rough = method is not Method.MULTIGRID
@@ -177,8 +133,8 @@ class Iterative:
             self._system.load(self._a, self._factor, rough)
             return
         wall = self._reduced.load_for_forest(self._a, self._factor)
-        self._caution = min(wall / WALL, 1)
-        if wall < FOREST_WALL:
+        self._caution = min(wall / methods.WALL, 1)
+        if wall < methods.FOREST_WALL:
             self._load(Method.ROUGH)
 
     def _checked(self, problem: Problem, phi: Array, e: Array) -> float:
@@ -215,7 +171,7 @@ class Iterative:
         for _ in range(MOST_PASSES):
             before = energy
             phi, energy, converged = self._improve(problem, phi, flux, before, e)
-            if problem.source is None and self._beyond_precision(energy):
+            if problem.source is None and not self._resolves(energy):
                 return phi, energy, False
             if converged and self._settled(before, energy, problem.floor):
                 return phi, energy, True
@@ -264,24 +220,19 @@ class Iterative:
         factor = self._factor
         edges.divergence(flux, self.slab.receive(flux[0, -1], BELOW), field)
         rhs, removed = self._system.reduce(field, factor)
-        patience = {Method.MULTIGRID: MULTIGRID_PATIENCE[self._dim], Method.FOREST: FOREST_PATIENCE}
         monitor = Monitor(
             energy=energy * factor - removed,
             floor=(floor + DEPTH * abs(energy)) * factor,
             tolerance=self._tolerance if self._method is Method.ROUGH else self._tolerance * self._caution,
-            patience=patience.get(self._method, ROUGH_PATIENCE),
+            patience=self._method.patience(self._dim),
         )
         x, iterations, stop = self.driver.solve(self._system, rhs, monitor)
         self.iterations += iterations
         self._system.expand(x, field)
         return field, stop, monitor.energy / factor
 
-    def _beyond_precision(self, energy: float) -> bool:
-        """Whether the strongest edges are too far above K for the present method."""
-        top = self._contrast.top * self.lattice.sites
-        if self._method is Method.MULTIGRID:
-            return top > MULTIGRID_TOP * energy
-        return top > ROUGH_TOP * energy or self._system.leak * self._contrast.total > LEAKED * energy
+    def _resolves(self, energy: float) -> bool:
+        return methods.resolves(self._method, self._contrast, self._system.leak, energy, self.lattice.sites)
 
     def _settled(self, before: float, energy: float, floor: float) -> bool:
         """Whether a converged pass was the last. Without the monitor, only one that gains nothing shows that."""

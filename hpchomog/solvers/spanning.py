@@ -1,4 +1,4 @@
-"""Kernels for the spanning forest of the strongest edges, on the checkerboard layout of `level.py`.
+"""Kernels for the spanning forest of the strongest edges, on the checkerboard layout of `layout.py`.
 
 A site is its position in a flattened field. An edge is the number 8 m + 4 colour + axis, for the site (colour, m) at
 its tail. Conductances are ranked by their octave, which is the exponent in their bits.

@@ -1,0 +1,73 @@
+"""Which preconditioner is trusted with which field. docs/solver.md gives the same rules in words."""
+
+from enum import Enum, auto
+
+from numpy import ndarray as Array
+
+from hpchomog.solvers import edges, forest
+from hpchomog.solvers.contrast import Contrast
+from hpchomog.solvers.slab import Slab
+
+SPREAD = {2: 4.0, 3: 25.0}  # by dimension: ⟨a²⟩/⟨a⟩² beyond which multigrid is slow on any field
+LOCAL_SPREAD = 7.0  # the `local_spread` beyond which the forest beats it
+SPARE_MEMORY = 1 << 18  # sites; a larger lattice keeps to multigrid where it can, which needs 85 bytes a site less
+MULTIGRID_TOP = 1e5  # the greatest a/K that multigrid resolves in single precision
+ROUGH_TOP = 1e9  # the greatest a/K at which the edges that a `Level` neglects are of no account
+LEAKED = 1e-8  # leak Σ a over the energy, beyond which clusters behind weak edges hide from the error estimate
+
+# Walls are sets of weak edges that part the lattice. Their strength is given as a share of the greatest conductance.
+WALL = 0.1  # stronger ones do not slow multigrid
+WEAK_TAIL = 7.0  # the `log_spread` beyond which a continuous law builds them; Weibull's is below 6 on multigrid
+SEALED = 1e-10  # single precision cannot hold what floats behind weaker ones
+FOREST_WALL = 1e-3  # as a share of the loops that it parts: behind a weaker one the forest's error goes unseen
+MOST_CAUTION = 1e-8  # a tolerance that is tightened further is lost in rounding
+
+MULTIGRID_PATIENCE = {2: 50, 3: 120}  # by dimension: iterations that cost about as much as changing to Cholesky
+FOREST_PATIENCE = 60  # iterations; as dear as Cholesky
+ROUGH_PATIENCE = 500  # iterations; many times what any field has needed
+
+
+class Method(Enum):
+    """From the cheapest to the surest."""
+
+    MULTIGRID = auto()
+    FOREST = auto()
+    ROUGH = auto()  # approximate Cholesky, or the user's preconditioner
+    WINDOWED = auto()
+
+    def patience(self, dim: int) -> int:
+        """The iterations after which it hands the field on."""
+        if self is Method.MULTIGRID:
+            return MULTIGRID_PATIENCE[dim]
+        return FOREST_PATIENCE if self is Method.FOREST else ROUGH_PATIENCE
+
+
+def first(a: Array, contrast: Contrast, dim: int, slab: Slab, smooth: bool) -> tuple[Method, float]:
+    """The method to begin with, and the caution: a factor on multigrid's tolerance. Collective.
+
+    Multigrid is slow on what lies behind a wall of weak edges, and the error estimate then misses that part by up to
+    the ratio of the conductances. A `smooth`, or continuous, law holds no such surprise unless it has a long weak tail.
+    """
+    if contrast.least == 0 or not contrast.spread < SPREAD[dim]:
+        return after_multigrid(a, dim, slab), 1.0
+    prefers_forest = contrast.local_spread > LOCAL_SPREAD and a[0].size <= SPARE_MEMORY
+    if prefers_forest and after_multigrid(a, dim, slab) is Method.FOREST:
+        return Method.FOREST, 1.0
+    harmless = WALL * contrast.top
+    if (smooth and contrast.log_spread < WEAK_TAIL) or contrast.least >= harmless:
+        return Method.MULTIGRID, 1.0
+    wall = min(slab.gather(edges.weakest_wall(a, harmless)))
+    caution = max(wall / contrast.top, MOST_CAUTION) if wall < harmless else 1.0
+    return Method.ROUGH if wall < SEALED * contrast.top else Method.MULTIGRID, caution
+
+
+def after_multigrid(a: Array, dim: int, slab: Slab) -> Method:
+    return Method.FOREST if slab.size == 1 and forest.suits(a, dim) else Method.ROUGH
+
+
+def resolves(method: Method, contrast: Contrast, leak: float, energy: float, sites: int) -> bool:
+    """Whether the strongest edges are near enough to K, the energy for each site, for the method's precision."""
+    top = contrast.top * sites
+    if method is Method.MULTIGRID:
+        return top <= MULTIGRID_TOP * energy
+    return top <= ROUGH_TOP * energy and leak * contrast.total <= LEAKED * energy
