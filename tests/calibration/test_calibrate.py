@@ -273,6 +273,7 @@ def test_the_six_networks():
 
 
 @real_data
+@pytest.mark.slow
 def test_the_hugoton_plugs():
     found = hpchomog.calibrate(mercury=DATA / "hugoton-curves.csv", data=DATA / "hugoton-plugs.csv", realizations=2)
     curves = list(found.arrays.values())

@@ -52,6 +52,7 @@ def test_even_mix_of_one_and_four_tends_to_two():
 
 
 @pytest.mark.parametrize("shape", [15, 4, 1.5])
+@pytest.mark.slow
 def test_coupled_agrees_with_a_long_sample(shape):
     long = weibull(shape, size="12x12", estimator="sample", realizations=100_000, seed=1)
     coupled = weibull(shape, size="12x12", estimator="coupled", realizations=10_000)
@@ -69,6 +70,7 @@ def test_coupled_agrees_with_a_long_sample(shape):
         ("chain", 5000, 30, 2),
     ],
 )
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_over_seeds(estimator, size, shape, count):
     runs = [weibull(shape, size=size, estimator=estimator, realizations=count, seed=seed) for seed in range(120)]
     for name in ("mean", "relvar"):

@@ -53,6 +53,7 @@ def test_the_same_sample_gives_the_truth_back(size, estimator, count, start, met
     assert [p.value for p in found.parameters.values()] == pytest.approx([1, 15], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_standard_errors_of_the_parameters_match_their_scatter():
     runs = [
         hpchomog.fit(size="6x6", law="weibull", mean=1, relvar=0.03, realizations=100, seed=seed) for seed in range(80)
@@ -97,6 +98,7 @@ def test_an_open_interval_says_so():
         (("mean", "relvar", "formation_factor"), {"scale": 2, "shape": 3, "correlation": 0.8}, "6x6x6"),
     ],
 )
+@pytest.mark.slow
 def test_synthetic_experiments_are_recovered(names, truth, size):
     rock = {"size": size, "law": "weibull:scale=2,shape=3", "correlation": truth.get("correlation", 0)}
     seen = observe(names, estimator="sample", realizations=100, seed=5, **rock)

@@ -68,6 +68,7 @@ def test_a_step_that_cannot_be_trusted_is_checked_on_the_whole_sample(endings, m
     assert_same_root(found, hpchomog.fit(**PLANE, realizations=found.realizations), share=0.3)
 
 
+@pytest.mark.slow
 def test_a_stand_in_leaves_the_intervals_as_they_are():
     options = {"size": "320x320", "mean": 0.6, "relvar": 1.2e-5, "count": 12}
     found = hpchomog.fit(**options)
@@ -77,6 +78,7 @@ def test_a_stand_in_leaves_the_intervals_as_they_are():
         assert found.parameters[name].interval95 == pytest.approx((low, high), abs=0.01 * (high - low))
 
 
+@pytest.mark.slow
 def test_stated_errors_match_the_scatter_over_seeds(endings):
     fits = [hpchomog.fit(size="40x40", mean=0.6, relvar=8e-4, precision=0.005, seed=seed) for seed in range(30)]
     assert sum(map(bool, endings)) > len(fits) / 2

@@ -65,6 +65,7 @@ FORWARD = ("forward", "--size", "40x40", "--law", "weibull:scale=1,shape=8", "--
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
+@pytest.mark.slow
 def test_a_program_ends_cleanly(name):
     done = python("-m", "mpi4py", "-c", START + PROGRAMS[name], ranks=3, timeout=120)
     assert "ERROR" not in done.stderr

@@ -36,6 +36,7 @@ def zeroed(content):
     return content[:third] + bytes(third) + content[2 * third :]
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_seen_and_mended(private, tmp_path):
     def run():
         done = cli(*FORWARD, "--realizations", 8, env=private)
@@ -51,11 +52,13 @@ def test_a_damaged_cache_is_seen_and_mended(private, tmp_path):
     assert "damaged, " not in cli_json("doctor", env=private)["found"]["kernel cache"]
 
 
+@pytest.mark.slow
 def test_ranks_on_unlike_processors_compile_once(private):
     runs = [python("-c", MIXED, ranks=2, env=private).stdout.strip() for _ in range(2)]
     assert runs == ["[True, True]", "[False, False]"]
 
 
+@pytest.mark.slow
 def test_ranks_share_a_cold_cache_outside_an_install_that_cannot_be_written(tmp_path):
     package = shutil.copytree(ROOT / "hpchomog", tmp_path / "hpchomog", ignore=shutil.ignore_patterns("__pycache__"))
     for marker in package.rglob("__init__.py"):

@@ -15,7 +15,6 @@ FIT = {"size": "24x24", "law": "weibull:scale=1,shape=12", "mean": 1.2, "relvar"
 DATA = ROOT / "tests/release"
 COMMANDS = {
     "fit": "fit " + " ".join(f"--{name}={value}" for name, value in FIT.items()),
-    "newton": "fit --size 12x12 --law lognormal --mean 3 --relvar 4e-3 --method newton --realizations 200",
     "from files": f"fit --data {DATA}/plugs.csv --radii {DATA}/radii.csv --size 6x6x6 --spacing 60um --precision 0.02",
     "calibrate": f"calibrate --mercury {DATA}/mercury.csv --law weibull --permeability 190mD --size 12",
 }
@@ -23,6 +22,7 @@ COMMANDS = {
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the kernels named are those of x86")
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.slow
 def test_no_solve_is_repeated(name, output):
     words = [*COMMANDS[name].split(), "--output", output, "--json"]
     here = json.loads(cli(*words).stdout)

@@ -11,6 +11,7 @@ import hpchomog
 from hpchomog.estimators.base import Estimator
 
 
+@pytest.mark.slow
 def test_killed_runs_resume_on_other_ranks_to_the_same_digits():
     assert "3 of 3 killed runs ended on the same digits" in python(ROOT / "scripts/kill_study.py", 3).stdout
 
