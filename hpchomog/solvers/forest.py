@@ -6,6 +6,8 @@ What is left for the coarse levels behaves like a medium in which no edge exceed
 which loops begin to form. One cycle is
 
     x = T⁻¹ r,    x += (the coarse correction of N x),    z = T⁻¹ (r + N x).
+
+It runs in single precision, whose rounding enters the energy squared, and so below the leak of `reduced.py`.
 """
 
 import math
@@ -14,7 +16,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.solvers import spanning, stencil
-from hpchomog.solvers.elimination import ENTRY, substitute
+from hpchomog.solvers.elimination import substitute
 from hpchomog.solvers.level import BLACK, RED, Level
 from hpchomog.solvers.multigrid import Multigrid
 
@@ -49,11 +51,12 @@ class Forest:
         for colour in (RED, BLACK):
             stencil.fill(sites[colour], level.ghosts[colour])
         self._sites = sites.reshape(-1)
-        self._entries = np.empty(size, ENTRY)
+        self._entries = np.empty(size, spanning.ENTRY)
         self._count = 0
-        self._pivots = np.empty(size)
-        self._x, self._y = np.zeros((2, 2, level.half))
-        self._zero = np.zeros(level.half)
+        self._pivots = np.empty(size, np.float32)
+        self._x, self._y = np.zeros((2, 2, level.half), np.float32)
+        self._minus_r = np.zeros(level.half, np.float32)
+        self._minus_one = -level.free.astype(np.float32)
 
     def update(self, leak: float) -> float:
         """Follow a change in the level's conductances.
@@ -81,17 +84,17 @@ class Forest:
 
     def apply(self, r: Array, z: Array) -> None:
         """Precondition a residual that lives on the red sites."""
-        x = self._x
+        x = self._x  # holds −x, so that the coarse levels get the sign that they expect
         y = self._y
-        x[RED] = r
+        np.copyto(self._minus_r, r, casting="same_kind")
+        x[RED] = np.negative(self._minus_r, out=self._minus_r)
         x[BLACK] = 0
         self._solve_forest(x)
-        self._minus_others(x, out=y)
+        self._minus_others(x, None, out=y)
         self._multigrid.correct(x, excess=y)
-        self._minus_others(x, out=y)
-        y[RED] -= r
+        self._minus_others(x, self._minus_r, out=y)
         self._solve_forest(y)
-        np.negative(y[RED], out=z)
+        np.copyto(z, y[RED])
         stencil.fill(z, self.level.ghosts[RED])
 
     def _grow(self) -> tuple[Array, int, int]:
@@ -114,9 +117,9 @@ class Forest:
     def _solve_forest(self, x: Array) -> None:
         substitute(x.reshape(-1), self._entries[: self._count], self._pivots, True, True)
 
-    def _minus_others(self, x: Array, out: Array) -> None:
-        """out = −N x."""
+    def _minus_others(self, x: Array, b_red: Array | None, out: Array) -> None:
+        """out = −(b + N x)."""
         for colour in (RED, BLACK):
             stencil.fill(x[colour], self.level.ghosts[colour])
-        self._others.excess(out[RED], self._zero, x[BLACK], None, RED)
-        self._others.excess(out[BLACK], self._zero, x[RED], None, BLACK)
+        self._others.inflow(RED, out[RED], x[BLACK], b_red, self._minus_one)
+        self._others.inflow(BLACK, out[BLACK], x[RED], None, self._minus_one)

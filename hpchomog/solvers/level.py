@@ -95,9 +95,13 @@ class Level(Layout):
         if self.split:
             self.exchange(colour, out)
 
-    def excess(self, out: Array, own: Array, neighbours: Array, b: Array | None, colour: int = RED) -> float:
-        """out = A x − b on the sites of one colour, where x is `own`. Returns this rank's part of own · out."""
-        return stencil.sweep(out, neighbours, b, own, self.a, self.inverse, colour, *self._steps, NO_GHOSTS)
+    def inflow(self, colour: int, out: Array, neighbours: Array, b: Array | None, factor: Array) -> None:
+        """out = (b + Σ a neighbours) factor on the sites of one colour, in single precision."""
+        stencil.sweep(out, neighbours, b, None, self.a, factor, colour, *self._steps, NO_GHOSTS)
+
+    def excess(self, out: Array, red: Array, black: Array, b: Array | None) -> float:
+        """out = A x − b on the red sites, where x is `red` and `black`. Returns this rank's part of red · out."""
+        return stencil.sweep(out, black, b, red, self.a, self.inverse, RED, *self._steps, NO_GHOSTS)
 
     def exchange(self, colour: int, x: Array) -> None:
         """Fill the ghosts that belong to other ranks."""

@@ -16,6 +16,7 @@ STRIP = 1024  # sites of each colour that are peeled while they are in cache
 # A site's neighbours in the forest, and the bits of the conductances to them, are each folded into one word by XOR.
 # Once only one neighbour is left, the words hold just that.
 TWIG = np.dtype([("degree", "u4"), ("neighbours", "u4"), ("conductances", "u4")])
+ENTRY = np.dtype([("site", "u4"), ("neighbour", "u4"), ("share", "f4")])  # of L, for `elimination.substitute`
 
 
 @kernel
