@@ -3,7 +3,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 VENV=${VENV:-$PWD/.venv}
-packages=(python3-petsc4py python3-petsc4py-real python3-mpi4py python3-venv openmpi-bin)
+# Without OpenBLAS the system's NumPy multiplies matrices, and so draws correlated fields, several times more slowly.
+packages=(python3-petsc4py python3-petsc4py-real python3-mpi4py python3-venv openmpi-bin libopenblas0-pthread)
 
 if ! command -v apt-get >/dev/null; then
     echo "$0: this needs apt. Use scripts/add_petsc.sh, or the site's PETSc as docs/cluster.md shows" >&2
