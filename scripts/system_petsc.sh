@@ -3,7 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 VENV=${VENV:-$PWD/.venv}
-# Without OpenBLAS the system's NumPy multiplies matrices, and so draws correlated fields, several times more slowly.
+# Without OpenBLAS the system's NumPy takes twice as long to draw a correlated field.
 packages=(python3-petsc4py python3-petsc4py-real python3-mpi4py python3-venv openmpi-bin libopenblas0-pthread)
 
 if ! command -v apt-get >/dev/null; then
