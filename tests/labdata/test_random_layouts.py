@@ -72,6 +72,7 @@ def files(draw):
     return "\n".join(separator.join(map(written, row)) for row in rows), values
 
 
+@pytest.mark.slow
 def test_values_or_a_refusal(write, capfd):
     outcomes = []
 
@@ -81,7 +82,7 @@ def test_values_or_a_refusal(write, capfd):
         except InputError as error:
             return str(error)
 
-    @settings(max_examples=300)
+    @settings(max_examples=3000)
     @given(files())
     def check(file):
         text, values = file
@@ -95,5 +96,5 @@ def test_values_or_a_refusal(write, capfd):
         outcomes.append(not isinstance(result, str))
 
     check()
-    # Refusing everything must not pass. Over seeds the share is 0.76 with a standard deviation of 0.04.
-    assert statistics.mean(outcomes) > 0.5
+    # Refusing everything must not pass. The share is 0.75, and scatters by 0.02 over samples half this size.
+    assert statistics.mean(outcomes) > 0.7

@@ -15,6 +15,7 @@ FIT = {"size": "24x24", "law": "weibull:scale=1,shape=12", "mean": 1.2, "relvar"
 DATA = ROOT / "tests/release"
 COMMANDS = {
     "fit": "fit " + " ".join(f"--{name}={value}" for name, value in FIT.items()),
+    "newton": "fit --size 12x12 --law lognormal --mean 3 --relvar 4e-3 --method newton --realizations 200",
     "from files": f"fit --data {DATA}/plugs.csv --radii {DATA}/radii.csv --size 6x6x6 --spacing 60um --precision 0.02",
     "calibrate": f"calibrate --mercury {DATA}/mercury.csv --law weibull --permeability 190mD --size 12",
 }
