@@ -50,32 +50,39 @@ def divergence(flux: Array, below: Array, out: Array) -> None:
                     rest[k] += leaving[k] - entering[k]
 
 
-@kernel
 def energy(a: Array, phi: Array, above: Array, direction: int, e: Array) -> float:
     """Σ a e² with e = ∇φ, plus 1 along `direction`. Stores e, unless it is `NOT_STORED`."""
-    components, planes, rows, length = a.shape
-    spare = np.empty((2, length))
+    _, planes, rows, length = a.shape
+    by_plane = (-1, planes, rows * length)  # rows are too short for vectors
+    return _energy(a.reshape(by_plane), phi.reshape(planes, -1), above.ravel(), length, direction, e.reshape(by_plane))
+
+
+@kernel
+def _energy(a: Array, phi: Array, above: Array, length: int, direction: int, e: Array) -> float:
+    components, planes, size = a.shape
+    spare = np.empty(size)
     total = 0.0
     for i in range(planes):
-        for j in range(rows):
-            here = phi[i, j]
-            for c in range(components):
-                if c == 0:
-                    there = phi[i + 1, j] if i + 1 < planes else above[j]
-                elif c < components - 1:
-                    there = phi[i, j + 1 if j + 1 < rows else 0]
-                else:
-                    there, shifted = spare[0], here[1:]
-                    for k in range(length - 1):
-                        there[k] = shifted[k]
-                    there[length - 1] = here[0]
-                drop, conductance = e[c, i, j] if e.size else spare[1], a[c, i, j]
-                offset, line = 1.0 if c == direction else 0.0, 0.0
-                for k in range(length):
-                    value = (there[k] - here[k]) + offset
-                    drop[k] = value
-                    line += conductance[k] * value * value
-                total += line
+        here = phi[i]
+        for c in range(components):
+            drop = e[c, i] if e.size else spare
+            if c == 0:
+                there = phi[i + 1] if i + 1 < planes else above
+                for k in range(size):
+                    drop[k] = there[k] - here[k]
+            else:
+                step, period = (length, size) if c < components - 1 else (1, length)
+                there = here[step:]
+                for k in range(size - step):
+                    drop[k] = there[k] - here[k]
+                for start in range(0, size, period):  # the edges that wrap around
+                    for k in range(start, start + step):
+                        drop[k + period - step] = here[k] - here[k + period - step]
+            conductance, offset, of_plane = a[c, i], 1.0 if c == direction else 0.0, 0.0
+            for k in range(size):
+                drop[k] += offset
+                of_plane += conductance[k] * drop[k] * drop[k]
+            total += of_plane
     return total
 
 

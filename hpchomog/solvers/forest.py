@@ -17,7 +17,7 @@ from numpy import ndarray as Array
 
 from hpchomog.solvers import spanning, stencil
 from hpchomog.solvers.elimination import substitute
-from hpchomog.solvers.level import BLACK, RED, Level
+from hpchomog.solvers.level import BLACK, RED
 from hpchomog.solvers.multigrid import Multigrid
 
 CRITICAL_LOOPS = 0.12  # at the critical conductance: for each site, or as a share of all loops if that is less
@@ -40,23 +40,20 @@ def suits(a: Array, dim: int) -> bool:
 
 
 class Forest:
-    """Of the system that is left on the red sites, for a lattice that is not split."""
+    """Of the system that is left on the red sites, for a lattice that is not split.
 
-    def __init__(self, level: Level) -> None:
-        self.level = level
-        self._others = Level(level.shape, level.pinned, level.slab)  # the edges of N
-        self._multigrid = Multigrid(self._others)
-        size = 2 * level.half
-        sites = np.where(level.free, np.arange(size, dtype=np.uint32).reshape(2, -1), np.uint32(spanning.GROUND))
-        for colour in (RED, BLACK):
-            stencil.fill(sites[colour], level.ghosts[colour])
-        self._sites = sites.reshape(-1)
-        self._entries = np.empty(size, spanning.ENTRY)
+    It keeps only the forest's factor. N is read from the level's own conductances, where the forest's edges are marked.
+    """
+
+    def __init__(self, multigrid: Multigrid, spare: Array) -> None:
+        """`spare` holds four fields in single precision. `update` overwrites all, and `apply` the first two."""
+        self.level = multigrid.level
+        self._multigrid = multigrid
+        self._spare = spare
+        self._entries = np.empty(2 * self.level.half, spanning.ENTRY)
         self._count = 0
-        self._pivots = np.empty(size, np.float32)
-        self._x, self._y = np.zeros((2, 2, level.half), np.float32)
-        self._minus_r = np.zeros(level.half, np.float32)
-        self._minus_one = -level.free.astype(np.float32)
+        self._pivots = np.empty((2, self.level.half), np.float32)
+        self._top = math.inf  # no edge of N or of the coarse levels counts for more
 
     def update(self, leak: float) -> float:
         """Follow a change in the level's conductances.
@@ -64,62 +61,70 @@ class Forest:
         Returns the strength of the weakest wall that parts two clusters with loops, as a share of theirs. The cycle is
         slow on what lies behind such a wall.
         """
-        level = self.level
-        others = self._others
-        np.copyto(others.a, level.a)
-        others.drop_entering()
-        twigs, critical, gap = self._grow()
+        words = self._spare[:3].reshape(-1, 3)
+        twigs = words.view(spanning.TWIG).reshape(-1)
+        critical, gap = self._grow(twigs, sites=self._spare[3].view(np.uint32))
+        self._top = 2.0 ** (critical + 1 - EXPONENT_BIAS) if critical else math.inf
+        self._multigrid.update(self._top)
 
-        top = np.float32(2.0 ** (critical + 1 - EXPONENT_BIAS) if critical else np.inf)
-        self._multigrid.update(np.minimum(level.a, top))
-        np.minimum(others.a, top, out=others.a)
-        others.complete()
-
-        inverse = others.inverse.reshape(-1)
-        self._pivots.fill(0)
-        np.divide(1, inverse, out=self._pivots, where=inverse > 0)
-        words = twigs.view(np.float32).reshape(twigs.size, -1)
-        self._count = spanning.peel(twigs, words, self._pivots, leak, self._entries)
+        ones = self._spare[3]
+        ones.fill(1)
+        grounding = self._pivots  # the diagonal of N's edges, which is N·1
+        grounding.fill(0)
+        self._add_inflow(grounding, ones, 1)
+        grounding *= self.level.free
+        self._count = spanning.peel(twigs, words, grounding.reshape(-1), leak, self._entries)
         return 2.0**-gap
 
     def apply(self, r: Array, z: Array) -> None:
         """Precondition a residual that lives on the red sites."""
-        x = self._x  # holds −x, so that the coarse levels get the sign that they expect
-        y = self._y
-        np.copyto(self._minus_r, r, casting="same_kind")
-        x[RED] = np.negative(self._minus_r, out=self._minus_r)
-        x[BLACK] = 0
+        x, y = self._spare[:2]
+        _from_red(r, out=x)
         self._solve_forest(x)
-        self._minus_others(x, None, out=y)
+
+        y.fill(0)
+        self._add_inflow(y, x, -1)
         self._multigrid.correct(x, excess=y)
-        self._minus_others(x, self._minus_r, out=y)
+
+        _from_red(r, out=y)
+        self._add_inflow(y, x, 1)
         self._solve_forest(y)
         np.copyto(z, y[RED])
         stencil.fill(z, self.level.ghosts[RED])
 
-    def _grow(self) -> tuple[Array, int, int]:
-        """Takes the forest's edges out of the others."""
+    def _grow(self, twigs: Array, sites: Array) -> tuple[int, int]:
+        """Marks the forest's edges in the level, and lists them in `twigs`."""
         level = self.level
-        size = self._sites.size
-        bits = self._others.a.view(np.uint32)
-        # The entries and the work arrays are free just now.
+        bits = level.a.view(np.uint32)
+        # The factor's arrays are free just now.
         edges = self._entries.view(np.uint32)
-        cluster = self._x.view(np.uint32).reshape(-1)[:size]
-        looped = self._y.view(np.uint8).reshape(-1)[:size]
-        twigs = np.zeros(size, spanning.TWIG)
+        cluster = self._pivots.view(np.uint32).reshape(-1)
+
+        spanning.number(sites.reshape(-1), level.free.reshape(-1))
+        self._fill_ghosts(sites)
+        twigs.view(np.uint8).fill(0)
+        level.drop_entering()
         ends = spanning.sort_edges(bits, edges)
-        sites = math.prod(level.shape)
-        all_loops = int(ends[1]) - sites  # the open edges, less those of a spanning tree
-        most_loops = int(CRITICAL_LOOPS * min(sites, max(all_loops, 0)))
-        critical, gap = spanning.grow(bits, edges, ends, level.strides, self._sites, most_loops, cluster, looped, twigs)
-        return twigs, critical, gap
+        count = math.prod(level.shape)
+        all_loops = int(ends[1]) - count  # the open edges, less those of a spanning tree
+        most_loops = int(CRITICAL_LOOPS * min(count, max(all_loops, 0)))
+        found = spanning.grow(bits, edges, ends, level.strides, sites.reshape(-1), most_loops, cluster, twigs)
+        level.copy_entering()
+        return found
 
     def _solve_forest(self, x: Array) -> None:
-        substitute(x.reshape(-1), self._entries[: self._count], self._pivots, True, True)
+        substitute(x.reshape(-1), self._entries[: self._count], self._pivots.reshape(-1), True, True)
 
-    def _minus_others(self, x: Array, b_red: Array | None, out: Array) -> None:
-        """out = −(b + N x)."""
+    def _add_inflow(self, out: Array, x: Array, sign: float) -> None:
+        """out += sign N x."""
+        self._fill_ghosts(x)
+        spanning.add_inflow(out, x, np.float32(sign), self.level.a, np.float32(self._top), self.level.strides)
+
+    def _fill_ghosts(self, x: Array) -> None:
         for colour in (RED, BLACK):
             stencil.fill(x[colour], self.level.ghosts[colour])
-        self._others.inflow(RED, out[RED], x[BLACK], b_red, self._minus_one)
-        self._others.inflow(BLACK, out[BLACK], x[RED], None, self._minus_one)
+
+
+def _from_red(r: Array, out: Array) -> None:
+    np.copyto(out[RED], r, casting="same_kind")
+    out[BLACK] = 0

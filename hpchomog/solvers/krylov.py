@@ -56,7 +56,8 @@ class Builtin:
 
     def solve(self, system: System, r: Array, monitor: Monitor) -> tuple[Array, int, Stop]:
         assert isinstance(system, Reduced)
-        x = np.zeros(r.size)
+        x = system.solution
+        x.fill(0)
         search = np.zeros(r.size)
         z = np.empty(r.size)
         previous = math.inf

@@ -27,7 +27,7 @@ class Level(Layout):
         self.geometry = (self.origin, strides[0], middle or 0)  # for `stencil.pack` and `unpack`
         self._steps = (strides[0], middle)  # for `stencil.sweep`
 
-        self.a = np.zeros((self.dim, 2, self.half), np.float32)
+        self.a = np.zeros((self.dim, 2, self.half), np.float32)  # signs are the forest's marks, and count for nothing
         self.inverse = np.zeros((2, self.half), np.float32)  # 1/Σ a on the free sites that have an open edge, else 0
         self.free = self._free_sites()
         self._find_ghosts()
@@ -48,9 +48,11 @@ class Level(Layout):
         self.ghosts = [_of_colour(local, colour) for colour in (RED, BLACK)]
         self.remote = [[_of_colour(side[0], colour) for side in (below, above)] for colour in (RED, BLACK)]
         # By axis: the edges that enter from below, and the two halves of those that are split.
-        self._entering = [self.position(pairs) for pairs in below]
+        self._entering = [self.position(pairs).astype(np.intp) for pairs in below]
         self._seams = {
-            axis: self.position(self._layers(axis, n, n - 1)) for axis, n in enumerate(self.shape) if self.splits(axis)
+            axis: self.position(self._layers(axis, n, n - 1)).astype(np.intp)
+            for axis, n in enumerate(self.shape)
+            if self.splits(axis)
         }
 
     def _layers(self, axis: int, *layers: int) -> Array:
@@ -75,29 +77,25 @@ class Level(Layout):
             if axis in self._seams:
                 extra, last = self._seams[axis]
                 flat[last] = flat[extra] = 2 * flat[last]
-        self.complete()
+        self.copy_entering()
+        stencil.invert_diagonal(self.inverse, self.a, self.free, self.strides)
 
     def drop_entering(self) -> None:
         """Leave each edge in `a` only once, at its tail."""
         for a, (ghost, _) in zip(self.a, self._entering, strict=True):
             a.reshape(-1)[ghost] = 0
 
-    def complete(self) -> None:
-        """From the edges at their tails: their copies in the ghosts, and the diagonal."""
+    def copy_entering(self) -> None:
+        """Copy the edges that enter from below, from their tails to the ghosts."""
         for axis, (ghost, source) in enumerate(self._entering):
             flat = self.a[axis].reshape(-1)
             flat[ghost] = self.slab.receive(flat[source], BELOW) if axis == 0 else flat[source]
-        stencil.invert_diagonal(self.inverse, self.a, self.free, self.strides)
 
     def balance(self, colour: int, out: Array, neighbours: Array, b: Array | None) -> None:
         """Solve the equations of one colour for `out`, given the other colour: out = (b + Σ a neighbours) / Σ a."""
         stencil.sweep(out, neighbours, b, None, self.a, self.inverse, colour, *self._steps, self.ghosts[colour])
         if self.split:
             self.exchange(colour, out)
-
-    def inflow(self, colour: int, out: Array, neighbours: Array, b: Array | None, factor: Array) -> None:
-        """out = (b + Σ a neighbours) factor on the sites of one colour, in single precision."""
-        stencil.sweep(out, neighbours, b, None, self.a, factor, colour, *self._steps, NO_GHOSTS)
 
     def excess(self, out: Array, red: Array, black: Array, b: Array | None) -> float:
         """out = A x − b on the red sites, where x is `red` and `black`. Returns this rank's part of red · out."""

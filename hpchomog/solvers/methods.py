@@ -10,7 +10,6 @@ from hpchomog.solvers.slab import Slab
 
 SPREAD = {2: 4.0, 3: 25.0}  # by dimension: ⟨a²⟩/⟨a⟩² beyond which multigrid is slow on any field
 LOCAL_SPREAD = 7.0  # the `local_spread` beyond which the forest beats it
-SPARE_MEMORY = 1 << 18  # sites; a larger lattice keeps to multigrid where it can, which needs 70 bytes a site less
 MULTIGRID_TOP = 1e5  # the greatest a/K that multigrid resolves in single precision
 ROUGH_TOP = 1e9  # the greatest a/K at which the edges that a `Level` neglects are of no account
 LEAKED = 1e-8  # leak Σ a over the energy, beyond which clusters behind weak edges hide from the error estimate
@@ -50,8 +49,7 @@ def first(a: Array, contrast: Contrast, dim: int, slab: Slab, smooth: bool) -> t
     """
     if contrast.least == 0 or not contrast.spread < SPREAD[dim]:
         return after_multigrid(a, dim, slab), 1.0
-    prefers_forest = contrast.local_spread > LOCAL_SPREAD and a[0].size <= SPARE_MEMORY
-    if prefers_forest and after_multigrid(a, dim, slab) is Method.FOREST:
+    if contrast.local_spread > LOCAL_SPREAD and after_multigrid(a, dim, slab) is Method.FOREST:
         return Method.FOREST, 1.0
     harmless = WALL * contrast.top
     if (smooth and contrast.log_spread < WEAK_TAIL) or contrast.least >= harmless:

@@ -5,7 +5,6 @@ the blocks' centres. So every level is again a lattice. The V-cycle is one red-b
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 from numpy import ndarray as Array
@@ -24,10 +23,13 @@ LAYER = np.dtype([("offset", np.uint32), ("block", np.uint32), ("weight", np.flo
 class Multigrid:
     """One level of the V-cycle, and through `coarse` all below it. It solves for `flat_x`, given `flat_b`."""
 
-    def __init__(self, level: Level, widths: list[Array] | None = None) -> None:
-        """On a coarse level, `widths[i]` holds the thickness of each layer of sites along axis i."""
+    def __init__(self, level: Level, room: Array, widths: list[Array] | None = None) -> None:
+        """`room` holds two fields in single precision, which need not last from one cycle to the next.
+
+        On a coarse level, `widths[i]` holds the thickness of each layer of sites along axis i.
+        """
         self.level = level
-        self._allocate(finest=widths is None)
+        self._share_out(room, finest=widths is None)
         slab = level.slab
         widths = widths or [np.ones(n) for n in level.shape]
         has_reservoir = level.pinned and slab.rank == 0
@@ -44,8 +46,8 @@ class Multigrid:
             merged[0], planes_before = self._group.join(merged[0])
             blocks[0] += planes_before
         self.coarse = self._level_below(merged, sites)
-        self._blocks = blocks
-        self._parent = _parents(level, self.coarse.level, blocks, RED)
+        self._parents = _parents(level, self.coarse.level, blocks)
+        self._red_parents = self._parents[: level.half]
 
     def _level_below(self, widths: list[Array], sites: int) -> "Multigrid | Dense | Elsewhere":
         shape = tuple(along.size for along in widths)
@@ -53,11 +55,13 @@ class Multigrid:
         if group and not group.is_holder:
             return Elsewhere(Layout(shape))
         below = Level(shape, self.level.pinned, group.holders if group else self.level.slab)
-        return Dense(below) if sites <= DENSE_UP_TO else Multigrid(below, widths)
+        if sites <= DENSE_UP_TO:
+            return Dense(below)
+        return Multigrid(below, np.zeros((2, 2, below.half), np.float32), widths)
 
-    def _allocate(self, finest: bool) -> None:
+    def _share_out(self, room: Array, finest: bool) -> None:
         """The finest level has no source on its black sites, and uses their room for the residual."""
-        x, b = np.zeros((2, 2, self.level.half), np.float32)
+        x, b = room
         self.flat_x = x.reshape(-1)
         self.flat_b = b.reshape(-1)
         self._red = x[RED]
@@ -68,12 +72,11 @@ class Multigrid:
         self._red_inverse = self.level.inverse[RED]
         self._red_ghosts = self.level.ghosts[RED]
 
-    def update(self, conductances: Array | None = None) -> None:
-        """Follow a change in the level's conductances, or make the coarse levels from others in their layout."""
+    def update(self, top: float = math.inf) -> None:
+        """Follow a change in the level's conductances. On the coarse levels, none of them counts for more than `top`."""
         level = self.level
-        conductances = level.a if conductances is None else conductances
-        for sums, a, layers in zip(self._sums, conductances, self._layers, strict=True):
-            stencil.coarsen(as_3d(sums), a, level.origin, *layers)
+        for sums, a, layers in zip(self._sums, level.a, self._layers, strict=True):
+            stencil.coarsen(as_3d(sums), a, np.float32(top), level.origin, *layers)
         whole = self._group.collect(self._sums) if self._group else self._sums
         if not isinstance(self.coarse, Elsewhere):
             self.coarse.level.load(whole, 1.0)
@@ -94,13 +97,9 @@ class Multigrid:
     def correct(self, x: Array, excess: Array) -> None:
         """For another smoother, on one rank: add the coarse correction to x, given A x − b on both colours."""
         coarse = self.coarse
-        stencil.restrict(coarse.flat_b, excess.reshape(-1), self._all_parents)
+        stencil.restrict(coarse.flat_b, excess.reshape(-1), self._parents)
         coarse.cycle()
-        stencil.prolong(x.reshape(-1), coarse.flat_x, self._all_parents, NO_GHOSTS)
-
-    @cached_property
-    def _all_parents(self) -> Array:
-        return np.concatenate([self._parent, _parents(self.level, self.coarse.level, self._blocks, BLACK)])
+        stencil.prolong(x.reshape(-1), coarse.flat_x, self._parents, NO_GHOSTS)
 
     def cycle(self, out: Array | None = None) -> None:
         """Smooth from zero, correct on the coarse level, and smooth back. The red sites go to `out`, if given."""
@@ -115,13 +114,13 @@ class Multigrid:
         level.balance(BLACK, black, red, self._b_black)
 
         level.excess(self._excess, red, black, self._b_red)  # the black sites have just been balanced
-        stencil.restrict(coarse.flat_b, self._excess, self._parent)
+        stencil.restrict(coarse.flat_b, self._excess, self._red_parents)
         if self._group:
             self._group.add_up(coarse.flat_b)
         coarse.cycle()
         if self._group:
             self._group.spread(coarse.flat_x)
-        stencil.prolong(red, coarse.flat_x, self._parent, self._red_ghosts)
+        stencil.prolong(red, coarse.flat_x, self._red_parents, self._red_ghosts)
         if level.split:
             level.exchange(RED, red)
 
@@ -213,12 +212,13 @@ def _layers(offsets: Array, blocks: Array, weights: Array | float) -> Array:
     return layers
 
 
-def _parents(level: Level, below: Layout, blocks: list[Array], colour: int) -> Array:
-    """Where the block of each site of one colour lies in a flattened field of the level below."""
+def _parents(level: Level, below: Layout, blocks: list[Array]) -> Array:
+    """For each site of a flattened field, where its block lies in one of the level below."""
     offsets = []
     for block, layers, stride in zip(blocks, level.even, below.strides, strict=True):
         with_extra = np.append(block, block[-1])[:layers]  # the extra layer of an odd axis joins the last block
         offsets.append((with_extra * stride).astype(np.uint32))
     parent = np.zeros(2 * level.half, np.uint32)  # ghosts point at site 0, a corner that always holds zero
     level.interior(parent)[:] = sum(np.ix_(*offsets), np.uint32(below.origin))
-    return below.position(parent[colour::2] * level.free[colour])  # the reservoir takes no correction
+    # The reservoir takes no correction.
+    return np.concatenate([below.position(parent[colour::2] * level.free[colour]) for colour in (RED, BLACK)])

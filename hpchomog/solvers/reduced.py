@@ -34,16 +34,20 @@ class Reduced:
         self.size = self.level.half
         self.leak = LEAK
         self.curvature = 0.0  # x·Ax of the last product
-        self._x, self._b = np.zeros((2, 2, self.size))
+        fields = np.zeros((2, 2, self.size))
+        self._x, self._b = fields
         self._red, self._black = self._x
+        self.solution = self._b[RED]  # room for a driver, from `reduce` until `expand`
+        # The preconditioners borrow this room: that of x between products, and that of b between solves.
+        self._spare = fields.view(np.float32).reshape(4, 2, self.size)
 
     @cached_property
     def _multigrid(self) -> Multigrid:
-        return Multigrid(self.level)
+        return Multigrid(self.level, self._spare[:2])
 
     @cached_property
     def _forest(self) -> Forest:
-        return Forest(self.level)
+        return Forest(self._multigrid, self._spare)
 
     @cached_property
     def _cholesky(self) -> Cholesky:
@@ -81,6 +85,7 @@ class Reduced:
 
     def reduce(self, b: Array, factor: float) -> tuple[Array, float]:
         """The right-hand side on the red sites, and the energy that eliminating the black ones removes."""
+        self._b.fill(0)
         stencil.pack(self._b, as_3d(b.reshape(self.shape)), factor, 0.0, *self.level.geometry)
         self._red.fill(0)
         self.level.balance(BLACK, self._black, self._red, self._b[BLACK])

@@ -12,11 +12,18 @@ from hpchomog.solvers.compiler import inlined, kernel
 GROUND = 0  # stands for the whole reservoir; it is a corner of the ghost layer, which always holds zero
 OCTAVES = 256
 MANTISSA_BITS = 23
-STRIP = 1024  # sites of each colour that are peeled while they are in cache
+MARK = 1 << 31  # the sign bit, which is set on the edges of the forest
+STRIP = 1024  # sites of each colour that are worked on while they are in cache
 # A site's neighbours in the forest, and the bits of the conductances to them, are each folded into one word by XOR.
 # Once only one neighbour is left, the words hold just that.
 TWIG = np.dtype([("degree", "u4"), ("neighbours", "u4"), ("conductances", "u4")])
 ENTRY = np.dtype([("site", "u4"), ("neighbour", "u4"), ("share", "f4")])  # of L, for `elimination.substitute`
+
+
+@kernel
+def number(sites: Array, free: Array) -> None:
+    for site in range(sites.size):
+        sites[site] = site if free[site] else GROUND
 
 
 @kernel
@@ -46,17 +53,20 @@ def sort_edges(bits: Array, edges: Array) -> Array:
 @kernel
 def grow(
     bits: Array, edges: Array, ends: Array, strides: Array, sites: Array, most_loops: int,
-    cluster: Array, looped: Array, twigs: Array,
+    cluster: Array, twigs: Array,
 ) -> tuple[int, int]:  # fmt: skip
-    """Kruskal's algorithm. Moves the forest's edges from `bits` to `twigs`. `sites` resolves ghosts and the reservoir.
+    """Kruskal's algorithm. Marks the forest's edges in `bits`, and adds them to `twigs`.
+
+    `sites` resolves ghosts and the reservoir.
 
     Returns the critical octave, in which more than `most_loops` edges have closed a loop; and the widest gap, in
     octaves, between the loops of two clusters and the edge that first joins them.
     """
     half = bits.shape[2]
     loops, critical, gap = 0, 0, 0
+    looped = np.empty(cluster.size, np.uint8)  # the octave of a cluster's first loop, kept at its root
     for site in range(cluster.size):
-        cluster[site], looped[site] = site, 0  # the octave of a cluster's first loop, kept at its root
+        cluster[site], looped[site] = site, 0
     looped[GROUND] = OCTAVES - 1
     for octave in range(OCTAVES - 1, 0, -1):
         for edge in edges[ends[octave + 1] : ends[octave]]:
@@ -76,7 +86,7 @@ def grow(
                 twigs[site].degree += 1
                 twigs[site].neighbours ^= neighbour
                 twigs[site].conductances ^= bits[axis, colour, m]
-            bits[axis, colour, m] = 0
+            bits[axis, colour, m] |= MARK
         if not critical and loops > most_loops:
             critical = octave
     return critical, gap
@@ -122,6 +132,24 @@ def peel(twigs: Array, words: Array, grounding: Array, leak: float, entries: Arr
     for site in range(grounding.size):
         grounding[site] = 1 / grounding[site] if grounding[site] > 0 else 0
     return count
+
+
+@kernel
+def add_inflow(out: Array, x: Array, sign: np.float32, a: Array, top: np.float32, strides: Array) -> None:
+    """out += sign Σ a x over each site's neighbours. Marked edges are left out, and the others lowered to `top`."""
+    zero = np.float32(0)
+    margin = (strides[0] + 1) // 2
+    stop = out.shape[1] - margin
+    for start in range(margin, stop, STRIP):
+        for colour in range(2):
+            other, total = 1 - colour, out[colour, start : min(start + STRIP, stop)]
+            for axis in range(strides.size):
+                up, down = start + (colour + strides[axis]) // 2, start + (colour - strides[axis]) // 2
+                a_up, a_down = a[axis, colour, start:], a[axis, other, down:]
+                x_up, x_down = x[other, up:], x[other, down:]
+                for m in range(total.size):
+                    ahead, behind = min(max(a_up[m], zero), top), min(max(a_down[m], zero), top)
+                    total[m] += sign * (ahead * x_up[m] + behind * x_down[m])
 
 
 @inlined

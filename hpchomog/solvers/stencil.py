@@ -53,11 +53,13 @@ def sweep(
     zero = product = y.dtype.type(0)
     double = y.dtype.type(1) + y.dtype.type(1e-10) > 1  # known at compile time
     for m in range(count):
-        s = a0[m] * y0[m] + a1[m] * y1[m] + a2[m] * y2[m] + a3[m] * y3[m]
-        diagonal = zero + a0[m] + a1[m] + a2[m] + a3[m]
+        w0, w1, w2, w3 = abs(a0[m]), abs(a1[m]), abs(a2[m]), abs(a3[m])
+        s = w0 * y0[m] + w1 * y1[m] + w2 * y2[m] + w3 * y3[m]
+        diagonal = zero + w0 + w1 + w2 + w3
         if middle is not None:
-            s += a4[m] * y4[m] + a5[m] * y5[m]
-            diagonal = diagonal + a4[m] + a5[m]
+            w4, w5 = abs(a4[m]), abs(a5[m])
+            s += w4 * y4[m] + w5 * y5[m]
+            diagonal = diagonal + w4 + w5
         if b is not None:
             s += source[m]
         if x is not None:
@@ -102,31 +104,34 @@ def prolong(x: Array, coarse: Array, parent: Array, ghosts: Array) -> None:
 
 @kernel
 def pack(out: Array, field: Array, factor: float, floor: float, origin: int, first: int, middle: int) -> None:
-    """Natural order to checkerboard, times `factor`; magnitudes below `floor` become zero."""
+    """Natural order to checkerboard, times `factor`; magnitudes below `floor` become zero. Ghosts may be cleared."""
     planes, rows, length = field.shape
+    pairs = ((rows - 1) * middle + length + 1) // 2
+    plane = np.zeros(2 * pairs, out.dtype)  # in the order of f; a row alone is too short to part its colours quickly
     for i in range(planes):
         for j in range(rows):
-            f, row = origin + i * first + j * middle, field[i, j]
-            even, odd = out[f & 1, f >> 1 :], out[1 - (f & 1), (f + 1) >> 1 :]
-            for k in range(length // 2):
-                u, v = row[2 * k] * factor, row[2 * k + 1] * factor
-                even[k], odd[k] = u if abs(u) >= floor else 0, v if abs(v) >= floor else 0
-            if length & 1:
-                u = row[length - 1] * factor
-                even[length // 2] = u if abs(u) >= floor else 0
+            for k in range(length):
+                value = field[i, j, k] * factor
+                plane[np.uint64(j * middle + k)] = value if abs(value) >= floor else 0
+        f = origin + i * first
+        even, odd = out[f & 1, f >> 1 :], out[1 - (f & 1), (f + 1) >> 1 :]
+        for m in range(pairs):
+            even[m], odd[m] = plane[2 * m], plane[2 * m + 1]
 
 
 @kernel
 def unpack(field: Array, packed: Array, origin: int, first: int, middle: int) -> None:
     planes, rows, length = field.shape
+    pairs = ((rows - 1) * middle + length + 1) // 2
+    plane = np.empty(2 * pairs, packed.dtype)
     for i in range(planes):
+        f = origin + i * first
+        even, odd = packed[f & 1, f >> 1 :], packed[1 - (f & 1), (f + 1) >> 1 :]
+        for m in range(pairs):
+            plane[2 * m], plane[2 * m + 1] = even[m], odd[m]
         for j in range(rows):
-            f, row = origin + i * first + j * middle, field[i, j]
-            even, odd = packed[f & 1, f >> 1 :], packed[1 - (f & 1), (f + 1) >> 1 :]
-            for k in range(length // 2):
-                row[2 * k], row[2 * k + 1] = even[k], odd[k]
-            if length & 1:
-                row[length - 1] = even[length // 2]
+            for k in range(length):
+                field[i, j, k] = plane[np.uint64(j * middle + k)]
 
 
 @kernel
@@ -147,8 +152,8 @@ def invert_diagonal(inverse: Array, a: Array, free: Array, strides: Array) -> No
 
 
 @kernel
-def coarsen(out: Array, a: Array, origin: int, planes: Array, rows: Array, columns: Array) -> None:
-    """Add up the edges that lie in the listed layers, weighted, block by block."""
+def coarsen(out: Array, a: Array, top: np.float32, origin: int, planes: Array, rows: Array, columns: Array) -> None:
+    """Add up the edges that lie in the listed layers, lowered to `top` and weighted, block by block."""
     out.fill(0)
     for plane in planes:
         for row in rows:
@@ -159,4 +164,5 @@ def coarsen(out: Array, a: Array, origin: int, planes: Array, rows: Array, colum
             )
             for column in columns:
                 f = np.uint64(start + column.offset)
-                line[column.block] += weight * column.weight * a[f & np.uint64(1), f >> np.uint64(1)]
+                conductance = min(abs(a[f & np.uint64(1), f >> np.uint64(1)]), top)
+                line[column.block] += weight * column.weight * conductance

@@ -106,13 +106,14 @@ class Ksp:
         self._ksp.setTolerances(rtol=RELATIVE_RESIDUAL, atol=ABSOLUTE_RESIDUAL, max_it=most)
         if isinstance(system, Assembled):
             matrix = self._use_matrix(system)
+            self._x = matrix.createVecRight()
             defaults = _HYPRE | _ROUGH_GAMG if system.rough else _HYPRE
         else:
             assert isinstance(system, Reduced)
             matrix = self._use_callbacks(system)
+            self._x = PETSc.Vec().createWithArray(system.solution, size=(system.size, None), comm=self.comm)
             defaults = _HYPRE
         self._ksp.setOperators(matrix)
-        self._x = matrix.createVecRight()
         self._objects += [self._ksp, self._x]
         with self._defaults(defaults), _explained(InputError):
             self._ksp.setFromOptions()
