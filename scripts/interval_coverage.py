@@ -5,18 +5,33 @@ mpiexec -n 2 python scripts/interval_coverage.py --experiments 1000
 
 import argparse
 import math
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import hpchomog
 
-# Size, boundary, shape and precision. The last case has the savings of large lattices, and their default precision.
-CASES = [("32x32", "periodic", 15.0, 0.03), ("4x4x4", "reservoir", 1.5, 0.03), ("11x11x11", "reservoir", 1.5, None)]
+
+class Case(NamedTuple):
+    size: str
+    boundary: str
+    shape: float
+    precision: float | None = None  # by default, with the savings of large lattices
+    correlation: float | None = None
 
 
-def experiment(size, boundary, shape, precision, count, seed):
+CASES = [
+    Case("32x32", "periodic", 15.0, precision=0.03),
+    Case("4x4x4", "reservoir", 1.5, precision=0.03),
+    Case("11x11x11", "reservoir", 1.5),
+    Case("33x33", "reservoir", 2.5, correlation=6),
+]
+
+
+def experiment(case, count, seed):
     """Whether each interval holds the truth; None if the fit failed."""
-    setting = {"size": size, "boundary": boundary, "comm": MPI.COMM_SELF}
+    size, boundary, shape, precision, correlation = case
+    setting = {"size": size, "boundary": boundary, "correlation": correlation, "comm": MPI.COMM_SELF}
     rock = hpchomog.forward(
         law=f"weibull:scale=1,shape={shape}", estimator="sample", realizations=count, seed=2 * seed, **setting
     )
@@ -32,21 +47,22 @@ def experiment(size, boundary, shape, precision, count, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--experiments", type=int, default=1000)
-    parser.add_argument("--sizes", nargs="+", default=[size for size, *_ in CASES])
+    parser.add_argument("--sizes", nargs="+", default=[case.size for case in CASES])
     parser.add_argument("--counts", nargs="+", type=int, default=[10, 30, 200])
     given = parser.parse_args()
     total = given.experiments
     comm = MPI.COMM_WORLD
     if comm.rank == 0:
         print("| Lattice | Shape | n | Scale covered, % | Shape covered, % | Fits that failed |\n" + "|---" * 6 + "|")
-    for size, boundary, shape, precision in (case for case in CASES if case[0] in given.sizes):
+    for case in (case for case in CASES if case.size in given.sizes):
         for count in given.counts:
             seeds = range(count * 10**6 + comm.rank, count * 10**6 + total, comm.size)
-            outcomes = comm.reduce([experiment(size, boundary, shape, precision, count, seed) for seed in seeds])
+            outcomes = comm.reduce([experiment(case, count, seed) for seed in seeds])
             if comm.rank == 0:  # a failed fit counts as a miss
                 shares = [sum(hits[i] for hits in outcomes if hits) / total for i in range(2)]
                 cells = " | ".join(f"{100 * p:.1f} ± {100 * math.sqrt(p * (1 - p) / total):.1f}" for p in shares)
-                print(f"| {size} {boundary} | {shape:g} | {count} | {cells} | {outcomes.count(None)} |", flush=True)
+                lattice = f"{case.size} {case.boundary}" + (f", L = {case.correlation}" if case.correlation else "")
+                print(f"| {lattice} | {case.shape:g} | {count} | {cells} | {outcomes.count(None)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -48,6 +48,12 @@ def test_the_new_observable_is_predicted_with_its_error(geometric_mean, estimato
     assert "geometric mean permeability" in str(found)
 
 
+def test_the_new_observable_heeds_the_weights(geometric_mean):
+    one_channel = {"size": 1, "law": "lognormal:median=2,sigma=0.3", "correlation": 2}
+    found = hpchomog.forward(**one_channel, estimator="weighted", realizations=4000).observables["geometric_mean"]
+    assert abs(found.value - 2**4) < 4 * found.stderr < 0.15 * found.value
+
+
 def test_a_fit_to_the_new_observable_finds_the_truth(geometric_mean):
     data = permeabilities(400, seed=0)
     found = hpchomog.fit(data=data, observe="geometric-mean,relvar", **ROCK)

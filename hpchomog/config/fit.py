@@ -1,7 +1,7 @@
 """The settings of `fit`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hpchomog.config.case import with_case
 from hpchomog.config.earlier import with_earlier_model
@@ -76,7 +76,7 @@ def fit_settings(case: object, keywords: Mapping[str, object], ranks: int) -> Fi
     parsed = law_of(given, spacing, earlier)
     run = run_settings(given, ranks)
     transports = {FLOW, *(observables()[name].transport for measurements in sets for name in measurements.fitted)}
-    simulation = simulation_settings(given, run, lattices, spacing, transports)
+    simulation = replace(simulation_settings(given, run, lattices, spacing, transports), reports_realizations=False)
 
     unknowns = _unknowns(given, parsed.law)
     guess = None

@@ -56,7 +56,7 @@ class EffortOptions(TypedDict, total=False):
 
 
 class EstimatorOptions(TypedDict, total=False):
-    estimator: Annotated[Text, "auto (default), sample, coupled or chain"]
+    estimator: Annotated[Text, "auto (default), sample, weighted, coupled or chain"]
     compute_size: Annotated[Whole, "compute on a smaller lattice of this many sites a side, and measure the error"]
 
 

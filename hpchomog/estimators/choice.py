@@ -7,23 +7,26 @@ from hpchomog.estimators.coupled import COUPLED
 from hpchomog.estimators.intrusion import INTRUSIONS
 from hpchomog.estimators.roughness import roughness
 from hpchomog.estimators.sample import SAMPLE
+from hpchomog.estimators.weighted import WEIGHTED
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.properties import contrast, tail_index
 from hpchomog.model.medium import Medium
 
-ESTIMATORS = {estimator.name: estimator for estimator in (SAMPLE, COUPLED, CHAIN)}
+ESTIMATORS = {estimator.name: estimator for estimator in (SAMPLE, WEIGHTED, COUPLED, CHAIN)}
 MEASUREMENTS: dict[str, Measurement] = {each.name: each for each in (*ESTIMATORS.values(), *INTRUSIONS.values())}
 AUTO = "auto"
 
 LONG_CHAIN = 100_000  # edges; the chain estimator's bias of order 1/N is then below its noise
 SAFE_TAIL_INDEX = 3  # nearer to 2, its error bars are unreliable
 WORTHWHILE_SAVING = 3  # in solves; `coupled` also costs more for each
+WORTH_WEIGHTING = 1  # spacings of correlation length; with less, the edges share too little of their noise
 
 
-def choose(asked: str, lattice: Lattice, medium: Medium, split: bool) -> Estimator:
+def choose(asked: str, lattice: Lattice, medium: Medium, split: bool, may_weight: bool = False) -> Estimator:
     """The estimator that was asked for, if it is valid; for `auto`, the cheapest that is."""
     if asked == AUTO:
-        return _cheapest(lattice, medium, split)
+        cheapest = _cheapest(lattice, medium, split)
+        return WEIGHTED if cheapest is SAMPLE and may_weight and medium.correlation >= WORTH_WEIGHTING else cheapest
     estimator = ESTIMATORS[asked]
     if refusal := estimator.refusal(lattice, medium):
         raise InputError(f"the {asked} estimator {refusal}")

@@ -48,12 +48,21 @@ class Fields:
 
     def gaussian(self, members: range, copy: int = 0) -> Jet:
         """g, of shape (realizations, edges)."""
-        dim = self._task.lattice.dim
+        return self.coloured(self.white(members, copy))
+
+    def white(self, members: range, copy: int = 0) -> Array:
+        """The noise behind g, of shape (realizations, components, planes, sites of a plane)."""
         with self._workspace.timed("fields"):
             if self._correlation:
-                return self._correlation.draw(self.noise, members, copy)
-            white = self.noise.normal(members, copy, dim, self._planes)
-            return Jet.constant(white.reshape(len(members), -1), self._task.order)
+                return self._correlation.white(self.noise, members, copy)
+            return self.noise.normal(members, copy, self._task.lattice.dim, self._planes)
+
+    def coloured(self, white: Array) -> Jet:
+        """g, from its noise."""
+        with self._workspace.timed("fields"):
+            if self._correlation:
+                return self._correlation.colour(white)
+            return Jet.constant(white.reshape(len(white), -1), self._task.order)
 
     def conductances(self, power: int, g: Jet, blend: Blend | None = None) -> Array:
         """The stack of a = r^power. With a blend, the stack of ∂a/∂g follows it in the same array."""

@@ -5,6 +5,7 @@ It serves every medium. The relative error of the variance is about √(2/M), ho
 
 import math
 
+import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.estimators.base import Estimator, batch_for_contrast
@@ -26,27 +27,36 @@ class Sample(Estimator):
         return [f"K{power}" for power in task.transports]
 
     def measure(self, realizer: Realizer, members: range) -> dict[str, Array]:
-        fields = realizer.fields
-        g = fields.gaussian(members)
-        return {f"K{power}": realizer.solve(fields.conductances(power, g)) for power in realizer.task.transports}
+        return self.solve(realizer, realizer.fields.gaussian(members))
+
+    def solve(self, realizer: Realizer, g: Jet) -> dict[str, Array]:
+        conductances = realizer.fields.conductances
+        return {f"K{power}": realizer.solve(conductances(power, g)) for power in realizer.task.transports}
 
     def estimate(self, task: Task, columns: dict[str, Jet]) -> Estimates:
-        samples = {power: columns[f"K{power}"] for power in task.transports}
-        means = {power: average(k) for power, k in samples.items()}
-        deviations = {power: k - means[power].jet for power, k in samples.items()}
-        count = samples[FLOW].value.size
-
-        relative_variance = relative_to_square(average(deviations[FLOW] * deviations[FLOW]), means[FLOW])
-        second_order_error = relative_variance.value * math.sqrt(2 / (count * (count - 1)))
-        relative_variance.errors[-1] = second_order_error
-
-        covariances = {
-            (p, q): float(deviations[p].value @ deviations[q].value) / count for p in samples for q in samples
-        }
-        return Estimates(means, relative_variance, covariances, samples, freedom=count - 1)
+        return estimates_of(task, columns)
 
     def first_batch(self, lattice: Lattice, medium: Medium) -> int:
         return batch_for_contrast(lattice, medium, FIRST_BATCH)
+
+
+def estimates_of(task: Task, columns: dict[str, Jet], weights: Array | None = None) -> Estimates:
+    """The moments of the realizations. Their `weights` have the mean 1."""
+    samples = {power: columns[f"K{power}"] for power in task.transports}
+    means = {power: average(k, weights) for power, k in samples.items()}
+    deviations = {power: k - means[power].jet for power, k in samples.items()}
+    count = samples[FLOW].value.size
+
+    relative_variance = relative_to_square(average(deviations[FLOW] * deviations[FLOW], weights), means[FLOW])
+    second_order_error = relative_variance.value * math.sqrt(2 / (count * (count - 1)))
+    relative_variance.errors[-1] = second_order_error
+
+    covariances = {
+        (p, q): float(np.average(deviations[p].value * deviations[q].value, weights=weights))
+        for p in samples
+        for q in samples
+    }
+    return Estimates(means, relative_variance, covariances, samples, freedom=count - 1, weights=weights)
 
 
 SAMPLE = Sample()

@@ -57,12 +57,16 @@ def propagate(function: Callable[..., Jet], *statistics: Statistic) -> Statistic
     return Statistic(function(*(statistic.jet for statistic in statistics)), errors)
 
 
-def average(values: Jet) -> Statistic:
-    """The mean over independent realizations. Each is a source of error; one more is left for second-order terms."""
-    mean = values.map(np.mean)
+def average(values: Jet, weights: Array | None = None) -> Statistic:
+    """The mean over independent realizations, whose `weights` have the mean 1.
+
+    Each is a source of error; one more is left for second-order terms.
+    """
+    weight = 1.0 if weights is None else weights
+    mean = (values * weight).map(np.mean)
     count = values.value.size
     errors = np.zeros(count + 1)
-    errors[:count] = (values.value - mean.value) / math.sqrt(count * (count - 1))
+    errors[:count] = weight * (values.value - mean.value) / math.sqrt(count * (count - 1))
     return Statistic(mean, errors)
 
 
@@ -82,3 +86,4 @@ class Estimates:
     samples: dict[Transport, Jet]  # K of each realization
     freedom: float  # degrees of freedom of the errors
     pooled: bool = False  # whether the errors come from the edges of all realizations together
+    weights: Array | None = None  # of the realizations, with the mean 1; None if they are equally likely

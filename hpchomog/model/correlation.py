@@ -50,11 +50,11 @@ class Correlation:
             self._shared.append(((1 - ratio) / (ratio + 1) * np.exp(0.5j * k)).map(along_axis))
             self._own.append(((log_ratio * 0.5).exp() * 2 / (ratio + 1)).map(along_axis))
 
-    def draw(self, noise: Noise, members: range, copy: int = 0) -> Jet:
-        """g of these realizations."""
+    def white(self, noise: Noise, members: range, copy: int = 0) -> Array:
+        """The white noise that `colour` needs for these realizations."""
         dim = len(self._shape)
         unneeded = dim if self._is_smooth else 0
-        return self.colour(noise.normal(members, copy, dim + 1, range(self._shape[0]), unneeded))
+        return noise.normal(members, copy, dim + 1, range(self._shape[0]), unneeded)
 
     def colour(self, white: Array) -> Jet:
         """g, from white noise with d + 1 components. The last is shared, and a smooth field needs no other."""

@@ -17,7 +17,7 @@ def realization_radii(medium: Medium, lattice: Lattice, seed: int) -> Array:
     planes = range(lattice.shape[0])
     if medium.correlation:
         correlation = Correlation(lattice.shape, Jet.constant(math.log(medium.correlation), order=0))
-        g = correlation.draw(noise, range(1)).value
+        g = correlation.colour(correlation.white(noise, range(1))).value
     else:
         g = noise.normal(range(1), 0, lattice.dim, planes)
     return medium.closure(lattice.dim).radius(medium.law, g.reshape(lattice.dim, *lattice.shape))

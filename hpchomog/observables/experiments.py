@@ -71,7 +71,7 @@ class Experiments:
 
 def _standardized_logs(scatter: Scatter, relvar: float) -> Array:
     """Values of ε, with mean 0 and variance 1."""
-    positive = scatter.permeabilities[scatter.permeabilities > 0]
+    positive = scatter.population[scatter.population > 0]
     if positive.size >= ENOUGH_REALIZATIONS and 1 / SIMILAR_SPREAD < relvar / scatter.relvar < SIMILAR_SPREAD:
         logs = np.log(positive[:POOL_SIZE])
     else:

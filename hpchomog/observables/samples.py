@@ -14,6 +14,7 @@ class Scatter:
     """How the model's samples of one size differ from each other."""
 
     permeabilities: Array
+    population: Array  # equally likely values too; more of them, where weights show the tails better
     relvar: float
     conductivity_relvar: float
     correlation: float  # between permeability and conductivity

@@ -10,7 +10,10 @@ from numpy import ndarray as Array
 from hpchomog.estimators.statistic import Estimates, Statistic, average
 from hpchomog.model.jet import Jet
 from hpchomog.model.transport import CURRENT, FLOW, Transport
+from hpchomog.observables.experiments import POOL_SIZE
 from hpchomog.observables.samples import Scatter
+
+ENOUGH_WEIGHTED = 100  # realizations; they reach further into K's upper tail than 500 plain ones
 
 
 @dataclass(frozen=True)
@@ -37,13 +40,19 @@ class SimulatedSamples:
         computed = self.estimates.samples[transport].compose(self.variables) * self.factors[transport]
         narrowing = self.variance_ratio**0.5
         full = mean.jet + (computed - mean.jet) * narrowing
-        found = average(function(full))
-        slope = np.mean(function(Jet.variable(full.value, 0, order=1)).gradient(1))
+        weights = self.estimates.weights
+        found = average(function(full), weights)
+        (slopes,) = function(Jet.variable(full.value, 0, order=1)).gradient(1)
+        slope = np.mean(slopes if weights is None else slopes * weights)
         return Statistic(found.jet, found.errors + (1 - float(narrowing)) * slope * mean.errors)
 
     def permeabilities(self) -> Array:
-        """Of each realization, on the lattice that was computed."""
-        return self.estimates.samples[FLOW].value * float(self.factors[FLOW])
+        """Of each realization, on the lattice that was computed. Weighted ones give way to as many equally likely."""
+        computed = self._computed()
+        if self.estimates.weights is None:
+            return computed
+        ranks = np.argsort(np.argsort(computed))
+        return _quantiles(computed, self.estimates.weights, computed.size)[ranks]
 
     def scatter(self) -> Scatter:
         """Without a solve for the current, the conductivity is taken to vary as the permeability does."""
@@ -54,10 +63,28 @@ class SimulatedSamples:
         correlation = covariances[FLOW, other] / math.sqrt(covariances[FLOW, FLOW] * variance)
         return Scatter(
             permeabilities=self.permeabilities(),
+            population=self._population(),
             relvar=self.relative_variance().value,
             conductivity_relvar=variance / means[other].value ** 2 * float(self.variance_ratio),
             correlation=min(max(correlation, -1.0), 1.0),
         )
 
+    def _computed(self) -> Array:
+        return self.estimates.samples[FLOW].value * float(self.factors[FLOW])
+
+    def _population(self) -> Array:
+        computed = self._computed()
+        weights = self.estimates.weights
+        if weights is None or computed.size < ENOUGH_WEIGHTED:
+            return self.permeabilities()
+        return _quantiles(computed, weights, POOL_SIZE)
+
     def _scaled(self, statistic: Statistic, factor: Jet) -> Statistic:
         return Statistic(statistic.jet.compose(self.variables) * factor, statistic.errors * float(factor))
+
+
+def _quantiles(values: Array, weights: Array, count: int) -> Array:
+    """So many of the `values`, in rising order, at evenly spaced shares of the weight."""
+    order = np.argsort(values)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    return values[order[np.searchsorted(shares, (np.arange(count) + 0.5) / count)]]

@@ -36,6 +36,7 @@ class SimulationSettings:
     realizations: int | None = None
     precision: float | None = None
     compute_size: int | None = None
+    reports_realizations: bool = True  # whether their K are a result, so that they should be equally likely
 
 
 class Derivatives(NamedTuple):
@@ -81,7 +82,8 @@ class Simulator:
         lattice = shrunk(full, settings.compute_size)
         correlation = Coarsening(full, lattice, medium.correlation).computed_correlation
         medium = dataclasses.replace(medium, correlation=correlation)
-        estimator = estimators.choose(settings.estimator, lattice, medium, settings.solving.split)
+        may_weight = self.is_thrifty and not settings.reports_realizations
+        estimator = estimators.choose(settings.estimator, lattice, medium, settings.solving.split, may_weight)
         count = estimator.first_batch(lattice, medium)
         if settings.realizations:
             estimators.require_error_bar(estimator, settings.realizations)

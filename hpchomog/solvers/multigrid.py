@@ -73,7 +73,7 @@ class Multigrid:
         self._red_ghosts = self.level.ghosts[RED]
 
     def update(self, top: float = math.inf) -> None:
-        """Follow a change in the level's conductances. On the coarse levels, none of them counts for more than `top`."""
+        """Follow a change in the level's conductances. On the coarse levels, none counts for more than `top`."""
         level = self.level
         for sums, a, layers in zip(self._sums, level.a, self._layers, strict=True):
             stencil.coarsen(as_3d(sums), a, np.float32(top), level.origin, *layers)

@@ -31,6 +31,7 @@ CASES = [
     {"size": "6x6", "estimator": "coupled", "law": stats.fisk(9.0)},
     {"size": "10x9", "estimator": "coupled", "correlation": 1.3, **ALL},
     {"size": "5x4x6", "estimator": "sample", "correlation": 0.7, **ALL},
+    {"size": "9x8", "estimator": "weighted", "correlation": 2.5, **ALL},
     {"size": "40x33", "estimator": "coupled", "law": WIDE, "coordination": 3.3},
     {"size": "14x13", "estimator": "coupled", "law": WIDE, "coordination": 3.3, **CLOSED},
     {"size": "6x7x5", "estimator": "sample", "law": "lognormal:median=1,sigma=0.6", "coordination": 3.1}

@@ -31,6 +31,7 @@ def mpi():
         {"size": "131x130", "realizations": 4, "formation_factor": True},  # the last one's solves are shared out
         {"size": "131x130", "realizations": 4, "correlation": 3},
         {"size": "33x34", "precision": 0.2, "correlation": 6},  # from a few waves, several lattices at a time
+        {"size": "33x34", "precision": 0.2, "correlation": 6, "estimator": "weighted"},
         {"size": "14x14x14", "law": "weibull:scale=1,shape=1.2", "precision": 0.05},  # on the forest
         {"size": "131x130", "realizations": 2, "estimator": "sample"},  # fewer than there are ranks
         {"size": "30x30x30", "realizations": 3, "coordination": 4, "intrusion": True},
