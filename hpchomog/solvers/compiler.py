@@ -20,7 +20,8 @@ _FOLDER = cache.folder()
 
 def kernel(function: Function) -> Function:
     """Compile on first use. Sums may be reordered and fused, but NaN and infinity keep their meaning."""
-    compiled = numba.njit(fastmath=_FASTMATH, error_model="numpy", nogil=True)(function)
+    # Only Python calls a kernel, and an entry for C would be compiled as well.
+    compiled = numba.njit(fastmath=_FASTMATH, error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
     if _FOLDER and not _SETTINGS["DISABLE_JIT"]:
         with contextlib.suppress(RuntimeError), _our_folder():  # Numba's error if it can write nowhere
             compiled.enable_caching()

@@ -91,8 +91,10 @@ class Reduced:
         self.level.balance(BLACK, self._black, self._red, self._b[BLACK])
         removed = self.slab.sum(float(self._black @ self._b[BLACK]))
         rhs = b.reshape(-1)[: self.size] if b.size >= self.size else np.empty(self.size)  # b has served
-        self.level.excess(rhs, self._red, self._black, self._b[RED])
-        return np.negative(rhs, out=rhs), removed
+        self.level.excess(rhs, self._red, self._black, None)  # a sweep that took b would be one more to compile
+        np.subtract(self._b[RED], rhs, out=rhs)
+        rhs *= self.level.inverse[RED] > 0
+        return rhs, removed
 
     def expand(self, x: Array, phi: Array) -> None:
         """The potential on all sites, from that on the red ones."""

@@ -107,7 +107,9 @@ def pack(out: Array, field: Array, factor: float, floor: float, origin: int, fir
     """Natural order to checkerboard, times `factor`; magnitudes below `floor` become zero. Ghosts may be cleared."""
     planes, rows, length = field.shape
     pairs = ((rows - 1) * middle + length + 1) // 2
-    plane = np.zeros(2 * pairs, out.dtype)  # in the order of f; a row alone is too short to part its colours quickly
+    plane = np.empty(2 * pairs)  # in the order of f; a row alone is too short to part its colours quickly
+    for f in range(plane.size):  # `np.zeros` takes long to compile
+        plane[f] = 0
     for i in range(planes):
         for j in range(rows):
             for k in range(length):
@@ -123,7 +125,7 @@ def pack(out: Array, field: Array, factor: float, floor: float, origin: int, fir
 def unpack(field: Array, packed: Array, origin: int, first: int, middle: int) -> None:
     planes, rows, length = field.shape
     pairs = ((rows - 1) * middle + length + 1) // 2
-    plane = np.empty(2 * pairs, packed.dtype)
+    plane = np.empty(2 * pairs)
     for i in range(planes):
         f = origin + i * first
         even, odd = packed[f & 1, f >> 1 :], packed[1 - (f & 1), (f + 1) >> 1 :]
