@@ -78,6 +78,11 @@ def require_samples(reader: ColumnReader, readings: Readings, by_value: bool = T
     reader.require_values(readings, faults)
     if doubts:
         log.warn(f"{table.source}, {described(doubts, table.grid.place)}; leave it out if it is a summary")
+    if restart := reader.body.restart:
+        log.warn(
+            f"{table.source}, {table.grid.place} {restart.line}: the labels start again, and the rows are taken as "
+            "more samples; leave them out if they are another table"
+        )
 
 
 def unit_for_lattice(

@@ -264,6 +264,7 @@ def test_a_well_may_be_called_total(write):
         "\nid,Grain density (g/cc)\nP1,2.65\nP2,2.66\n",
         "Porosity table\nP1,14.1\nP2,18.2\n",
         "# porosity\nP1,14.1\nP2,18.2\n",
+        "\nP1,14.1\nP2,18.2\n",
         "plug,length\nP2,51.2\nP3,50.3\n",
     ],
 )
@@ -339,12 +340,22 @@ def test_a_geometric_mean_is_known_with_a_last_zero_or_in_every_column(write, te
         millidarcies(write(text))
 
 
-def test_a_mean_that_chance_could_explain_is_not_read_in_silence(write, capfd):
+def test_among_values_that_hardly_differ_the_label_decides(write, capfd):
     text = "plug,k (mD)\nP1,3\nP2,4\nP3,5\nP4,4\n{},4\nP6,6\n"
     assert millidarcies(write(text.format("P5"))) == pytest.approx([3, 4, 5, 4, 4, 6])
     assert not capfd.readouterr().err
-    millidarcies(write(text.format("All")))
+    assert advised_lines(write(text.format("All"))) == "6"
+    assert len(millidarcies(write(text.format("Boise") + "Berea,9\nP7,3\n"))) == 8
     assert "line 6: 4 is a mean of other values" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("labels", ["1 2 3 4 1 2 3 4", "P1 P2 P3 P1 P2 P3 P4 P5"])
+def test_labels_that_start_again_may_be_those_of_another_core(write, capfd, labels):
+    rows = [f"{label},{k}" for label, k in zip(labels.split(), PLUGS, strict=True)]
+    second = labels.split().index(labels.split()[0], 1)
+    path = write("\n".join(["plug,k (mD)", *rows[:second], "", *rows[second:]]))
+    assert millidarcies(path) == pytest.approx(PLUGS)
+    assert f"line {second + 3}: the labels start again" in capfd.readouterr().err
 
 
 def test_a_column_of_means_is_refused(write):

@@ -1,4 +1,4 @@
-"""Known values in random layouts come back as they are, or are refused. Other values never come back in silence."""
+"""Known values in random layouts come back as they are, or are refused. Other values never come back."""
 
 import re
 import statistics
@@ -55,12 +55,17 @@ def files(draw):
     """The text of a file, and the permeabilities in it."""
     values = [number / 100 for number in draw(st.lists(st.integers(100, 99999), min_size=5, max_size=12, unique=True))]
     rows = samples_in_rows(draw, values)
+    nameless = [[], *([f"P{i}", *[i + 0.5] * (len(rows[1]) - 1)] for i in range(1, 4))]  # a table with no header
     if beside := choose(draw, BESIDE):
         width = len(rows[1])
         rows = [
             [*row, *[""] * (width + 1 - len(row)), *block] for row, block in zip_longest(rows, beside, fillvalue=[])
         ]
-    rows = [*choose(draw, [[], [["Core analysis"], []], [["Well:", 7.0], []]]), *rows, *choose(draw, BELOW)]
+    rows = [
+        *choose(draw, [[], [["Core analysis"], []], [["Well:", 7.0], []]]),
+        *rows,
+        *choose(draw, [*BELOW, nameless]),
+    ]
     separator = choose(draw, [",", ";", "\t", "|", "  "])
     decimal = "." if separator == "," else choose(draw, [".", ","])
 
@@ -73,7 +78,7 @@ def files(draw):
 
 
 @pytest.mark.slow
-def test_values_or_a_refusal(write, capfd):
+def test_values_or_a_refusal(write):
     outcomes = []
 
     def attempt(path, skip_lines=None):
@@ -90,9 +95,7 @@ def test_values_or_a_refusal(write, capfd):
         # Between spaces a block beside the table cannot be told from stray cells, so the advice there is only a hint.
         if isinstance(result, str) and "  " not in text and (advice := re.search(r"--skip-lines (\S*\d)", result)):
             result = attempt(write(text), advice[1])
-        # Only in values that hardly differ can a summary pass for a sample.
-        doubted = "is taken as a sample" in capfd.readouterr().err and statistics.stdev(values[:4]) < 1
-        assert isinstance(result, str) or doubted or result == pytest.approx(values)
+        assert isinstance(result, str) or result == pytest.approx(values)
         outcomes.append(not isinstance(result, str))
 
     check()

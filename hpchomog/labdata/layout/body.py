@@ -22,6 +22,7 @@ class Body:
     rows: list[Row] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
     other_table: list[Row] = field(default_factory=list)  # only if it has values in the columns that are read
+    restart: Row | None = None  # where the samples' numbers start again, as another core's or another table's might
 
 
 def table_body(table: Table, columns: list[int], footnotes: bool = True) -> Body:
@@ -29,6 +30,11 @@ def table_body(table: Table, columns: list[int], footnotes: bool = True) -> Body
     _require_a_name_for_each_column(table)
     body = Body(left_out=Counter({"skipped on request": len(table.grid.skipped)}))
     end = _start_of_another_table(table, columns) if table.grid.names is None else len(table.rows)
+    restart = _restart(table, columns, end)
+    if restart is not None and _are_listed_twice(table, table.rows[:restart], table.rows[restart:end]):
+        end = restart
+    elif restart is not None:
+        body.restart = table.rows[restart]
     own_rows = table.rows[:end]
     last_line = next((row.line for row in reversed(own_rows) if row.has_value() or not footnotes), 0)
     header_cells = [row.cells for row in table.header]
@@ -95,6 +101,27 @@ def _start_of_another_table(table: Table, columns: list[int]) -> int:
     return len(table.rows)
 
 
+def _restart(table: Table, columns: list[int], end: int) -> int | None:
+    """The position of a row that has the first sample's label, and only an empty line between it and the samples."""
+    above = _RowsAbove(table, columns)
+    for position, row in enumerate(table.rows[:end]):
+        if not row.has_value():
+            continue
+        before = table.rows[position - 1]
+        if above.start_again_at(row) and before.has_value() and row.line > before.line + 1:
+            return position
+        above.add(row)
+    return None
+
+
+def _are_listed_twice(table: Table, above: list[Row], below: list[Row]) -> bool:
+    """Whether the samples `below` have names, and neither those nor any other text tell them from the ones `above`."""
+    text_above, text_below = (
+        {cell for row in rows if row.has_value() for cell in row.cells if is_text(cell)} for rows in (above, below)
+    )
+    return is_text(below[0].at(table.first_column)) and text_below <= text_above
+
+
 class _RowsAbove:
     """What the rows with values so far have in common, to tell whether a later one is of the same table."""
 
@@ -126,9 +153,11 @@ class _RowsAbove:
         is_wider = row.width > max(self.table.width, *self.widths) and is_number(row.cells[-1])
         if is_wider and self.table.header and self.table.grid.separator not in (",", " "):
             return True
-        starts_again = repeats_a_label and self._label(row) == self._label(self.first) and self._has_labels()
         other_subject = any(self._names_another_subject(line) for line in headings)
-        return starts_again and bool(headings) and (other_width or other_subject)
+        return self.start_again_at(row) and bool(headings) and (other_width or other_subject)
+
+    def start_again_at(self, row: Row) -> bool:
+        return self.first is not None and self._label(row) == self._label(self.first) and self._has_labels()
 
     def _label(self, row: Row) -> Cell:
         return row.at(self.table.first_column)

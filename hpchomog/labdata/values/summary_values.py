@@ -38,7 +38,7 @@ def _harmonic_mean(values: Floats) -> float:
     return float(1 / np.mean(1 / values)) if values.min() > 0 else math.nan
 
 
-_MEANS: tuple[_Statistic, ...] = (np.mean, _geometric_mean)
+_MEANS: dict[str, _Statistic] = {"mean": np.mean, "geometric mean": _geometric_mean}
 _MEAN_AND_SUM: dict[str, _Statistic] = {"mean": np.mean, "sum": np.sum}
 _USUAL_STATISTICS: dict[str, _Statistic] = {
     **_MEAN_AND_SUM,
@@ -75,21 +75,34 @@ class SummarySearch:
                 if position not in self.summaries and (name := self._statistic_at(position)):
                     self.summaries.add(position)
                     faults.append(self._fault(position, name))
+            faults += self._odd_means()
             for position in self._neighbours_of_summaries():
-                if name := self._companion_at(position):
+                if name := self._match_at(position, _COMPANIONS):
                     self.summaries.add(position)
                     faults.append(self._fault(position, name))
         return faults + self._rest_of_footer()
 
     def doubts(self) -> list[Fault]:
-        """The odd rows that equal a mean, among values so alike or so rounded that a sample might do so too."""
-        doubts = []
-        for position in sorted(self.labels.odd_rows - self.summaries)[-_MOST_TESTED_ROWS:]:
-            groups = [self.values[group] for group in self._groups(position)]
-            if any(_matches(self.values[position], mean(group)) for group in groups for mean in _MEANS):
-                what = f"{self.values[position]:g} is a mean of other values, and is taken as a sample"
-                doubts.append(Fault(self.rows[position].line, what))
-        return doubts
+        """The odd rows that equal a mean, where others that do not show that such labels are given to samples."""
+        return [
+            Fault(
+                self.rows[position].line,
+                f"{self.values[position]:g} is a mean of other values, and is taken as a sample",
+            )
+            for position in self._odd_rows_left()
+            if self._match_at(position, _MEANS)
+        ]
+
+    def _odd_rows_left(self) -> list[int]:
+        return sorted(self.labels.odd_rows - self.summaries)[-_MOST_TESTED_ROWS:]
+
+    def _odd_means(self) -> list[Fault]:
+        """However alike the values are, it is no chance if all the rows with odd labels are means."""
+        means = {position: self._match_at(position, _MEANS) for position in self._odd_rows_left()}
+        if not all(means.values()):
+            return []
+        self.summaries.update(means)
+        return [self._fault(position, str(name)) for position, name in means.items()]
 
     def _rest_of_footer(self) -> list[Fault]:
         """The odd rows between a summary and the end of the table, which are statistics that we do not know."""
@@ -150,9 +163,10 @@ class SummarySearch:
             return _RISK_WITH_SAMPLE_LABEL / len(self.rows)
         return _RISK_IN_LAST_ROW if position == len(self.rows) - 1 else _RISK_ELSEWHERE / len(self.rows)
 
-    def _companion_at(self, position: int) -> str | None:
+    def _match_at(self, position: int, statistics: dict[str, _Statistic]) -> str | None:
+        """The first of `statistics` that the value of a row is, within its rounding."""
         for group in self._groups(position):
-            for name, statistic in _COMPANIONS.items():
+            for name, statistic in statistics.items():
                 if _matches(self.values[position], statistic(self.values[group])):
                     return name
         return None
