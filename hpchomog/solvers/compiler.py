@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
@@ -13,15 +13,19 @@ from hpchomog.solvers import cache
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-_FASTMATH = {"reassoc", "contract", "nsz"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,  # only Python calls a kernel, and an entry for C would be compiled as well
+}
 _SETTINGS = vars(numba.config)  # Numba makes them at run time
 _FOLDER = cache.folder()
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use. Sums may be reordered and fused, but NaN and infinity keep their meaning."""
-    # Only Python calls a kernel, and an entry for C would be compiled as well.
-    compiled = numba.njit(fastmath=_FASTMATH, error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     if _FOLDER and not _SETTINGS["DISABLE_JIT"]:
         with contextlib.suppress(RuntimeError), _our_folder():  # Numba's error if it can write nowhere
             compiled.enable_caching()
