@@ -9,14 +9,16 @@ import numpy as np
 from hpchomog.errors import InputError, flag
 from hpchomog.labdata.cells import is_number
 from hpchomog.labdata.meaning import quantities, units
-from hpchomog.labdata.meaning.mentions import without_units
+from hpchomog.labdata.meaning.mentions import BRACKETS
 from hpchomog.labdata.meaning.quantities import PERMEABILITY, Quantity
 from hpchomog.labdata.meaning.words import words
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
 
 _MOST_PERMEABLE = 1e-7  # m², clean gravel; a larger value in a unit of area is an area
-_ELEMENTS = frozenset(["u", "th", "uran", "thor", "uranium", "thorium", "na", "ca", "mg"])
+_ELEMENTS = re.compile(r"(U|T[Hh]|N[Aa]|C[Aa]|M[Gg]|(?i:uran|thor)(ium|IUM)?)[\W_]*(?i:ppm|%|wt|mg/|$).*")
+_SPARSEST_NUMBERS = 10  # of samples that are out of order: at least one number in this many is used
+_DEPTH_RATIO = 3  # the depths of a core lie within this factor, and sorted permeabilities rarely do
 
 
 @dataclass(frozen=True)
@@ -132,10 +134,15 @@ def _could_be(table: Table, column: int, quantity: Quantity) -> bool:
         return False
     if quantity is quantities.SATURATION:  # any amount of mercury will do
         return True
-    if quantities.is_label(name) and all(value.is_integer() for value in table.glimpse(column)):
+    if quantities.is_label(name) and _may_number_samples(table.glimpse(column)):
         return False
     is_symbol = len(words(name)) == 1  # which each laboratory uses in its own way
     return is_symbol or not quantities.names_a_measurement(name)
+
+
+def _may_number_samples(values: list[float]) -> bool:
+    are_close = not values or np.ptp(values) < _SPARSEST_NUMBERS * len(values)
+    return all(value.is_integer() for value in values) and (are_close or values == sorted(values))
 
 
 def _is_false_permeability(table: Table, column: int) -> bool:
@@ -143,12 +150,13 @@ def _is_false_permeability(table: Table, column: int) -> bool:
     name = table.names[column]
     unit = PERMEABILITY.stated_unit(name)
     if unit is None:
-        return name == "K" and any(words(without_units(other)) in _ELEMENTS for other in table.names)
+        return name == "K" and any(_ELEMENTS.fullmatch(other) for other in table.names)
     if PERMEABILITY.is_named(name):
         return False
     values = table.glimpse(column)
     if unit.name == "mD" and re.search(r"MD|md", name):
         rises = len(values) > 3 and len(table.numeric) > 1 and all(a < b for a, b in pairwise(values))
-        return rises or name == "MD" or bool(re.search(r"\b(top|base|bottom)\b", words(name)))
+        is_depth = rises and ("MD" in BRACKETS.sub("", name) or values[-1] < _DEPTH_RATIO * values[0])
+        return is_depth or name == "MD" or bool(re.search(r"\b(top|base|bottom)\b", words(name)))
     in_darcies = unit.name.endswith("D")
     return bool(values and not in_darcies and np.median(values) * unit.size > _MOST_PERMEABLE)

@@ -45,6 +45,11 @@ class Row(NamedTuple):
         """The number of cells up to the last one that is filled."""
         return len(self.cells)
 
+    @property
+    def text(self) -> str:
+        """The cells, with spaces between them."""
+        return " ".join(map(str, self.cells))
+
     def at(self, column: int) -> Cell:
         """The cell in a column, counted from 0."""
         return self.cells[column] if column < len(self.cells) else ""

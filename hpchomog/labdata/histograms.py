@@ -14,9 +14,14 @@ from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.tally import Floats
 
-_COUNTS = any_of(
+_SURE_COUNTS = any_of(
     r"\b(counts?|freq\w*|pdf|probability|anzahl|haufigkeit|aantal|effectif)\b|частота|количество|数量|频[数率]|个数",
-    r"\b(number|no|num|n) (of|fraction|percent|density)\b|^d ?n d",
+    r"\b(number|no|num|n) (fraction|percent|density)\b|^d ?n d",
+)
+# In a list, these others number the channels, or count what each one is joined to.
+_COUNTS = any_of(
+    _SURE_COUNTS.pattern,
+    r"\b(number|no|num|n) of\b",
     r"^(n|number|(num|n) ?(throats|pores|channels)|throats|pores|channels)$",
 )
 _VOLUMES = any_of(r"vol|\bd ?v\b|^d ?v ?d|intru|\bpv\b|\b(ml|cc|cm3) g\b|satur|объем|体积|孔容")
@@ -25,12 +30,16 @@ _SHARES = any_of(
     r"cumul|incr|distribution|\b(cdf|psd)\b",
     r"/g\b|^dv|\bpv\b|intru",
 )
-_OF_ONE_CHANNEL = any_of(r"length|area|coordination|shape|perimeter|circ|aspect|\b(voxel|pixel)s?\b")
+_OF_ONE_CHANNEL = any_of(
+    r"length|area|shape|perimeter|circ|spheric|round|aspect|conductance|\b(voxel|pixel)s?\b",
+    r"coordination|neighbo|connect|^(throat|pore|channel|node|rank)$",
+)
 
 _FEWEST_BINS = 3
 _FEWEST_TELLING_BINS = 4  # fewer values are evenly spaced too often by chance
 _FEWEST_STEPS_OF_A_PEAK = 6  # seven random values rise and then fall about once in 80 tables
 _ROUNDED_SHARE = 0.01  # percentages may be whole numbers
+_LEAST_POWER = 1.5  # of the size; an area or a volume grows faster, and a cumulative curve levels off
 _EVEN = 0.03  # the variation in the steps of a series of bins that rounding explains
 _ROUND_DIGITS = (1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 7.0, 7.5, 8.0, 9.0, 10.0)
 
@@ -43,16 +52,21 @@ def count_column(table: Table, column: int, options: FileOptions) -> int | None:
     if given is not None:
         return None if given.lower() == "none" else find_column(table, SIZE, options, "radii_counts")
     sizes = np.array(table.glimpse(column))
-    others = [other for other in table.numeric if other != column and _may_be_weights(table, other)]
+    others = [other for other in table.numeric if other != column and _may_be_weights(table, other, sizes)]
     counts = [other for other in others if _names_counts(table.names[other])]
-    if counts and (_are_bins(sizes) or _are_in_order(sizes)):
+    sure_counts = [other for other in counts if _SURE_COUNTS.search(words(table.names[other]))]
+    # Where only a name raises the doubt, to choose the column of radii is to say that it is a list.
+    names_decide = options.text("radii_column") is None
+    has_peak = any(_has_one_peak(table.glimpse(other)) for other in counts)
+    if not sure_counts and all(_is_jagged(table.glimpse(other)) for other in counts):
+        counts = []  # they may number the channels
+    if counts and (_are_bins(sizes) or (_are_in_order(sizes) and (has_peak or (sure_counts and names_decide)))):
         _require_agreement(table, counts)
         return counts[0]
     shares = [other for other in others if _SHARES.search(fold(table.names[other]))]
     suspects = _suspects_by_value(table, sizes, others, shares)
-    # Where only a name raises the doubt, to choose the column of radii is to say that it is a list.
-    if not suspects and options.text("radii_column") is None:
-        suspects = counts or shares
+    if not suspects and names_decide:
+        suspects = sure_counts or [other for other in shares if np.ptp(table.glimpse(other) or [0]) > 0]
     if suspects:
         raise _not_a_list(table, suspects[0])
     return None
@@ -79,7 +93,7 @@ def _suspects_by_value(table: Table, sizes: Floats, others: list[int], shares: l
     return uneven or [other for other in others if _has_one_peak(table.glimpse(other))]
 
 
-def _may_be_weights(table: Table, column: int) -> bool:
+def _may_be_weights(table: Table, column: int, sizes: Floats) -> bool:
     name = table.names[column]
     values = table.glimpse(column)
     counts_the_rows = len(values) > 1 and bool(np.all(np.diff(values) == 1))
@@ -88,7 +102,17 @@ def _may_be_weights(table: Table, column: int) -> bool:
         return False
     if _COUNTS.search(words(name)) or _SHARES.search(fold(name)) or is_density(name):
         return True
+    if _grows_with(sizes, np.array(values)):
+        return False
     return not SIZE.is_named(name) and not quantities.is_label(name) and not _holds_upper_edges(table, column)
+
+
+def _grows_with(sizes: Floats, values: Floats) -> bool:
+    """Whether values rise as a power of the size to the very end, as the volume of one channel does."""
+    if len(values) != len(sizes) or not _are_in_order(sizes) or min(sizes.min(), values.min()) <= 0:
+        return False
+    powers = np.diff(np.log(values)) / np.diff(np.log(sizes))
+    return bool(powers.min() > 0 and powers[np.argmax(sizes[1:])] > _LEAST_POWER)
 
 
 def _names_counts(name: str) -> bool:
@@ -126,6 +150,13 @@ def _has_one_peak(values: list[float]) -> bool:
     rises = (steps[steps != 0] > 0).tolist()
     phases = [rising for rising, _ in groupby(rises)]
     return len(rises) >= _FEWEST_STEPS_OF_A_PEAK and phases == [True, False]
+
+
+def _is_jagged(values: list[float]) -> bool:
+    """Whether values turn at every other step or more, as those in random order do."""
+    steps = np.diff(values)
+    turns = int(np.count_nonzero(steps[1:] * steps[:-1] < 0))
+    return turns > 1 and 2 * turns >= len(steps) - 1
 
 
 def _are_bins(sizes: Floats) -> bool:

@@ -3,10 +3,12 @@
 import re
 
 from hpchomog.errors import InputError
-from hpchomog.labdata.meaning.quantities import DIAMETER, RADIUS, says_nothing
+from hpchomog.labdata.meaning.quantities import DIAMETER, RADIUS, SIZE, is_label, says_nothing
 from hpchomog.labdata.meaning.words import words
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
+
+_ACROSS = re.compile(r"size|width|aperture|major|minor|\baxis|breadth|thick|caliper|opening")
 
 
 def holds_diameters(table: Table, column: int, options: FileOptions) -> bool:
@@ -30,13 +32,22 @@ def holds_diameters(table: Table, column: int, options: FileOptions) -> bool:
 
 
 def _is_plain_list_of_radii(table: Table, column: int) -> bool:
-    """Whether the column has no name of its own or a title calls it radii, and nothing mentions diameters."""
+    """Whether the column is not named as a length, or a title calls it radii; and nothing mentions diameters."""
     name = table.names[column]
     if re.search("diam|durchmesser", words(f"{name} {table.preamble} {table.source}")):
         return False
-    if re.search("size|width|aperture", words(name)):
+    if _ACROSS.search(words(name)):
         return False
     has_title = len(table.header) > 1 and table.header[0].line + 1 < table.header[1].line
-    if says_nothing(str(table.header[-1].at(column)) if has_title else name):
+    if says_nothing(str(table.header[-1].at(column)) if has_title else name) or is_label(name) or _is_prose(table):
         return True
     return bool(re.search(r"\bradi(i|us)\b", words(table.preamble)))
+
+
+def _is_prose(table: Table) -> bool:
+    """Whether all that heads the values is a comment or a title of several words, and so no name of a column."""
+    last = table.header[-1]
+    is_set_apart = last.comment or last.line + 1 < table.rows[0].line
+    return (
+        is_set_apart and len(table.numeric) == 1 and len(words(last.text).split()) > 1 and not SIZE.has_unit(last.text)
+    )

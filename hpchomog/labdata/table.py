@@ -45,10 +45,15 @@ class Table:
         return min((row.filled()[0] for row in self.header + both_ends(self.rows) if row.cells), default=0)
 
     @cached_property
-    def preamble(self) -> str:
-        """The text above the table."""
+    def notes(self) -> list[str]:
+        """The lines above the table."""
         top = min((row.line for row in self.header + self.rows[:1]), default=0)
-        return " ".join(str(cell) for row in self.grid.rows[:INSPECTED_ROWS] if row.line < top for cell in row.cells)
+        return [row.text for row in self.grid.rows[:INSPECTED_ROWS] if row.line < top]
+
+    @cached_property
+    def preamble(self) -> str:
+        """The same as one text."""
+        return " ".join(self.notes)
 
     def label(self, column: int) -> str:
         """A column as messages name it."""

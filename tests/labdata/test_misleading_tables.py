@@ -341,12 +341,13 @@ def test_a_geometric_mean_is_known_with_a_last_zero_or_in_every_column(write, te
 
 
 def test_among_values_that_hardly_differ_the_label_decides(write, capfd):
-    text = "plug,k (mD)\nP1,3\nP2,4\nP3,5\nP4,4\n{},4\nP6,6\n"
-    assert millidarcies(write(text.format("P5"))) == pytest.approx([3, 4, 5, 4, 4, 6])
+    text = "plug,k (mD)\nP1,2\nP2,4\nP3,5\nP4,6\n{},4\nP6,3\n"
+    assert millidarcies(write(text.format("P5"))) == pytest.approx([2, 4, 5, 6, 4, 3])
     assert not capfd.readouterr().err
     assert advised_lines(write(text.format("All"))) == "6"
-    assert len(millidarcies(write(text.format("Boise") + "Berea,9\nP7,3\n"))) == 8
-    assert "line 6: 4 is a mean of other values" in capfd.readouterr().err
+    for more in ("Berea,9\nP7,1\n", "P7,4\nP8,4\n"):
+        assert len(millidarcies(write(text.format("Boise") + more))) == 8
+        assert "line 6: 4 is a mean of other values" in capfd.readouterr().err
 
 
 @pytest.mark.parametrize("labels", ["1 2 3 4 1 2 3 4", "P1 P2 P3 P1 P2 P3 P4 P5"])

@@ -32,28 +32,51 @@ _OTHERS = (
     Fluids("gas and oil", _pair(_GAS, _OIL), {}),
     Fluids("carbon dioxide or hydrogen and brine", _pair("co2|h2", _WATER), {}),
 )
-_ANOTHER_METHOD = Fluids("a centrifuge or a porous plate", any_of(r"centrifug|porous plate"), {})
+_PLATE = "(centrifug|porous plate)"
+_METHOD = "method|technique|test|experiment|type|pressure|pc|curves?|data|drainage|(measured|obtained) \\w+( a)?|by"
+_ANOTHER_METHOD = Fluids("a centrifuge or a porous plate", any_of(rf"^{_PLATE}", rf"\b({_METHOD}) {_PLATE}"), {})
 
-_NOT_THE_INTRUSION = re.compile(r"\b(rec|receding|extrusion|res|reservoir|cos)\b")
+_OF_MERCURY = any_of(r"intrusion|autopore|poremaster")
+_LABORATORY_FLUID = any_of(r"air|brine|nitrogen|n2|h2|co2|decane|kerosene")
+_EXPERIMENT = any_of(
+    r"capillary|drainage|imbibition|displacement|centrifug|porous plate|converted",
+    r"\b(pc|system|fluids|pair|test|experiment|curves?|measurements?)\b",
+)
+_NOT_THE_INTRUSION = re.compile(r"\b(rec|receding|e|extrusion|withdrawal|retraction|ejection|res|reservoir|cos)\b")
 _LIQUID = re.compile(rf"\b({_WATER}|{_OIL})\b")
 
 
-def named_fluids(table: Table, columns: list[int]) -> Fluids | None:
+def named_fluids(table: Table, columns: list[int], has_mercurys_values: bool) -> Fluids | None:
     """The fluids that the names of the columns mention, or else the text above them, or else the file's name."""
-    for column in columns:
+    names = [words(table.names[column]) for column in columns]
+    for name in names:
         # Mercury comes last, because in "air-brine Pc from Hg" the pressure has been converted.
         for fluids in (*_OTHERS, MERCURY):
-            if fluids.pattern.search(words(table.names[column])):
+            if fluids.pattern.search(name):
                 return fluids
-    skipped_notes = (str(cell) for row in table.grid.skipped if row.line < table.header_line for cell in row.cells)
-    return _fluids_in(" ".join([table.preamble, *skipped_notes])) or _fluids_in(table.source)
+    skipped_notes = [row.text for row in table.grid.skipped if row.line < table.header_line]
+    notes = [words(line) for line in (*table.notes, *skipped_notes)]
+    hints_at_mercury = has_mercurys_values or any(map(_OF_MERCURY.search, names + notes))
+    file = re.sub(r"\.\w+$", "", table.grid.file)
+    return _fluids_in(notes, hints_at_mercury) or _fluids_in([words(file), words(table.grid.sheet or "")], False)
 
 
-def _fluids_in(text: str) -> Fluids | None:
-    plain = words(text)
-    found = [fluids for fluids in (MERCURY, *_OTHERS) if fluids.pattern.search(plain)]
+def _is_of_the_experiment(fluids: Fluids, line: str) -> bool:
+    """Gas, oil and water are also those of the reservoir and of firms' names, as in `Gas-water contact: 2310 m`."""
+    found = fluids.pattern.search(line)
+    if found is None or fluids is MERCURY:
+        return found is not None
+    return found[0] == line or bool(_LABORATORY_FLUID.search(found[0]) or _EXPERIMENT.search(line))
+
+
+def _fluids_in(lines: list[str], hints_at_mercury: bool) -> Fluids | None:
+    found = [fluids for fluids in (MERCURY, *_OTHERS) if any(_is_of_the_experiment(fluids, line) for line in lines)]
     if not found:
-        return _ANOTHER_METHOD if _ANOTHER_METHOD.pattern.search(plain) else None
+        is_another = not hints_at_mercury and any(map(_ANOTHER_METHOD.pattern.search, lines))
+        return _ANOTHER_METHOD if is_another else None
+    if hints_at_mercury and MERCURY not in found:
+        found.insert(0, MERCURY)
+    plain = " ".join(lines)
     # A mercury report may list the factors for other fluids without applying them.
     if len(found) == 1 or (MERCURY in found and not re.search("converted|equivalent", plain)):
         return found[0]

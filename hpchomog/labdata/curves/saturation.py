@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from hpchomog.errors import InputError
 from hpchomog.labdata.curves.branch import Points
 from hpchomog.labdata.meaning import quantities
-from hpchomog.labdata.meaning.distributions import bin_widths, is_density
+from hpchomog.labdata.meaning.distributions import DERIVATIVE, bin_widths, is_density
 from hpchomog.labdata.meaning.words import any_of, fold, words
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
@@ -19,6 +19,7 @@ FULL = 1.05  # measured saturations overshoot a little
 
 PERCENT = any_of(r"%|percent|pct|pro[cz]ent")
 FRACTION = any_of(r"frac|v/v|\bdec")
+_SHARE = any_of(quantities.SHARE_OF_PORES.pattern, r"filled|occupied|\b([pb]v|sb)\b")
 _VOLUME = any_of(r"\b(ml|cc|ul|[cm]?m\^?3)\b|vol|intru")
 
 _CEILINGS = {"fraction": FULL, "percent": 100 * FULL, "volume": math.inf}
@@ -41,6 +42,8 @@ class SaturationColumn:
         self.told_unit = options.choice("saturation_unit", "fraction", "percent", "volume")
         self.told_kind = options.choice("saturation_is", "mercury", "wetting", "incremental")
         named_as_steps = quantities.INCREMENTAL.search(words(self.name)) or is_density(self.name)
+        # Plain steps are called differential too, and then the option settles it.
+        self.is_density = bool(DERIVATIVE.search(words(self.name))) if self.told_kind else is_density(self.name)
         self.holds_steps = self.told_kind == "incremental" or bool(named_as_steps and not self.told_kind)
 
     def cumulative(self, points: Points) -> Points:
@@ -48,7 +51,7 @@ class SaturationColumn:
         if not self.holds_steps:
             return points
         steps = points.amounts
-        if is_density(self.name) and points.pressures.min() > 0:
+        if self.is_density and points.pressures.min() > 0:
             steps = steps * bin_widths(self.name, 1 / points.pressures)
         if points.pressures[0] == points.pressures.max():
             return points._replace(amounts=np.cumsum(steps[::-1])[::-1])
@@ -85,7 +88,7 @@ class SaturationColumn:
 
     def _evident_unit(self, end: float, levelled_off: bool) -> str | None:
         name = fold(self.name).replace("_", " ")
-        if is_density(self.name):
+        if self.is_density:
             return "volume"
         if self.percent_signs or PERCENT.search(name):
             return "percent" if end > FULL else None
@@ -93,7 +96,7 @@ class SaturationColumn:
             return "fraction"
         if _VOLUME.search(name) and "sat" not in name:
             return "volume"
-        is_called_saturation = self._named_phase() or quantities.SHARE_OF_PORES.search(words(self.name))
+        is_called_saturation = self._named_phase() or _SHARE.search(words(self.name))
         if end < _GREATEST_RAW_VOLUME and levelled_off and not is_called_saturation:
             return "volume"
         if end <= FULL:

@@ -28,15 +28,18 @@ _LABELS = {
         r"\b(theta|θ)\b",
     ),
 }
+_NAMED_ANGLE = re.compile(r"angle|winkel|angulo|角|deg|°")
 _FIGURE = re.compile(
     r"""
+    (?! -\d )  # which makes a name, such as Theta-12
     (?P<filler> (?:
           [\W_]
         | (?<![a-z]) (?: of | is | was | used | for | in | lab\w* | hg | mercury | air | brine | adv\w* | deg\w* ) \b
         | dynes?[/_]cm | m?n[/_]m
         | \( [^()]* \)
+        | (?: at [ ] )? \d+ (?: [.,]\d+ )? [ ]? °? [cf] \b
     ){0,20}? )
-    (?P<number> \d+ (?: [.,]\d+ )? )
+    (?P<number> \d+ (?: [.,]\d+ )? ) (?! [.,]?\d | [ ]? °? [cf] \b )  # but not a temperature
     """,
     re.VERBOSE,
 )
@@ -48,6 +51,7 @@ class Statement(NamedTuple):
     option: str
     value: float
     label: str
+    by_symbol: bool = False  # a θ, which is also a water content, a porosity and the angle of an X-ray
 
 
 def is_angle(degrees: float) -> bool:
@@ -60,8 +64,11 @@ def in_columns(table: Table, rows: list[Row]) -> list[Statement]:
     found = []
     for column, name in enumerate(table.names):
         for option, label in _LABELS.items():
-            if label.search(fold(name)):
-                found += _sensible(option, [rough_value(row.at(column)) for row in rows], name)
+            if not label.search(fold(name)):
+                continue
+            values = [rough_value(row.at(column)) for row in rows]
+            if len(set(values) - {None}) == 1 or not _is_symbol(option, name):
+                found += _sensible(option, values, name)
     return found
 
 
@@ -91,7 +98,8 @@ def _after_label(option: str, row: Row) -> Iterator[Statement]:
             values = [rough_value(figure["number"].replace(",", "."))]
             if one_for_each_sample:
                 values += map(rough_value, cells[2:])
-            yield from _sensible(option, values, f"{qualifiers} {figure['filler']}")
+            for statement in _sensible(option, values, f"{qualifiers} {figure['filler']}"):
+                yield statement._replace(by_symbol=_is_symbol(option, text))
 
 
 def _beneath_label(option: str, row: Row, below: list[Row]) -> list[Statement]:
@@ -102,6 +110,10 @@ def _beneath_label(option: str, row: Row, below: list[Row]) -> list[Statement]:
             figures = [re.sub(r" ?(°|deg|dyn|m?N/m).*", "", as_text(other.at(column))) for other in below]
             found += _sensible(option, [rough_value(figure) for figure in figures], label)
     return found
+
+
+def _is_symbol(option: str, text: str) -> bool:
+    return option == ANGLE and not _NAMED_ANGLE.search(fold(text))
 
 
 def _sensible(option: str, values: list[float | None], label: str) -> list[Statement]:

@@ -9,6 +9,7 @@ from hpchomog.labdata.curves.statements import (
     ANGLE,
     GREATEST_TENSION,
     TENSION,
+    Statement,
     in_columns,
     in_notes,
     is_angle,
@@ -46,10 +47,17 @@ class WettingSearch:
     def __init__(self, table: Table, columns: list[int], grids: list[Grid], options: FileOptions) -> None:
         self.table = table
         self.given = _given(options)
-        self.fluids = named_fluids(table, columns)
         own_sheet = [grid for grid in grids if grid.sheet == table.grid.sheet]
         other_sheets = [grid for grid in grids if grid.sheet != table.grid.sheet]
-        self.notes = [in_notes(own_sheet, table.header), in_notes(other_sheets, [])]
+        own_notes = in_notes(own_sheet, table.header)
+        of_mercury = [note for note in own_notes if applies(note, MERCURY) and _suits_mercury(note.option, note.value)]
+        self.fluids = named_fluids(table, columns, has_mercurys_values=bool(of_mercury))
+        # What is weakly tied to the curve may confirm its fluids, but not change them.
+        states_tension = any(note.option == TENSION for note in own_notes)
+        self.notes = [
+            [note for note in own_notes if states_tension or not note.by_symbol or self._suits(note)],
+            [note for note in in_notes(other_sheets, []) if self._suits(note)],
+        ]
 
     def wetting(self, rows: list[Row]) -> Wetting:
         """The wetting of the curve in `rows`."""
@@ -95,15 +103,16 @@ class WettingSearch:
     def _stated(self, option: str, rows: list[Row]) -> list[float]:
         """The distinct values for `option` in a column of the table, or else on its sheet, or else on another."""
         for statements in (in_columns(self.table, rows), *self.notes):
-            values = [found.value for found in statements if found.option == option and applies(found, self.fluids)]
-            values = list(dict.fromkeys(values))
-            of_mercury = self.fluids in (None, MERCURY)
-            suitable = [value for value in values if _suits_mercury(option, value) == of_mercury]
+            found = [each for each in statements if each.option == option and applies(each, self.fluids)]
+            suitable = [each for each in found if self._suits(each)]
             # Mercury's angle may be stated from the other side, as 40 for 140.
-            may_differ = self.fluids is None or (of_mercury and option == ANGLE)
-            if suitable or (values and may_differ):
-                return suitable or values
+            may_differ = self.fluids is None or (self.fluids is MERCURY and option == ANGLE)
+            if suitable or (found and may_differ):
+                return list(dict.fromkeys(each.value for each in suitable or found))
         return []
+
+    def _suits(self, statement: Statement) -> bool:
+        return _suits_mercury(statement.option, statement.value) == (self.fluids in (None, MERCURY))
 
 
 def _suits_mercury(option: str, value: float) -> bool:

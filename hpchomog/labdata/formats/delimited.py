@@ -15,6 +15,7 @@ _SAMPLED_CHARACTERS = 5000
 _MOST_LINES_IN_A_CELL = 10
 
 _FILLED_LINE = re.compile(r"^(?=[^\n]*?[^\s,;|])[^\n]+", re.MULTILINE)
+_FIGURE = re.compile(r"^\s*\d|[,;|\t]\s*\d|  \d")
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([,;\t| ])"?', re.IGNORECASE)  # Excel's first line
 _COMMENT_MARK = re.compile(
     r"""
@@ -66,8 +67,11 @@ def split_text(lines: dict[int, str], source: str, options: FileOptions) -> Grid
 def _comment_lines(lines: dict[int, str]) -> set[int]:
     marked = {number for number, line in lines.items() if _COMMENT_MARK.match(line)}
     numbered = {number for number in marked if re.match(r"#\d", lines[number])}
-    unmarked_count = len(lines) - len(marked)
-    if len(numbered) > unmarked_count:  # samples called #1, #2 and so on
+    first = min(numbered, default=0)
+    # Samples may be called #1, #2 and so on. Then they outnumber the other lines, or no other sample follows.
+    starts_a_series = len(numbered) > 1 and re.match(r"#0*1\b(?![.]\d)", lines[first])
+    later = (line for number, line in lines.items() if number > first and number not in marked)
+    if len(numbered) > len(lines) - len(marked) or (starts_a_series and not any(map(_FIGURE.search, later))):
         return marked - numbered
     return marked
 

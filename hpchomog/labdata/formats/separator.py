@@ -12,6 +12,7 @@ from hpchomog.labdata.meaning.mentions import is_unit, mentions
 # The earlier a mark, the less likely it is to be there for another reason.
 _MARKS = ("\t", ";", "|", ",", SPACES)
 _TAB_BESIDE_SEPARATOR = re.compile(r"[,;] *\t|\t *[,;]")
+_GAP_BETWEEN_DIGITS = re.compile(r"\d {2,}\d")  # thousands are set apart by one space
 _HEADER_REACH = 3  # lines above the first number in which its header is looked for
 
 
@@ -45,6 +46,8 @@ class SeparatorSearch:
     def _may_lie_within_numbers(self, mark: str) -> bool:
         """Whether most pieces with `mark` in them also read as one number, as 12,5 and 1 234 do."""
         if mark not in (",", SPACES):
+            return False
+        if mark == SPACES and any(_GAP_BETWEEN_DIGITS.search(self.sample[number]) for number in self.rows[mark]):
             return False
         coarser = SPACES if mark == "," else NO_SEPARATOR
         pieces = [piece for number in self.rows[mark] for piece in split_line(self.sample[number], coarser)]

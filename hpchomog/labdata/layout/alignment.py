@@ -39,6 +39,8 @@ def _first_rows(table: Table) -> list[Row]:
 
 def _is_padded_unevenly(header: list[Row], rows: list[Row]) -> bool:
     """Whether runs of tabs only make the columns look straight, so that the rows agree once the blanks are gone."""
+    if len({row.length for row in [header[0], *rows]}) == 1:
+        return False
     same_cells = len({len(row.filled()) for row in [header[0], *rows]}) == 1
     same_numbers = len({sum(not is_text(row.cells[column]) for column in row.filled()) for row in rows}) == 1
     return same_cells and same_numbers and len({row.width for row in rows}) > 1

@@ -19,7 +19,8 @@ class _Block:
     def goes_with(self, other: "_Block") -> bool:
         """Whether two panels are parts of one table: by their headers, or else by where they end."""
         if self.header_lines and other.header_lines:
-            return bool(self.header_lines & other.header_lines)
+            holds_only_settings = other.last_line < min(self.header_lines)
+            return bool(self.header_lines & other.header_lines) or holds_only_settings
         return self.header_lines == other.header_lines or self.last_line == other.last_line
 
 
@@ -32,7 +33,7 @@ def panels(rows: list[Row]) -> list[set[int]]:
 
 def side_by_side(grid: Grid, target: Target) -> list[Grid]:
     """A grid for each block of values, in which the other blocks are blank. Panels that share a header are one."""
-    found = panels(grid.rows)
+    found = _joined_by_names(panels(grid.rows), grid.rows)
     if not 1 < len(found) <= _MOST_PANELS:
         return [grid]
     blocks: list[_Block] = []
@@ -50,6 +51,19 @@ def side_by_side(grid: Grid, target: Target) -> list[Grid]:
         return [grid]
     in_blocks = {column for block in blocks for column in block.columns}
     return [replace(grid, rows=_blanked(grid.rows, in_blocks - block.columns)) for block in blocks]
+
+
+def _joined_by_names(found: list[set[int]], rows: list[Row]) -> list[set[int]]:
+    """The panels, with those as one that are parted only by an empty column with a name."""
+    headers = [set(row.filled()) for row in both_ends(rows) if not row.has_value() and not row.comment]
+    joined = found[:1]
+    for panel in found[1:_MOST_PANELS]:
+        across = set(range(max(joined[-1]), min(panel) + 1))
+        if any(across <= names for names in headers):
+            joined[-1] = joined[-1] | across | panel
+        else:
+            joined.append(panel)
+    return joined + found[_MOST_PANELS:]
 
 
 def _as_block(grid: Grid, columns: set[int], target: Target) -> _Block | None:

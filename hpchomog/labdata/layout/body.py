@@ -3,14 +3,16 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.cells import Cell, is_missing, is_number, is_text, is_undetected
 from hpchomog.labdata.grid import Row
 from hpchomog.labdata.meaning.mentions import mentions
-from hpchomog.labdata.meaning.quantities import is_measurement, names_a_measurement
+from hpchomog.labdata.meaning.quantities import is_measurement, names_a_measurement, subjects
 from hpchomog.labdata.table import Table
 
+_ROWS_AHEAD = 3  # one row alone may be wider by a remark, or narrower by a missing value
 _RULE = re.compile(r"[-=_+:]{3,}|")
 _LIKE_A_NUMBER = re.compile(r"\W?\d")
 
@@ -94,7 +96,7 @@ def _start_of_another_table(table: Table, columns: list[int]) -> int:
             if row.cells not in header_cells and not _is_rule(row):
                 interruption.append(row)
             continue
-        if above.is_ended_by(interruption, row):
+        if above.is_ended_by(interruption, table.rows[position : position + _ROWS_AHEAD]):
             return table.rows.index(interruption[0]) if interruption else position
         above.add(row)
         interruption = []
@@ -141,16 +143,18 @@ class _RowsAbove:
         self.first = self.first or row
         self.last = row
 
-    def is_ended_by(self, interruption: list[Row], row: Row) -> bool:
-        """Whether `row` is of another table. `interruption` holds the rows with no values just above it."""
+    def is_ended_by(self, interruption: list[Row], ahead: list[Row]) -> bool:
+        """Whether the rows `ahead` are of another table. `interruption` holds those with no values just above them."""
+        row = ahead[0]
         if self.first is None or self.last is None or (not interruption and row.line <= self.last.line + 1):
             return False
         repeats_a_label = self._label(row) in self.labels and self._label(row) != self._label(self.last)
-        other_width = row.width not in self.widths
+        widths = {each.width for each in takewhile(Row.has_value, ahead)}
+        other_width = not widths & self.widths
         headings = [line for line in interruption if self._is_heading(line)]
-        if any(self._is_header(line, repeats_a_label or other_width) for line in headings):
+        if any(self._is_header(line, repeats_a_label, other_width) for line in headings):
             return True
-        is_wider = row.width > max(self.table.width, *self.widths) and is_number(row.cells[-1])
+        is_wider = min(widths) > max(self.table.width, *self.widths) and is_number(row.cells[-1])
         if is_wider and self.table.header and self.table.grid.separator not in (",", " "):
             return True
         other_subject = any(self._names_another_subject(line) for line in headings)
@@ -172,7 +176,9 @@ class _RowsAbove:
         """Whether a row with no values is a title or a header, and not a sample that was not measured."""
         return _is_wordy(row) and self._label(row) not in self.labels and not all(map(is_missing, row.cells))
 
-    def _is_header(self, row: Row, rows_differ: bool) -> bool:
+    def _is_header(self, row: Row, repeats_a_label: bool, other_width: bool) -> bool:
+        if not other_width and not any(is_text(row.at(column)) for column in self.columns):
+            return False
         over_numbers = [str(row.at(column)) for column in self.table.numeric if is_text(row.at(column))]
         if not over_numbers or (len(row.filled()) == 1 and len(self.table.numeric) > 1) or row.comment:
             return False
@@ -182,8 +188,9 @@ class _RowsAbove:
             follows_gap = self.last is not None and row.line > self.last.line + 1
             return self.table.width == 1 and (has_unit or (follows_gap and names_a_measurement(over_numbers[0])))
         numbered = re.search(r"\d", str(self._label(row)))  # as samples and zones are
-        return same_first_name or has_unit or (rows_differ and not numbered)
+        return same_first_name or has_unit or ((repeats_a_label or other_width) and not numbered)
 
     def _names_another_subject(self, row: Row) -> bool:
-        title = " ".join(map(str, row.cells))
-        return names_a_measurement(title) or bool(re.search(r"\btab(le|elle)\b", title, re.IGNORECASE))
+        own = {subject for column in self.columns for subject in subjects(self.table.names[column])}
+        is_new_table = re.search(r"\btab(le|elle)\b(?!.*(cont|forts))", row.text, re.IGNORECASE)
+        return bool(subjects(row.text) - own or is_new_table)

@@ -2,12 +2,15 @@
 
 import re
 from collections import Counter
+from itertools import pairwise, takewhile
 
 from hpchomog.labdata.cells import is_garbled, is_missing, is_number, is_text
 from hpchomog.labdata.choice import Target
 from hpchomog.labdata.grid import INSPECTED_ROWS, Row, both_ends
 from hpchomog.labdata.layout.names import column_names, is_merged
-from hpchomog.labdata.meaning.mentions import is_unit
+from hpchomog.labdata.meaning.mentions import is_unit, mentions
+from hpchomog.labdata.meaning.quantities import is_label, names_a_measurement
+from hpchomog.labdata.meaning.units import POWER_OF_TEN
 
 
 class HeaderSearch:
@@ -32,24 +35,28 @@ class HeaderSearch:
             if self._could_name(row) or not row.has_value():
                 run.append(row)
                 continue
-            if found := self._header_in(run):
+            found = self._header_in(run)
+            if found and not (header and found[0].cells == header[0].cells):
                 follows_settings = not within_table and self._follows_settings(found, header, above)
                 if follows_settings or self._starts_better_table(found, header, above, run):
                     header = found
-            within_table = within_table or (not is_text(row.at(0)) and row.width >= self.width)
+            within_table = within_table or not (is_text(row.at(0)) or row.width < self.width or _is_setting(row))
             if within_table and not self._may_be_another_table(header):
                 break
             run = []
             above.append(row)
-        return header + self._numbered_subheading(header) if header else []
+        return header + self._subheading_with_figures(header) if header else []
 
-    def _numbered_subheading(self, header: list[Row]) -> list[Row]:
-        """The row beneath a merged name, if it tells the columns apart by figures such as 800 psi and 2000 psi."""
+    def _subheading_with_figures(self, header: list[Row]) -> list[Row]:
+        """A row of units such as `1e-15 m2`, or one that parts a merged name by figures such as 800 and 2000."""
         following = [row for row in self.rows if row.line > header[-1].line][:2]
-        if len(following) < 2 or following[0].at(0) != "" or following[1].at(0) == "":
+        if len(following) < 2:
             return []
-        beneath_merged_name = any(is_merged(header[-1], following[0], column) for column in self.number_columns)
-        return following[:1] if beneath_merged_name else []
+        row, below = following
+        if _has_scaled_units(row) and not any(mentions(str(cell)) for cell in below.cells if is_number(cell)):
+            return [row]
+        beneath_merged_name = len(header) == 1 and any(is_merged(header[0], row, at) for at in self.number_columns)
+        return [row] if beneath_merged_name and row.at(0) == "" and below.at(0) != "" else []
 
     def _may_be_another_table(self, header: list[Row]) -> bool:
         return bool(header) and self.target.column is None and not self._is_wanted(*header)
@@ -65,7 +72,8 @@ class HeaderSearch:
         """Whether a row has more names than numbers above the columns of numbers."""
         is_title = row.width == 1 < self.width and not self._names_the_only_numbers(row)
         is_remark = row.comment and row.width != self.width
-        if is_title or is_remark:
+        states_a_figure = any(str(cell).endswith(":") and is_number(value) for cell, value in pairwise(row.cells))
+        if is_title or is_remark or states_a_figure:
             return False
         cells = [row.at(column) for column in self.number_columns]
         return sum(is_text(cell) and not is_garbled(cell) for cell in cells) > sum(map(is_number, cells))
@@ -79,7 +87,7 @@ class HeaderSearch:
         width = found[0].width
         if not all(row.width != width or _is_setting(row) for row in above):
             return False
-        if not header:
+        if not header or (self._is_wanted(*found) and all(map(_is_setting, above))):
             return True
         if width < header[0].width or (width == header[0].width and self._heads_values(header, above)):
             return False
@@ -88,7 +96,8 @@ class HeaderSearch:
 
     def _heads_values(self, header: list[Row], above: list[Row]) -> bool:
         """Whether `header` has the wanted name above numbers that are not settings."""
-        columns = [column for column, name in enumerate(column_names(header)) if self.target.is_name(name)]
+        names = enumerate(column_names(header))
+        columns = [column for column, name in names if self.target.is_name(name) or self.target.is_in_its_unit(name)]
         rows = [row for row in above if row.line > header[-1].line and not _is_setting(row)]
         return any(is_number(row.at(column)) for row in rows for column in columns)
 
@@ -96,7 +105,7 @@ class HeaderSearch:
         """Whether `found` names what is wanted, as `header` does not, and is set apart from the values above it."""
         if not self._is_wanted_or_has_its_unit(*found) or self._is_wanted_or_has_its_unit(*header):
             return False
-        if len(above) <= 1:
+        if sum(not _is_setting(row) for row in above) <= 1:
             return True
         follows_gap = found[0].line > above[-1].line + run.index(found[0]) + 1
         follows_title = run[0].width == 1 < found[0].width
@@ -128,6 +137,8 @@ class HeaderSearch:
         wanted = [row for row in naming if self._is_wanted(row) and _name_count(row) >= _name_count(last)]
         if plain:
             wanted = [row for row in wanted if not row.comment]
+        if any(mention.certain for cell in last.cells for mention in mentions(str(cell))):
+            wanted = [row for row in wanted if row.line + len(naming) > last.line]  # the others are titles
         if not wanted:
             return last
         return next((row for row in reversed(wanted) if not _has_units(row)), wanted[-1])
@@ -136,6 +147,9 @@ class HeaderSearch:
         """Whether `row` has the wanted name in a merged cell, above names such as Vertical and Horizontal."""
         if row.comment or row.line != header[0].line - 1 or row.has_value():
             return False
+        is_setting = row.width == 2 and is_text(row.at(0)) and not is_label(str(row.at(0)))
+        if is_setting and is_text(header[0].at(0)) and not is_unit(str(header[0].at(0))):
+            return False  # such as "Test, Gas permeability"
         upper = [str(row.at(column)) for column in self.number_columns if column]
         lower = column_names(header)
         for gives_evidence in (self.target.names_its_quantity, self.target.is_in_its_unit):
@@ -145,7 +159,13 @@ class HeaderSearch:
 
 
 def _is_setting(row: Row) -> bool:
-    return str(row.at(0)).endswith((":", "="))
+    """Whether a row is like `Well: 7`, or like `Porosity (%), 18`."""
+    label = list(takewhile(lambda cell: not is_number(cell), row.cells))
+    if any(str(cell).endswith((":", "=")) for cell in label):
+        return True
+    text = " ".join(map(str, label))
+    has_unit = any(mention.certain for mention in mentions(text))
+    return sum(map(is_number, row.cells)) == 1 and has_unit and names_a_measurement(text)
 
 
 def _name_count(row: Row) -> int:
@@ -161,6 +181,11 @@ def _has_units(row: Row) -> bool:
     """Whether a row is one of units. A third of its cells will do, because we know only some units."""
     count = sum(is_unit(str(cell)) for cell in row.cells)
     return count > 0 and 3 * count >= _name_count(row) and not any(map(is_number, row.cells))
+
+
+def _has_scaled_units(row: Row) -> bool:
+    figures = [str(cell) for cell in row.cells if is_number(cell)]
+    return bool(figures) and all(POWER_OF_TEN.match(figure.lower()) and is_unit(figure) for figure in figures)
 
 
 def _continues(header: list[Row], row: Row) -> bool:

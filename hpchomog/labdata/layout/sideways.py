@@ -20,11 +20,14 @@ def lies_sideways(table: Table, target: Target) -> bool:
     """Whether a row of `table` is labelled as the target, and no column is so beyond doubt."""
     if target.column is not None and not target.column.isdigit() and table.matching(target.column):
         return False
-    for quantity in target.quantities:
-        if any(quantity.has_unit(table.names[column]) for column in candidates(table, quantity)):
-            return False
+    names = [(each, table.names[column]) for each in target.quantities for column in candidates(table, each)]
+    if any(quantity.has_unit(name) for quantity, name in names):
+        return False
     labels = [_label(row, table.first_column) for row in table.rows[:INSPECTED_ROWS] if row.has_value()]
     labels = list(dict.fromkeys(filter(None, labels)))
+    # A sample may be called Perm or F, and so may a column; but one called K-12 is a sample.
+    if any(not re.search(r"\d", name) for _, name in names) or len(table.numeric) == 1:
+        labels = [label for label in labels if any(each.has_unit(label) for each in target.quantities)]
     return any(_labels_a_row(quantity, labels) for quantity in target.quantities)
 
 

@@ -7,7 +7,8 @@ from hpchomog.labdata.meaning.words import any_of, words
 
 CUMULATIVE = any_of(r"\bcum|\bcdf\b|kumul|undersize|oversize|passing|累[计积積]")
 
-_DENSITY = any_of(r"\bd ?[vns] ?d ?(log|ln|lg|[rdw]\b)", r"\b(pdf|diff|differential)\b|(probability|number) density")
+DERIVATIVE = any_of(r"\bd ?[vns] ?d ?(log|ln|lg|[rdw]\b)")
+_DENSITY = any_of(DERIVATIVE.pattern, r"\b(pdf|diff|differential)\b|(probability|number) density")
 _PER_LOGARITHM = any_of(r"(\b|d)(log|ln|lg)")
 
 

@@ -18,6 +18,7 @@ _INSPECTED_CHARACTERS = 200
 
 # These are units, but in k (h), k_g, r_min or k_frac they say which permeability or radius is meant.
 _QUALIFIERS = frozenset(["h", "g", "l", "n", "n2", "h2", "min", "frac", "dec", "kg", "mn", "cp", "cc"])
+_UNCLEAR = re.compile(r"[(\[](m[ .-]d|m[.-]D)\.?[)\]]")  # millidarcies, or metres a day
 _COMMON_UNITS = re.compile(r"%|frac(t|tion\w*)?|percent|pct|v/v|ft|dec|(ml|cc|cm3|mm3)(/g)?|g/(cc|cm3)")
 
 
@@ -32,7 +33,7 @@ class Mention(NamedTuple):
 @lru_cache(4096)
 def mentions(name: str) -> tuple[Mention, ...]:
     """The units that a name mentions, the certain ones first. A unit in brackets silences all the others."""
-    name = name[-_INSPECTED_CHARACTERS:]
+    name = _UNCLEAR.sub(lambda found: " " * len(found[0]), name[-_INSPECTED_CHARACTERS:])
     bracketed = tuple(_in_brackets(name))
     if bracketed:
         return bracketed
@@ -69,7 +70,8 @@ def _unknown_quotient(text: str) -> Unit | None:
     numerator, slash, denominator = text.rpartition("/")
     above = parse_unit(numerator)
     is_length_over_something = above is not None and above.dimension == units.LENGTH
-    if slash and not re.search(r"[,;@]", numerator) and (is_length_over_something or parse_unit(denominator)):
+    is_over_unit = parse_unit(denominator) and denominator not in ("D", "L")  # which are symbols in r/L and D0/D
+    if slash and not re.search(r"[,;@]", numerator) and (is_length_over_something or is_over_unit):
         return Unit(text.strip(), 1.0, units.OTHER)
     return None
 
@@ -92,7 +94,7 @@ def _mention(name: str, spans: list[tuple[int, int]], start: int, end: int) -> M
     before = name[: spans[start][0]]
     is_last = not BRACKETS.sub("", name[spans[end - 1][1] :]).strip(" .:")
     unit = parse_unit(text)
-    if unit is None or unit.name == "in" or _is_chance_product(unit):
+    if unit is None or unit.name == "in" or _is_chance_product(unit) or _is_subscript_over_unit(text, unit):
         return None
     if unit.dimension == units.SPEED:
         return Mention(unit, text, certain=True)
@@ -100,8 +102,20 @@ def _mention(name: str, spans: list[tuple[int, int]], start: int, end: int) -> M
     if starts_the_name or (len(text) == 1 and not is_last):
         return None
     follows_number = bool(re.search(r"(?<![a-zA-Z\d])\d+[ _]$", before))
+    if follows_number and "/" in text:  # as in "k at 800 psi/mD"
+        return None
     is_abbreviation = (len(text) == 1 and text != "%") or fold(text) in _QUALIFIERS
     return Mention(unit, text, certain=is_last and not follows_number and not is_abbreviation)
+
+
+def _is_subscript_over_unit(text: str, unit: Unit) -> bool:
+    """Whether a quotient is the end of a symbol and its unit, as in `k_h/mD`."""
+    subscript, _, rest = (part.strip() for part in text.partition("/"))
+    below = parse_unit(rest)
+    if below is None or unit.dimension in (units.PRESSURE, units.TENSION, units.SPEED):
+        return False
+    is_subscript = len(subscript) == 1 or fold(subscript) in _QUALIFIERS
+    return is_subscript and below.dimension in (units.LENGTH, units.AREA, units.PRESSURE)
 
 
 def _is_chance_product(unit: Unit) -> bool:

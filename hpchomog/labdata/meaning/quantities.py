@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 
 from hpchomog.labdata.meaning import units
-from hpchomog.labdata.meaning.mentions import mentions, without_units
+from hpchomog.labdata.meaning.mentions import BRACKETS, mentions, without_units
 from hpchomog.labdata.meaning.units import Dimension, Unit
 from hpchomog.labdata.meaning.words import any_of, fold, words
 from hpchomog.model import units as model_units
@@ -22,11 +22,12 @@ class Quantity:
     unlike: re.Pattern[str]  # names of other things
     dimension: Dimension | None = None  # None if the unit is not checked by dimension
     usual_units: tuple[str, ...] = ()  # for advice
+    doubtful: re.Pattern[str] | None = None  # names of other things, unless they come with a unit of this one
 
     def rank(self, name: str) -> int | None:
         """The place in `names` of the pattern that `name` matches, or None if it does not name this quantity."""
         plain = words(name)
-        if self.unlike.search(plain):
+        if self._names_another(name):
             return None
         return next((rank for rank, pattern in enumerate(self.names) if pattern.search(plain)), None)
 
@@ -43,7 +44,16 @@ class Quantity:
                 continue
             if mention.unit.dimension == self.dimension:
                 return mention.unit
-        return next((mention.unit for mention in found if mention.certain), None)
+        stated = next((mention.unit for mention in found if mention.certain), None)
+        return stated and (self._unit_beside_remark(name, stated) or stated)
+
+    def _unit_beside_remark(self, name: str, foreign: Unit) -> Unit | None:
+        """The mD of `k mD (API)`. But `MD (m)` is a depth, and `k_mD (%)` an error."""
+        if foreign.dimension in (units.LENGTH, units.SPEED, units.RATIO):
+            return None
+        outside = BRACKETS.sub(" ", name)
+        own = (mention for mention in mentions(outside) if mention.certain and mention.unit.dimension == self.dimension)
+        return next((mention.unit for mention in own if self.is_named(outside)), None)
 
     def has_unit(self, name: str) -> bool:
         """Whether `name` states a unit of this quantity."""
@@ -57,7 +67,14 @@ class Quantity:
 
     def rules_out(self, name: str) -> bool:
         """Whether the words or the unit of `name` say that it is something else."""
-        return bool(self.unlike.search(words(name))) or self.has_foreign_unit(name)
+        return self._names_another(name) or self.has_foreign_unit(name)
+
+    def _names_another(self, name: str) -> bool:
+        if self.unlike.search(words(name)):
+            return True
+        if self.doubtful is None or not self.doubtful.search(words(name)):
+            return False
+        return not any(mention.certain and mention.unit.dimension == self.dimension for mention in mentions(name))
 
 
 _POROSITY = r"poro[sz]|porowat|\bporo?\b|\bphi|^c?por[hvc]?\b|пористост|孔隙度|孔隙率|空隙率|간극률|공극률"
@@ -81,8 +98,11 @@ PERMEABILITY = Quantity(
     ),
     unlike=any_of(
         _OTHER_CORE_DATA,
-        r"permit|\brel|temp|^t k$|area|modulus|thermal",
-        r"\bk (ppm|wt|th|u)\b|\b(th|u) k\b|potass|kalium|feldsp|\bk f?spar",
+        r"permit|\brel|temp|^t k$|area|modulus",
+    ),
+    doubtful=any_of(
+        r"\bk (ppm|wt|th|u)\b|\b(th|u) k\b",
+        r"thermal|potass|kalium|feldsp|\bk f?spar",
         r"anisotrop|\bk ?v (to |over )?k ?h\b|\bk ?h (to |over )?k ?v\b|\bk[xyz] k[xyz]\b",
     ),
     dimension=units.AREA,
@@ -92,7 +112,9 @@ HYDRAULIC_CONDUCTIVITY = any_of(r"hydraul\w* cond|渗透系数|透水係数")
 
 FORMATION_FACTOR = Quantity(
     "formation factor",
-    names=(any_of(r"formati\w* ?(resistivity )?fa[ck]t|facteur|地层因[素子]", r"^(f|ff|frf)[xyz]?\b"),),
+    names=(
+        any_of(r"formati\w* ?(resistivity )?fa[ck]t|resistivity factor|facteur|地层因[素子]", r"^(f|ff|frf)[xyz]?\b"),
+    ),
     unlike=any_of(_OTHER_CORE_DATA),
     dimension=units.RATIO,
 )
@@ -105,8 +127,8 @@ POROSITY = Quantity(
 )
 
 RADIUS = any_of(
-    r"radi[iuo]|rayon|straal|raggio|\braio\b|promien|радиус|半径|半徑|반경",
-    r"\brad\b|^r[pt]?\b|\b(pore|throat) r\b",
+    r"radi[eiuo]|rayon|straal|raggio|\braio\b|promien|радиус|半径|半徑|반경",
+    r"\brad\b|^r([cpt]|\d+)?\b|\b(pore|throat) r\b|inscribed ?r\b",
     r"^r ?(eq|eff|h|hyd|min|max|mean|ins|throat|pore)\b",
 )
 _DIAMETER = r"diam|durchmesser|srednica|диаметр|直径|直徑|직경|^(ø|2 ?r)\b|\bdia\b|^d[pt]?\b|\b(pore|throat) d\b"
@@ -158,12 +180,22 @@ _OTHER_MEASUREMENTS = any_of(
     r"^(md|top|base|bottom)\b",
     r"\b(length|mass|weight|area|time|temp\w*|counts?|frequency|resistivity|gr|coordination)\b",
 )
-_REMARKS = any_of(r"remark|comment|\bnotes?\b|descri|litho|facies|\bwell\b|\bzone\b")
+_SUBJECTS = {
+    "permeability": r"permeab|^k\b",
+    "formation factor": FORMATION_FACTOR.names[0].pattern,
+    "porosity": _POROSITY,
+    "density": _DENSITY,
+    "saturation": r"saturation",
+    "radius": r"\bradi(i|us)\b",
+    "diameter": r"diameter",
+    "other": r"\b(lengths?|mass(es)?|weights?|volumes?|resistivity|coordination|connectivity|(depth|pressure)s?$)",
+}
+_REMARKS = any_of(r"remark|comment|\bnotes?\b|descri|litho|facies|\bwell\b|\bzone\b", r"^(run|code|formation|lab)$")
 _LOGARITHM = any_of(
     r"^(log|lnk\b)|\b(log|ln|lg) ?(10|2|e)?\b|logarit",
     r"\b(log|ln|lg)(10)?(k|perm|r\b|d\b|md)|(k|perm|permeability)log\b|log10",
 )
-_WELL_LOG = re.compile(r"\b(well|wireline|from|nmr) log\b(?! ?(k\b|10))")
+_NO_LOGARITHM = any_of(r"\b(well|wireline|from|nmr|core) log\b(?! ?(k\b|10))", r"\blog (derived|based|normal)\b")
 _MULTIPLIER = any_of(r"[x×*] ?10+\b", r"[(\[]10+ ?[a-z]")
 
 
@@ -172,6 +204,12 @@ def names_a_measurement(name: str) -> bool:
     if any(quantity.is_named(name) for quantity in ALL if quantity is not SAMPLE):
         return True
     return bool(_OTHER_MEASUREMENTS.search(words(name)))
+
+
+def subjects(title: str) -> set[str]:
+    """What a title says that a table holds, as far as that is beyond doubt. `Water zone` and `Top Brent` are places."""
+    plain = words(title)
+    return {subject for subject, pattern in _SUBJECTS.items() if re.search(pattern, plain)}
 
 
 def is_measurement(name: str) -> bool:
@@ -186,7 +224,7 @@ def is_label(name: str) -> bool:
 
 def is_logarithm(name: str) -> bool:
     """Whether `name` says that its column holds logarithms."""
-    return bool(_LOGARITHM.search(_WELL_LOG.sub("", words(name))))
+    return bool(_LOGARITHM.search(_NO_LOGARITHM.sub("", words(name))))
 
 
 def has_loose_multiplier(name: str, unit: Unit | None) -> bool:
@@ -198,4 +236,8 @@ def has_loose_multiplier(name: str, unit: Unit | None) -> bool:
 
 def says_nothing(name: str) -> bool:
     """Whether `name` is only a unit, or a word that could head any column."""
-    return bool(re.fullmatch(r"(values?|data|results?|x|v1|col(umn)? ?\d*|\d*)", words(without_units(name))))
+    return bool(
+        re.fullmatch(
+            r"(values?|data|results?|measurements?|units?|x|v1|col(umn)? ?\d*|\d*)", words(without_units(name))
+        )
+    )

@@ -6,7 +6,7 @@ from hpchomog.labdata.meaning.words import words
 
 _KIND = r"grand|arith\w*|geo\w*|harm\w*|overall|weighted"
 _PLAIN_WORDS = (
-    r"(sub ?)?tota+le?s?|summe|gesamt\w*|means?|averages?|avg|gemiddelde?|mittel\w*|moyenne|promedio|mediane?"
+    r"(sub ?)?tota+le?s?|summe|gesamt\w*|means?|averages?|avg|gemiddelde?|mittel(w\w*)?|moyenne|promedio|mediane?"
 )
 _LONGER_WORDS = r"minimum|maximum|variance|st ?dev|std dev|standard deviation|durchschnitt|geomean"
 _OTHER_SCRIPTS = r"среднее|итого|всего|平均值?|合计|总计|合計"

@@ -62,12 +62,13 @@ _BELOW_THE_LINE = {"d": "day", "a": "yr", "y": "yr"}  # D is the darcy, but in m
 # Each pattern is replaced in turn, to leave the symbols above.
 _SPELLINGS = {
     r"microns?": "um",
-    r"micro ?": "u",
-    r"milli ?": "m",
-    r"nano ?": "n",
+    r"micro[ -]?|^u (?=[md])": "u",
+    r"milli[ -]?": "m",
+    r"nano[ -]?": "n",
     r"centi ?": "c",
     r"kilo ?": "k",
     r"mega ?": "m",
+    r"(?<=\b[mun])[ .-](?=darc)": "",
     r"darc(ys?|ies)": "d",
     r"met(er|re)s?": "m",
     r"feet|foot": "ft",
@@ -87,6 +88,9 @@ _SPELLINGS = {
     r"^sq(?:uare|\.)? ?(.+)": r"\g<1>2",
     r" ?\bper\b ?| ?/ ?": "/",
     r"\*\*|\^": "",
+    r"^(lb[sf]?|#)/(in2|sq\.? ?in\.?)$": "psi",
+    r"^([km])n/m2$": r"\1pa",
+    r"^kg/cm2$": "kgf/cm2",
 }
 _CYRILLIC = {
     "мк": "u",
@@ -125,6 +129,7 @@ POWER_OF_TEN = re.compile(
     re.VERBOSE,
 )
 _TERM = re.compile(r"(?P<operator>^|[ /*·⋅.-])(?P<symbol>[a-z%°]+)(?P<power>-?[1-4])?")
+_SQUARED_SYMBOL = re.compile(r"([dhln])(2|\*\1)")  # as in k/L², or nitrogen
 _SPACED_MILLIDARCY = re.compile(r"\b[mM] D\b")  # unlike m_d and m d, which are metres a day
 _PREPOSITION = re.compile(r"^(?i:in)[ _](?!/|(?<=_)d$|(?i:per\b|per_|day|hr?$|s$|sec|min$|yr))")  # but not the inch
 _LONGEST_UNIT = 60
@@ -151,6 +156,11 @@ def _parse_symbols(text: str) -> Unit | None:
     other_scripts = {} if re.search("[a-z]", text) else _CYRILLIC | _CHINESE
     for pattern, symbol in (_SPELLINGS | other_scripts).items():
         text = re.sub(pattern, symbol, text)
+    if _SQUARED_SYMBOL.fullmatch(text):
+        return None
+    above, _, below = text.partition("/")
+    if above == below and _product(above):
+        return Unit(text, 1.0, RATIO)
     for speed in _SPEEDS:
         if match := speed.fullmatch(text):
             return _product(f"{match['length']}/{match['time']}")

@@ -82,7 +82,7 @@ class ColumnReader:
         below = self.body.other_table
         if not below:
             return []
-        start = " ".join(map(str, below[0].cells))[:_QUOTED_CHARACTERS]
+        start = below[0].text[:_QUOTED_CHARACTERS]
         what = f"{start!r} does not fit the table above it"
         return [Fault(below[0].line, what, last_line=below[-1].line, proviso=" if another table starts here")]
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from functools import cached_property, lru_cache
 
-from hpchomog.labdata.cells import Cell, is_number, is_text
+from hpchomog.labdata.cells import Cell, as_text, is_number, is_text
 from hpchomog.labdata.grid import Row, both_ends
 from hpchomog.labdata.layout.beside import panels
 from hpchomog.labdata.meaning.quantities import SAMPLE, is_label
@@ -100,13 +100,32 @@ class RowLabels:
         """Whether a label is like the first two, as those of the samples from a well called Total 1 are."""
         return self.shapes[:2] == [self.shapes[position]] * 2 and mentions_statistic(str(self.labels[position]))
 
+    def _describes(self, position: int, column: int) -> bool:
+        """Whether text that mentions a statistic is about one sample, as `P4 (mean of 2)` and `below average` are."""
+        text = self.rows[position].at(column)
+        if any(row.at(column) == text for row in self._neighbours(position)):
+            return True
+        label = self.labels[position]
+        if label != text:
+            return label != "" and position not in self.odd_rows and self._counts[label] == 1
+        name = str(text).split()[0]
+        is_like_neighbour = any(_stem(row.at(column)) == _stem(name) for row in self._neighbours(position))
+        return _stem(name) is not None and is_like_neighbour and name not in self._counts
+
+    def _neighbours(self, position: int) -> list[Row]:
+        return self.rows[max(position - 1, 0) : position] + self.rows[position + 1 : position + 2]
+
+    @cached_property
+    def _counts(self) -> Counter[Cell]:
+        return Counter(self.labels)
+
     def _is_summary(self, position: int, column: int) -> bool:
         row = self.rows[position]
         label = str(row.at(column))
         if self._is_remark(label):
-            return column == 0
+            return column == 0 and (is_footnote(label) or _is_numbered_heading(row))
         if column < self.column:
-            return is_statistic(label) or not self._is_in_series(position)
+            return is_statistic(label) or not (self._is_in_series(position) or self._describes(position, column))
         # To the right of the value, "mean of two runs" is a remark, and "min, 5.2" is a figure beside the table.
         has_own_figure = is_number(row.at(column + 1)) and (self.is_numbered(position) or self._is_unnamed(column + 1))
         return is_statistic(label, alone=True) and not has_own_figure
@@ -136,9 +155,13 @@ class RowLabels:
         return not self._is_unnamed(column) and sum(row.at(column) != "" for row in rows) > _MOSTLY * len(rows)
 
 
+def _is_numbered_heading(row: Row) -> bool:
+    return row.width == 2 and str(row.at(1)).rstrip(":.").isdigit()
+
+
 def _stem(label: Cell) -> str | None:
     """What comes before the first digit, if the label is one number with at most a short ending."""
-    match = re.fullmatch(r"(\D*)\d+(?:[-_]?[a-z]+| repeat| rep| dup\w*| bis)?", str(label), re.IGNORECASE)
+    match = re.fullmatch(r"(\D*)\d+(?:[-_]?[a-z]+| \(?(?:repeat|rep|dup\w*|bis)\)?)?", as_text(label), re.IGNORECASE)
     return match[1] if match else None
 
 

@@ -26,6 +26,7 @@ _DOUBT = 5
 
 _MOST_TESTED_ROWS = 300  # of each kind; a longer table would take time in proportion to its square
 _FEWEST_SUMMED = 4  # for a plain list, in which 1, 2, 3 must pass
+_DISTINCT = 0.85  # the share of distinct values below which ties are usual
 _ROUNDINGS_SEEN = 20  # values that show the digits of a column
 _COARSEST_ROUNDING = 0.1  # of the value itself
 
@@ -49,6 +50,7 @@ _USUAL_STATISTICS: dict[str, _Statistic] = {
     "greatest": np.max,
     "standard deviation": lambda values: float(np.std(values, ddof=1)),
 }
+_PICKS = (np.median, np.min, np.max)  # which a mere repeat of a sample may equal
 # These match by chance too often, so they count only next to another summary.
 _COMPANIONS: dict[str, _Statistic] = {
     **_USUAL_STATISTICS,
@@ -83,7 +85,7 @@ class SummarySearch:
         return faults + self._rest_of_footer()
 
     def doubts(self) -> list[Fault]:
-        """The odd rows that equal a mean, where others that do not show that such labels are given to samples."""
+        """The odd rows that equal a mean, where values often repeat or other samples have odd labels too."""
         return [
             Fault(
                 self.rows[position].line,
@@ -97,9 +99,9 @@ class SummarySearch:
         return sorted(self.labels.odd_rows - self.summaries)[-_MOST_TESTED_ROWS:]
 
     def _odd_means(self) -> list[Fault]:
-        """However alike the values are, it is no chance if all the rows with odd labels are means."""
+        """However close the values lie, it is no chance if all the rows with odd labels are means."""
         means = {position: self._match_at(position, _MEANS) for position in self._odd_rows_left()}
-        if not all(means.values()):
+        if not all(means.values()) or any(map(self._is_common_tie, means)):
             return []
         self.summaries.update(means)
         return [self._fault(position, str(name)) for position, name in means.items()]
@@ -193,8 +195,8 @@ class SummarySearch:
     def _chance(self, position: int, group: Indices, statistic: _Statistic) -> float:
         """How likely a sample is to match as well as this row does, in its value and in its other columns."""
         chance = _chance_of_match(self.values[position], self.values[group], statistic)
-        if chance == 1:
-            return chance
+        if chance == 1 or self._is_common_tie(position) or (statistic in _PICKS and len(group) < _FEWEST_SUMMED):
+            return 1.0
         chances = []
         for column in set(self.labels.table.numeric) - {self.labels.column}:
             value = rough_value(self.rows[position].at(column))
@@ -203,6 +205,12 @@ class SummarySearch:
             if value is not None and len(numbers) > 1 and not np.array_equal(numbers, self.values[group]):
                 chances.append(min(_chance_of_match(value, numbers, either) for either in (np.mean, statistic)))
         return chance * _DOUBT if min(chances, default=0) == 1 else chance * math.prod(chances)
+
+    def _is_common_tie(self, position: int) -> bool:
+        """Whether other rows have the same value, as is usual at an instrument's limit or with few digits."""
+        others = np.delete(self.values, [position, *self.summaries])
+        ties = int(np.count_nonzero(others == self.values[position]))
+        return ties > 1 or (ties == 1 and np.unique(others).size < _DISTINCT * others.size)
 
     def _is_exact_sum(self, position: int, group: Indices) -> bool:
         return len(group) >= _FEWEST_SUMMED and math.isclose(self.values[position], self.values[group].sum())
