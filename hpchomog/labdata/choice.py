@@ -15,8 +15,8 @@ from hpchomog.labdata.meaning.words import words
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
 
-_MOST_PERMEABLE = 1e-7  # m², clean gravel; a larger value in a unit of area is an area
-_ELEMENTS = re.compile(r"(U|T[Hh]|N[Aa]|C[Aa]|M[Gg]|(?i:uran|thor)(ium|IUM)?)[\W_]*(?i:ppm|%|wt|mg/|$).*")
+MOST_PERMEABLE = 1e-7  # m², clean gravel; a larger value in a unit of area is an area
+_ELEMENTS = re.compile(r"(U|T[Hh]|N[Aa]|C[Aa]|M[Gg]|(?i:uran|thor)(ium|IUM)?)[\W_]*(?i:ppm|%|wt|mg/|g?api|$).*")
 _SPARSEST_NUMBERS = 10  # of samples that are out of order: at least one number in this many is used
 _DEPTH_RATIO = 3  # the depths of a core lie within this factor, and sorted permeabilities rarely do
 
@@ -159,4 +159,4 @@ def _is_false_permeability(table: Table, column: int) -> bool:
         is_depth = rises and ("MD" in BRACKETS.sub("", name) or values[-1] < _DEPTH_RATIO * values[0])
         return is_depth or name == "MD" or bool(re.search(r"\b(top|base|bottom)\b", words(name)))
     in_darcies = unit.name.endswith("D")
-    return bool(values and not in_darcies and np.median(values) * unit.size > _MOST_PERMEABLE)
+    return bool(values and not in_darcies and np.median(values) * unit.size > MOST_PERMEABLE)

@@ -15,6 +15,7 @@ from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.column_unit import no_unit, size_in_si
 from hpchomog.labdata.values.faults import described
+from hpchomog.labdata.values.qualifiers import qualified_rows
 from hpchomog.labdata.values.reading import ColumnReader, Readings
 from hpchomog.labdata.values.summary_labels import RowLabels
 from hpchomog.labdata.values.summary_values import SummarySearch
@@ -63,18 +64,19 @@ def column_of(table: Table, quantity: Quantity, options: FileOptions, option: st
     return 0 if is_plain_list(table) else choose_column(table, quantity, options, option)
 
 
-def require_samples(reader: ColumnReader, readings: Readings, by_value: bool = True) -> None:
+def require_samples(reader: ColumnReader, readings: Readings, quantity: Quantity, by_value: bool = True) -> None:
     """Refuse readings with a fault, or with a row that is a summary of the others and no sample."""
     table = reader.table
     faults = []
     doubts = []
     if not is_plain_list(table):
         labels = RowLabels(table, readings.rows, reader.columns[0])
-        faults = labels.faults()
+        faults = labels.faults() + qualified_rows(table, readings.rows, reader.columns[0], quantity)
+        doubts = labels.doubts()
         if by_value and readings.rows:
             search = SummarySearch(labels, readings.values[:, 0], {fault.line for fault in faults})
             faults += search.faults()
-            doubts = search.doubts()
+            doubts = list({doubt.line: doubt for doubt in doubts + search.doubts()}.values())
     reader.require_values(readings, faults)
     if doubts:
         log.warn(f"{table.source}, {described(doubts, table.grid.place)}; leave it out if it is a summary")

@@ -26,14 +26,16 @@ _COUNTS = any_of(
 )
 _VOLUMES = any_of(r"vol|\bd ?v\b|^d ?v ?d|intru|\bpv\b|\b(ml|cc|cm3) g\b|satur|объем|体积|孔容")
 _SHARES = any_of(
-    r"%|percent|fraction|share|proportion|^weights?$",
+    r"%|percent|fraction|share|proportion|^weights?$|^[fp] ?\([rd]\)",
     r"cumul|incr|distribution|\b(cdf|psd)\b",
-    r"/g\b|^dv|\bpv\b|intru",
+    r"/g\b|^dv|\bpv\b|intru|amplitude",
 )
+_OF_MANY_CHANNELS = any_of(r"\b(throats|pores|channels)$|satur|^s ?(w|nw|hg)\b")
 _OF_ONE_CHANNEL = any_of(
     r"length|area|shape|perimeter|circ|spheric|round|aspect|conductance|\b(voxel|pixel)s?\b",
     r"coordination|neighbo|connect|^(throat|pore|channel|node|rank)$",
 )
+_NOT_COUNTS = (_VOLUMES, CUMULATIVE, _OF_ONE_CHANNEL)
 
 _FEWEST_BINS = 3
 _FEWEST_TELLING_BINS = 4  # fewer values are evenly spaced too often by chance
@@ -53,23 +55,31 @@ def count_column(table: Table, column: int, options: FileOptions) -> int | None:
         return None if given.lower() == "none" else find_column(table, SIZE, options, "radii_counts")
     sizes = np.array(table.glimpse(column))
     others = [other for other in table.numeric if other != column and _may_be_weights(table, other, sizes)]
-    counts = [other for other in others if _names_counts(table.names[other])]
-    sure_counts = [other for other in counts if _SURE_COUNTS.search(words(table.names[other]))]
-    # Where only a name raises the doubt, to choose the column of radii is to say that it is a list.
-    names_decide = options.text("radii_column") is None
-    has_peak = any(_has_one_peak(table.glimpse(other)) for other in counts)
-    if not sure_counts and all(_is_jagged(table.glimpse(other)) for other in counts):
-        counts = []  # they may number the channels
-    if counts and (_are_bins(sizes) or (_are_in_order(sizes) and (has_peak or (sure_counts and names_decide)))):
+    named = [other for other in others if _names_counts(table.names[other])]
+    sure = [other for other in named if _SURE_COUNTS.search(words(table.names[other]))]
+    counts = named if sure else [other for other in named if not _is_jagged(table.glimpse(other))]
+    if not _are_bins(sizes):
+        counts = [other for other in counts if _are_in_order(sizes) and not _rises_with(sizes, table.glimpse(other))]
+    if counts:
         _require_agreement(table, counts)
         return counts[0]
     shares = [other for other in others if _SHARES.search(fold(table.names[other]))]
     suspects = _suspects_by_value(table, sizes, others, shares)
-    if not suspects and names_decide:
-        suspects = sure_counts or [other for other in shares if np.ptp(table.glimpse(other) or [0]) > 0]
+    # Where only a name raises the doubt, to choose the column of radii is to say that it is a list.
+    if not suspects and options.text("radii_column") is None:
+        suspects = sure or [other for other in shares if np.ptp(table.glimpse(other) or [0]) > 0]
     if suspects:
         raise _not_a_list(table, suspects[0])
     return None
+
+
+def refuse_histogram(table: Table, column: int) -> None:
+    """Refuse the bins of a histogram where the values of samples are wanted."""
+    counts = [other for other in table.numeric if other != column and _SURE_COUNTS.search(words(table.names[other]))]
+    values = np.array(table.glimpse(column) if counts else [])
+    if len(values) >= _FEWEST_TELLING_BINS and _are_bins(values):
+        advice = "give a row for each sample"
+        raise InputError(f"{table.source} looks like a histogram (column {table.label(counts[0])}); {advice}")
 
 
 def _require_agreement(table: Table, counts: list[int]) -> None:
@@ -90,7 +100,8 @@ def _suspects_by_value(table: Table, sizes: Floats, others: list[int], shares: l
         return shares or others
     # A share that rises evenly gives each row the same weight, as in a sorted list.
     uneven = [other for other in shares if not _rises_evenly(table.glimpse(other))]
-    return uneven or [other for other in others if _has_one_peak(table.glimpse(other))]
+    named = [other for other in others if _OF_MANY_CHANNELS.search(words(table.names[other]))]
+    return uneven or named or [other for other in others if _has_one_peak(table.glimpse(other))]
 
 
 def _may_be_weights(table: Table, column: int, sizes: Floats) -> bool:
@@ -98,13 +109,20 @@ def _may_be_weights(table: Table, column: int, sizes: Floats) -> bool:
     values = table.glimpse(column)
     counts_the_rows = len(values) > 1 and bool(np.all(np.diff(values) == 1))
     is_length = SIZE.has_unit(name) and not is_density(name)
-    if counts_the_rows or is_length or _OF_ONE_CHANNEL.search(words(name)):
+    if counts_the_rows or is_length:
         return False
+    if _OF_ONE_CHANNEL.search(words(name)):
+        return _are_in_order(sizes) and _has_one_peak(values)
     if _COUNTS.search(words(name)) or _SHARES.search(fold(name)) or is_density(name):
         return True
-    if _grows_with(sizes, np.array(values)):
+    if _grows_with(sizes, np.array(values)) and not _are_bins(sizes):
         return False
     return not SIZE.is_named(name) and not quantities.is_label(name) and not _holds_upper_edges(table, column)
+
+
+def _rises_with(sizes: Floats, values: list[float]) -> bool:
+    """Whether values never fall as the size grows, as the rank of a channel or its number of voxels does not."""
+    return len(values) == len(sizes) and bool(np.all(np.diff(values) * np.diff(sizes) >= 0))
 
 
 def _grows_with(sizes: Floats, values: Floats) -> bool:
@@ -117,7 +135,7 @@ def _grows_with(sizes: Floats, values: Floats) -> bool:
 
 def _names_counts(name: str) -> bool:
     plain = words(name)
-    return bool(_COUNTS.search(plain)) and not _VOLUMES.search(plain) and not CUMULATIVE.search(plain)
+    return bool(_COUNTS.search(plain)) and not any(other.search(plain) for other in _NOT_COUNTS)
 
 
 def _not_a_list(table: Table, column: int) -> InputError:

@@ -52,7 +52,7 @@ def _read_list(table: Table, column: int, physical: bool | None, options: FileOp
     reader = ColumnReader(table, [column], options, positive=True)
     readings = reader.read_all()
     stated = column_unit(table, readings.rows, column, SIZE, options, "radii_unit")
-    columns.require_samples(reader, readings)
+    columns.require_samples(reader, readings, SIZE)
     halved = holds_diameters(table, column, options)
     unit = columns.unit_for_lattice(table, column, SIZE, "radii_unit", stated, physical)
     radii = readings.values[:, 0] / (2 if halved else 1)
@@ -74,7 +74,7 @@ def _read_histogram(table: Table, column: int, counts: int, physical: bool | Non
     amounts = readings.values[:, -1]
     for position in np.flatnonzero((sizes == 0) & (amounts > 0)):
         readings.faults.append(Fault(readings.rows[position].line, "a bin of size 0 holds channels"))
-    columns.require_samples(reader, readings, by_value=False)
+    columns.require_samples(reader, readings, SIZE, by_value=False)
     if not amounts.any():
         raise InputError(f"{table.describe(counts)} is 0 in every bin")
     halved = holds_diameters(table, column, options)

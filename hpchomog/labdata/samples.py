@@ -1,7 +1,11 @@
 """Permeabilities and formation factors, one for each sample."""
 
+import numpy as np
+
+from hpchomog import log
 from hpchomog.errors import InputError
-from hpchomog.labdata import columns
+from hpchomog.labdata import columns, histograms
+from hpchomog.labdata.choice import MOST_PERMEABLE
 from hpchomog.labdata.columns import LATTICE_UNITS, Column
 from hpchomog.labdata.formats import memory
 from hpchomog.labdata.formats.sources import Source
@@ -30,6 +34,7 @@ def read_permeabilities(source: Source, physical: bool, options: ReadingOptions)
     given = FileOptions(options, "data")
     table = columns.table_of(source, PERMEABILITY, given, "column")
     column = columns.column_of(table, PERMEABILITY, given, "column")
+    histograms.refuse_histogram(table, column)
     reader = ColumnReader(table, [column], given)
     readings = reader.read_all()
     stated = column_unit(table, readings.rows, column, PERMEABILITY, given, "unit")
@@ -38,14 +43,17 @@ def read_permeabilities(source: Source, physical: bool, options: ReadingOptions)
             raise InputError(f"{memory.not_understood('data')}: {refusal(table, given, readings.faults)}")
         if physical and stated is None:
             raise InputError(f"with a spacing, the data need a unit: one of {', '.join(PERMEABILITY.usual_units)}")
-    columns.require_samples(reader, readings)
+    columns.require_samples(reader, readings, PERMEABILITY)
     unit = columns.unit_for_lattice(table, column, PERMEABILITY, "unit", stated, physical)
     values = readings.values[:, 0]
     summary = (
         f"{table.describe(column)} {columns.unit_phrase(unit)}, "
         f"{readings.tally.sentence(len(values), 'value')}; {spread(values, unit.name)}"
     )
-    return Column(columns.in_si(values, unit), unit is not LATTICE_UNITS, summary)
+    in_si = columns.in_si(values, unit)
+    if physical and np.median(in_si) > MOST_PERMEABLE:
+        log.warn(f"{table.describe(column)} is more permeable than gravel in {unit.name}; check its unit")
+    return Column(in_si, unit is not LATTICE_UNITS, summary)
 
 
 @within_memory()
@@ -57,7 +65,7 @@ def read_formation_factors(source: Source, options: ReadingOptions) -> Column:
     reader = ColumnReader(table, [column], given, positive=True)
     readings = reader.read_all()
     column_unit(table, readings.rows, column, FORMATION_FACTOR, given, None)  # which refuses a unit of any dimension
-    columns.require_samples(reader, readings)
+    columns.require_samples(reader, readings, FORMATION_FACTOR)
     values = readings.values[:, 0]
     summary = f"{table.describe(column)}, {readings.tally.sentence(len(values), 'value')}; {spread(values, '')}"
     return Column(values, False, summary)

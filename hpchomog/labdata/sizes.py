@@ -3,7 +3,7 @@
 import re
 
 from hpchomog.errors import InputError
-from hpchomog.labdata.meaning.quantities import DIAMETER, RADIUS, SIZE, is_label, says_nothing
+from hpchomog.labdata.meaning.quantities import DIAMETER, RADIUS, SIZE, is_label, says_nothing, subjects
 from hpchomog.labdata.meaning.words import words
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
@@ -48,6 +48,7 @@ def _is_prose(table: Table) -> bool:
     """Whether all that heads the values is a comment or a title of several words, and so no name of a column."""
     last = table.header[-1]
     is_set_apart = last.comment or last.line + 1 < table.rows[0].line
-    return (
-        is_set_apart and len(table.numeric) == 1 and len(words(last.text).split()) > 1 and not SIZE.has_unit(last.text)
-    )
+    is_sentence = len(words(last.text).split()) > 1 and not SIZE.has_unit(last.text)
+    heading = f"{table.preamble} {last.text}"
+    names_another = subjects(heading) - {"radius"} or _ACROSS.search(words(heading)) or DIAMETER.search(words(heading))
+    return is_set_apart and is_sentence and len(table.numeric) == 1 and not names_another

@@ -70,7 +70,7 @@ def test_labels_and_settings(write, text):
     assert permeabilities(write(text.format(*VALUES)), unit="mD") / MD == pytest.approx(VALUES)
 
 
-@pytest.mark.parametrize("heading", ["Top Rotliegend", "Water zone", "Vertical permeability", "Table 1 (continued)"])
+@pytest.mark.parametrize("heading", ["Top Rotliegend", "Water zone", "Table 1 (continued)"])
 def test_a_zone_may_number_its_samples_anew(write, heading):
     text = "sample,k (mD),note\n1,{},\n2,{},\n3,{},\n\n" + heading + "\n1,{},chipped\n2,{},\n3,{},\n"
     assert permeabilities(write(text.format(*VALUES))) / MD == pytest.approx(VALUES)

@@ -113,3 +113,34 @@ def test_a_sorted_list_is_still_a_list(write, name, values):
     column = read(write(table(f"{name},radius (um)", values, np.sort(SIZES))))
     assert column.weights is None
     assert column.values * 1e6 == pytest.approx(np.sort(SIZES))
+
+
+def uneven_bins(name, amounts):
+    sizes = [0.42, 0.77, 1.3, 2.9, 4.1, 7.6, 11.8, 23.5]
+    return f"Radius (um),{name}" + "".join(f"\n{size},{amount}" for size, amount in zip(sizes, amounts, strict=True))
+
+
+@pytest.mark.parametrize(("name", "column"), [("Number of throats", None), ("N", None), ("Count", "Radius")])
+def test_uneven_bins_whose_counts_fall(write, name, column):
+    counts = [520, 260, 140, 66, 31, 12, 5, 1]
+    found = read_radii(write(uneven_bins(name, counts)), None, ReadingOptions(radii_column=column))
+    assert list(found.weights) == counts
+
+
+@pytest.mark.parametrize(
+    ("name", "amounts"),
+    [
+        ("Area (%)", [2, 6, 15, 30, 25, 12, 7, 3]),
+        ("Amplitude", [2, 9, 6, 4, 15, 22, 7, 1]),
+        ("Throats", [14, 9, 37, 22, 33, 10, 18, 3]),
+        ("Hg saturation", [0.95, 0.9, 0.8, 0.7, 0.5, 0.2, 0.02, 0]),
+    ],
+)
+def test_a_distribution_is_no_list(write, name, amounts):
+    with pytest.raises(InputError, match="looks like a histogram"):
+        read_radii(write(uneven_bins(name, amounts)), None, ReadingOptions())
+
+
+def test_dia_is_a_diameter_and_no_day(write):
+    found = read_radii(write("Pore dia\n3.2\n1.4\n7.8"), None, ReadingOptions(radii_unit="um"))
+    assert found.values * 1e6 == pytest.approx([1.6, 0.7, 3.9])

@@ -1,6 +1,7 @@
 """Mercury curves: what the file states about its fluids, and curves in other forms than against pressure."""
 
 import numpy as np
+import openpyxl
 import pytest
 
 from hpchomog.errors import InputError
@@ -47,6 +48,17 @@ def test_air_and_brine(case):
         ("IFT:,70 dyn/cm\nPc air-brine (psi),S", 0.07, 0),
         ("Hg contact angle:,130\nHg surface tension:,485\nAir-brine Pc (psi),S", 0.072, 0),
         ("Oil-brine\nIFT:,48\nContact angle:,30\nP (psi),S", 0.048, 30),
+        ("Contact angle (I/E): 130/107\n\nP (psi),S", 0.485, 130),
+        ("Contact angle assumed to be 130°\n\nP (psi),S", 0.485, 130),
+        ("Radii from a 130° contact angle\n\nP (psi),S", 0.485, 130),
+        ("Краевой угол: 130\n\nP (psi),S", 0.485, 130),
+        ("Surface tension: 4.6E-01 N/m\n\nP (psi),S", 0.46, 140),
+        ("Mercury injection\nSystem,IFT,Contact angle\nAir-brine,72,0\nAir-Hg,480,130\n\nP (psi),S", 0.48, 130),
+        ("Sigma cos theta: 368\n\nP (psi),S", 0.485, 140),
+        ("Method: gas-water\n\nP (psi),S", 0.072, 0),
+        ("Air displacing brine\n\nP (psi),S", 0.072, 0),
+        ("Air-brine porous plate\nHg bulk volume: 11.2 cc\n\nP (psi),S", 0.072, 0),
+        ("Matric suction (kPa),S", 0.072, 0),
     ],
 )
 def test_what_the_file_states_is_used(write, header, tension, angle):
@@ -60,6 +72,12 @@ def test_what_the_file_states_is_used(write, header, tension, angle):
         ("Oil-water Pc (psi),S", "oil and brine; give --surface-tension.*--contact-angle"),
         ("Centrifuge test\n\nP (psi),S", "--surface-tension"),
         ("Mercury data converted to air-brine\n\nP (psi),S", "--surface-tension"),
+        ("Ultracentrifuge capillary pressure\n\nP (psi),S", "--surface-tension"),
+        ("Gas/Water at 800 psi\n\nP (psi),S", "air and brine; give --surface-tension"),
+        ("Methane-brine drainage\n\nP (psi),S", "--surface-tension"),
+        ("Air-brine drainage\nCompanion to MICP plug 12\n\nP (psi),S", "mercury or air and brine"),
+        ("Oil-brine\nIFT:,48\nContact angle:,150\nP (psi),S", "oil and brine; give --contact-angle"),
+        ("Sigma cos theta: 312\n\nP (psi),S", "γ cos θ is 0.312"),
         ("Surface tension:,72\nP (psi),S", "give --contact-angle"),
         ("Contact angle:,130\nContact angle:,140\nP (psi),S", "more than one contact angle: 130 and 140"),
     ],
@@ -69,6 +87,30 @@ def test_unsettled_wetting_is_asked_about(write, header, message):
         read(write(header + POINTS))
     curve = read(write(header + POINTS), surface_tension="0.03", contact_angle="0")
     assert curve.radii * curve.pressures == pytest.approx(0.06)
+
+
+def test_fluids_beneath_the_table(write):
+    curve = read(write("P (psi),S" + POINTS + "\nFluid system: air-brine\n"))
+    assert curve.radii * curve.pressures == pytest.approx(0.144)
+
+
+@pytest.mark.parametrize(("other_test", "constant"), [("Porosity", 0.14), ("MICP", washburn(0.485, 140))])
+def test_another_sheet_names_the_fluids_unless_it_speaks_of_mercury(tmp_path, other_test, constant):
+    book = openpyxl.Workbook()
+    for row in (["Fluids", "Air-brine"], ["IFT (dyn/cm)", 70], ["Contact angle", 0], ["Also", other_test]):
+        book.active.append(row)
+    sheet = book.create_sheet("Data")
+    for row in (["Pc (psi)", "Sw"], [10, 1], [20, 0.8], [50, 0.4], [100, 0.1]):
+        sheet.append(row)
+    book.save(tmp_path / "plug.xlsx")
+    curve = read(tmp_path / "plug.xlsx")
+    assert curve.radii * curve.pressures == pytest.approx(constant)
+
+
+@pytest.mark.parametrize(("name", "end"), [("Bulk volume Hg (%)", 22), ("Sb", 0.18), ("Vcum", 0.5), ("Hg", 0.12)])
+def test_a_share_of_the_bulk_is_no_saturation(write, name, end):
+    points = "".join(f"\n{2**i},{end * volume / 94}" for i, volume in enumerate(VOLUMES))
+    assert read(write(f"P (psi),{name}{points}")).saturation == pytest.approx(VOLUMES / 94)
 
 
 def test_a_skipped_note_still_holds(write):

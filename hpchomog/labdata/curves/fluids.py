@@ -3,7 +3,9 @@
 import re
 from typing import NamedTuple
 
-from hpchomog.labdata.curves.statements import ANGLE, TENSION, Statement
+from hpchomog.labdata.cells import is_text
+from hpchomog.labdata.curves.statements import ANGLE, TENSION, Statement, in_notes, suits_mercury
+from hpchomog.labdata.grid import Grid, Row, both_ends
 from hpchomog.labdata.meaning import quantities
 from hpchomog.labdata.meaning.words import any_of, words
 from hpchomog.labdata.table import Table
@@ -18,76 +20,124 @@ class Fluids(NamedTuple):
 
 
 def _pair(one: str, other: str) -> re.Pattern[str]:
-    return any_of(rf"\b({one}) ?({other})\b", rf"\b({other}) ?({one})\b")
+    between = " ?| (and|to|displacing) "
+    return any_of(rf"\b({one})({between})({other})\b", rf"\b({other})({between})({one})\b")
 
 
-_GAS = "air|gas|nitrogen|n2"
-_WATER = "brine|water"
-_OIL = "oil|decane|kerosene"
+_GAS = "air|gas|nitrogen|n2|luft"
+_WATER = "brine|water|wasser"
+_OIL = r"oil|\w*decane|kerosene|isopar( \w)?"
 
 MERCURY = Fluids("mercury", any_of(quantities.MERCURY.pattern, r"\bmi[cp]p?\b|porosimet"), {TENSION: 0.485, ANGLE: 140})
 _OTHERS = (
-    Fluids("air and brine", _pair(_GAS, _WATER), {TENSION: 0.072, ANGLE: 0}),
+    Fluids("air and brine", any_of(_pair(_GAS, _WATER).pattern, r"suction|\bg w$|气水"), {TENSION: 0.072, ANGLE: 0}),
     Fluids("oil and brine", _pair(_OIL, _WATER), {}),
     Fluids("gas and oil", _pair(_GAS, _OIL), {}),
-    Fluids("carbon dioxide or hydrogen and brine", _pair("co2|h2", _WATER), {}),
+    Fluids("another gas and brine", _pair("(sc)?co2|h2|methane|ch4", _WATER), {}),
 )
-_PLATE = "(centrifug|porous plate)"
-_METHOD = "method|technique|test|experiment|type|pressure|pc|curves?|data|drainage|(measured|obtained) \\w+( a)?|by"
-_ANOTHER_METHOD = Fluids("a centrifuge or a porous plate", any_of(rf"^{_PLATE}", rf"\b({_METHOD}) {_PLATE}"), {})
+UNNAMED = Fluids(
+    "fluids other than mercury",
+    any_of(
+        r"centrifug|porous plate", r"water (retention|intrusion)", rf"(phase|(saturating|displacing) fluid) ({_WATER})"
+    ),
+    {},
+)
 
-_OF_MERCURY = any_of(r"intrusion|autopore|poremaster")
 _LABORATORY_FLUID = any_of(r"air|brine|nitrogen|n2|h2|co2|decane|kerosene")
+_OTHER_METHOD = any_of(r"centrifug|porous plate|drainage|capillary pressure")
 _EXPERIMENT = any_of(
-    r"capillary|drainage|imbibition|displacement|centrifug|porous plate|converted",
-    r"\b(pc|system|fluids|pair|test|experiment|curves?|measurements?)\b",
+    _OTHER_METHOD.pattern,
+    r"imbibition|displac|converted",
+    r"\b(pc|system|method|fluids|pair|test|experiment|curves?|measurements?)\b",
 )
+# Gas, oil and water are also in the reservoir and in the names of firms, and mercury also measures bulk volumes.
+_ANOTHER_MATTER = any_of(
+    r"\bcontact\b(?! angle)|\b(zone|leg|ratio|field|reservoir|client|customer|company|operator|ltd|inc|corp)\b",
+    r"clean|dried|prepar|permeabil",
+)
+_ANOTHER_USE_OF_MERCURY = any_of(r"bulk vol|immersion|\b[mu]m ?hg")
+_GIVES_A_VALUE = any_of(r"\b(ift|tension|angle|theta)\b")  # for a pair of fluids that need not be the curve's
+_HINT_OF_MERCURY = any_of(r"(?<!water )intrusion|autopore|poremaster")
+
+_BOTH_WAYS = re.compile(r"\b(i|adv\w*|intrusion) (and )?(e|rec\w*|extrusion)\b")  # the intrusion's comes first
 _NOT_THE_INTRUSION = re.compile(r"\b(rec|receding|e|extrusion|withdrawal|retraction|ejection|res|reservoir|cos)\b")
 _LIQUID = re.compile(rf"\b({_WATER}|{_OIL})\b")
 
 
-def named_fluids(table: Table, columns: list[int], has_mercurys_values: bool) -> Fluids | None:
-    """The fluids that the names of the columns mention, or else the text above them, or else the file's name."""
+def named_fluids(table: Table, columns: list[int], own_notes: list[Statement], others: list[Grid]) -> Fluids | None:
+    """The fluids that the nearest text names: the curve's columns, its sheet, the file's name, or the other sheets."""
     names = [words(table.names[column]) for column in columns]
     for name in names:
         # Mercury comes last, because in "air-brine Pc from Hg" the pressure has been converted.
         for fluids in (*_OTHERS, MERCURY):
             if fluids.pattern.search(name):
                 return fluids
-    skipped_notes = [row.text for row in table.grid.skipped if row.line < table.header_line]
-    notes = [words(line) for line in (*table.notes, *skipped_notes)]
-    hints_at_mercury = has_mercurys_values or any(map(_OF_MERCURY.search, names + notes))
+    skipped = [row.text for row in table.grid.skipped if row.line < table.header_line]
+    above = [words(line) for line in (*table.notes, *skipped)]
+    of_mercury = [note.option for note in own_notes if suits_mercury(note) and applies(note, MERCURY)]
+    if TENSION in of_mercury:
+        above.append(MERCURY.name)
     file = re.sub(r"\.\w+$", "", table.grid.file)
-    return _fluids_in(notes, hints_at_mercury) or _fluids_in([words(file), words(table.grid.sheet or "")], False)
+    hinted = bool(of_mercury) or any(map(_HINT_OF_MERCURY.search, names + above))
+    for lines in (above, _text_in(table.rows), [words(file), words(table.grid.sheet or "")]):
+        if found := _fluids_in(lines, hinted):
+            return found
+    return None if hinted else _fluids_on(others)
 
 
-def _is_of_the_experiment(fluids: Fluids, line: str) -> bool:
-    """Gas, oil and water are also those of the reservoir and of firms' names, as in `Gas-water contact: 2310 m`."""
-    found = fluids.pattern.search(line)
-    if found is None or fluids is MERCURY:
-        return found is not None
-    return found[0] == line or bool(_LABORATORY_FLUID.search(found[0]) or _EXPERIMENT.search(line))
+def _fluids_on(sheets: list[Grid]) -> Fluids | None:
+    """Another sheet may be of another experiment. So it counts only where nothing speaks of mercury."""
+    lines = [line for sheet in sheets for line in _text_in(sheet.rows)]
+    notes = in_notes(sheets, [])
+    has_its_words = any(MERCURY.pattern.search(line) or _HINT_OF_MERCURY.search(line) for line in lines)
+    if has_its_words or any(map(suits_mercury, notes)):
+        return None
+    states_tension = any(note.option == TENSION for note in notes)
+    return _unsure(_fluids_in(lines, hinted=False)) or (UNNAMED if states_tension else None)
 
 
-def _fluids_in(lines: list[str], hints_at_mercury: bool) -> Fluids | None:
+def _text_in(rows: list[Row]) -> list[str]:
+    lines = (" ".join(str(cell) for cell in row.cells if is_text(cell)) for row in both_ends(rows))
+    return [words(line) for line in dict.fromkeys(lines)]
+
+
+def _unsure(fluids: Fluids | None) -> Fluids | None:
+    """The same fluids, of which the file or the user must give the values."""
+    return fluids and fluids._replace(usual={})
+
+
+def _fluids_in(lines: list[str], hinted: bool) -> Fluids | None:
+    """What `lines` name. With a hint of mercury, only a plain statement of other fluids counts."""
+    if hinted:
+        lines = [line for line in lines if MERCURY.pattern.search(line) or not _GIVES_A_VALUE.search(line)]
     found = [fluids for fluids in (MERCURY, *_OTHERS) if any(_is_of_the_experiment(fluids, line) for line in lines)]
     if not found:
-        is_another = not hints_at_mercury and any(map(_ANOTHER_METHOD.pattern.search, lines))
-        return _ANOTHER_METHOD if is_another else None
-    if hints_at_mercury and MERCURY not in found:
-        found.insert(0, MERCURY)
-    plain = " ".join(lines)
-    # A mercury report may list the factors for other fluids without applying them.
-    if len(found) == 1 or (MERCURY in found and not re.search("converted|equivalent", plain)):
+        passing = [] if hinted else [line for line in lines if not _ANOTHER_MATTER.search(line)]
+        return _unsure(next((each for each in (*_OTHERS, UNNAMED) if any(map(each.pattern.search, passing))), None))
+    if len(found) == 1 or (MERCURY in found and not _contradict_mercury(lines)):
         return found[0]
     return Fluids(" or ".join(fluids.name for fluids in found), found[0].pattern, {})
 
 
+def _is_of_the_experiment(fluids: Fluids, line: str) -> bool:
+    if fluids is MERCURY:
+        return bool(fluids.pattern.search(line)) and not _ANOTHER_USE_OF_MERCURY.search(line)
+    found = fluids.pattern.search(line)
+    return bool(found and (found[0] == line or _LABORATORY_FLUID.search(found[0]) or _EXPERIMENT.search(line)))
+
+
+def _contradict_mercury(lines: list[str]) -> bool:
+    """A mercury report may list the factors for other fluids without applying them."""
+    of_others = [line for line in lines if any(other.pattern.search(line) for other in _OTHERS)]
+    is_converted = any(re.search("converted|equivalent", line) for line in lines)
+    return is_converted or any(map(_OTHER_METHOD.search, of_others))
+
+
 def applies(statement: Statement, fluids: Fluids | None) -> bool:
     """Whether a stated value is for the intrusion with these fluids, and not for the way out or for other fluids."""
-    label = words(statement.label)
+    label = _BOTH_WAYS.sub("", words(statement.label))
     if _NOT_THE_INTRUSION.search(label):
         return False
-    if named := [other for other in _OTHERS if other.pattern.search(label)]:
-        return fluids in named
+    if named := [other.name for other in _OTHERS if other.pattern.search(label)]:
+        return fluids is not None and fluids.name in named
     return not (fluids is MERCURY and _LIQUID.search(label))

@@ -19,8 +19,11 @@ FULL = 1.05  # measured saturations overshoot a little
 
 PERCENT = any_of(r"%|percent|pct|pro[cz]ent")
 FRACTION = any_of(r"frac|v/v|\bdec")
-_SHARE = any_of(quantities.SHARE_OF_PORES.pattern, r"filled|occupied|\b([pb]v|sb)\b")
-_VOLUME = any_of(r"\b(ml|cc|ul|[cm]?m\^?3)\b|vol|intru")
+_SHARE = any_of(
+    quantities.SHARE_OF_PORES.pattern, r"filled|occupied|^s ?(hg|nwp?)\b|wetting", quantities.WETTING_PHASE.pattern
+)
+_VOLUME = any_of(r"\b(ml|cc|ul|[cm]?m\^?3)\b|vol|intru|^v ?cum")
+_OF_THE_BULK = any_of(r"bulk|porosity|\b(bv|sb)\b")  # such a share ends at the porosity, and not at 1
 
 _CEILINGS = {"fraction": FULL, "percent": 100 * FULL, "volume": math.inf}
 _LEAST_PERCENTAGE = 20  # at the end of a curve; a column with no unit that ends between 1 and this is in doubt
@@ -88,7 +91,7 @@ class SaturationColumn:
 
     def _evident_unit(self, end: float, levelled_off: bool) -> str | None:
         name = fold(self.name).replace("_", " ")
-        if self.is_density:
+        if self.is_density or _OF_THE_BULK.search(name):
             return "volume"
         if self.percent_signs or PERCENT.search(name):
             return "percent" if end > FULL else None
@@ -96,8 +99,7 @@ class SaturationColumn:
             return "fraction"
         if _VOLUME.search(name) and "sat" not in name:
             return "volume"
-        is_called_saturation = self._named_phase() or _SHARE.search(words(self.name))
-        if end < _GREATEST_RAW_VOLUME and levelled_off and not is_called_saturation:
+        if end < _GREATEST_RAW_VOLUME and levelled_off and not _SHARE.search(words(self.name)):
             return "volume"
         if end <= FULL:
             return "fraction"

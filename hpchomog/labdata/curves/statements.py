@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 from hpchomog.labdata.cells import as_text, is_number, is_text, rough_value
@@ -14,13 +15,17 @@ from hpchomog.labdata.table import Table
 TENSION = "surface_tension"
 ANGLE = "contact_angle"
 
+PRODUCT = "product"  # γ |cos θ|, which has no option
+
 GREATEST_TENSION = 2.0  # N/m; a larger figure is in mN/m
+_LEAST_MERCURY_TENSION = 0.3  # N/m; water and oils have less than a third of this
+_MOST_SYSTEMS = 6  # in a small table of fluids and their values
 
 _LABELS = {
     TENSION: any_of(
         r"(surface|interfacial)[ _]?tension|surf\. ?tens\w*|\bift\b",
         r"oberflachenspannung|tension superfici\w+|[表界]面张力",
-        r"\b(sigma|gamma|[σγ])\b(?=.{0,20}(dyn|n/m))",  # which stand for other things unless the unit follows
+        r"\b(tension|sigma|gamma|[σγ])\b(?=.{0,20}(dyn|n/m))",  # which stand for other things unless the unit follows
     ),
     ANGLE: any_of(
         r"(contact|wetting|advancing)[ _]?angle",
@@ -28,7 +33,15 @@ _LABELS = {
         r"\b(theta|θ)\b",
     ),
 }
+_PRODUCT = re.compile(r"(sigma|gamma|ift|\b[σγt])\W*cos")
 _NAMED_ANGLE = re.compile(r"angle|winkel|angulo|角|deg|°")
+# Mercury's angle lies between 110 and 159 degrees, which little else near the word does. So any wording will do.
+_ANY_ANGLE = r"angle|winkel|ang[ou]lo|hoek|угол|角|theta[ _]?hg"
+_MERCURYS = r"(?<![\d.,])(?P<number>1[1-5]\d(?:[.,]\d+)?)(?![.,]?\d)"
+_LOOSE_ANGLES = (
+    re.compile(rf"\D*(?:{_ANY_ANGLE})\D{{0,30}}{_MERCURYS}"),
+    re.compile(rf"{_MERCURYS} ?(?:°|deg\w*) \D{{0,20}}(?:{_ANY_ANGLE})"),
+)
 _FIGURE = re.compile(
     r"""
     (?! -\d )  # which makes a name, such as Theta-12
@@ -39,7 +52,7 @@ _FIGURE = re.compile(
         | \( [^()]* \)
         | (?: at [ ] )? \d+ (?: [.,]\d+ )? [ ]? °? [cf] \b
     ){0,20}? )
-    (?P<number> \d+ (?: [.,]\d+ )? ) (?! [.,]?\d | [ ]? °? [cf] \b )  # but not a temperature
+    (?P<number> \d+ (?: [.,]\d+ )? (?: e[-+]?\d+ )? ) (?! [.,]?\d | [ ]? °? [cf] \b )  # but not a temperature
     """,
     re.VERBOSE,
 )
@@ -57,6 +70,11 @@ class Statement(NamedTuple):
 def is_angle(degrees: float) -> bool:
     """Whether Washburn's equation can use this angle. One below π is probably in radians."""
     return (degrees == 0 or math.pi < degrees <= 180) and abs(degrees - 90) >= 1
+
+
+def suits_mercury(statement: Statement) -> bool:
+    """Whether mercury could have this value, which then no other fluid is likely to have."""
+    return statement.value > (90 if statement.option == ANGLE else _LEAST_MERCURY_TENSION)
 
 
 def in_columns(table: Table, rows: list[Row]) -> list[Statement]:
@@ -82,10 +100,32 @@ def in_notes(grids: list[Grid], header: list[Row]) -> list[Statement]:
         for position, row in enumerate(rows):
             if not any(map(is_text, row.cells)):
                 continue
-            below = [] if row.line in header_lines else rows[position + 1 : position + 2]
+            below = [] if row.line in header_lines else _rows_beneath(rows[position + 1 : position + 1 + _MOST_SYSTEMS])
             for option in _LABELS:
-                found += list(_after_label(option, row)) or _beneath_label(option, row, below)
+                found += list(_after_label(option, row)) or _beneath_label(option, row, below) or _loosely(option, row)
     return found
+
+
+def products(grid: Grid) -> list[Statement]:
+    """The values of γ |cos θ| that a grid states."""
+    found = []
+    for row in both_ends(grid.rows):
+        if label := _PRODUCT.search(text := fold(row.text)):
+            figures = re.findall(r"\d+(?:[.,]\d+)?", text[label.end() :])
+            found += _sensible(
+                PRODUCT, [float(figure.replace(",", ".")) for figure in figures], text.replace("cos", "")
+            )
+    return found
+
+
+def _rows_beneath(rows: list[Row]) -> list[Row]:
+    """The first of `rows`, and the next ones if each starts with a label, as in a table of several pairs of fluids."""
+    return list(takewhile(lambda row: is_text(row.at(0)) and row.has_value(), rows)) or rows[:1]
+
+
+def _loosely(option: str, row: Row) -> list[Statement]:
+    matches = [pattern.search(fold(row.text)) for pattern in _LOOSE_ANGLES] if option == ANGLE else []
+    return [Statement(ANGLE, float(match["number"].replace(",", ".")), match[0]) for match in matches if match][:1]
 
 
 def _after_label(option: str, row: Row) -> Iterator[Statement]:
@@ -107,8 +147,9 @@ def _beneath_label(option: str, row: Row, below: list[Row]) -> list[Statement]:
     for column in row.filled():
         label = fold(as_text(row.at(column)))
         if _LABELS[option].search(label):
-            figures = [re.sub(r" ?(°|deg|dyn|m?N/m).*", "", as_text(other.at(column))) for other in below]
-            found += _sensible(option, [rough_value(figure) for figure in figures], label)
+            for other in below:
+                figure = re.sub(r" ?(°|deg|dyn|m?N/m).*", "", as_text(other.at(column)))
+                found += _sensible(option, [rough_value(figure)], f"{other.at(0)} {label}")
     return found
 
 

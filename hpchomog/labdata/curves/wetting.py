@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from hpchomog.errors import InputError, flag
-from hpchomog.labdata.curves.fluids import MERCURY, applies, named_fluids
+from hpchomog.labdata.curves.fluids import MERCURY, UNNAMED, applies, named_fluids
 from hpchomog.labdata.curves.statements import (
     ANGLE,
     GREATEST_TENSION,
@@ -13,6 +13,8 @@ from hpchomog.labdata.curves.statements import (
     in_columns,
     in_notes,
     is_angle,
+    products,
+    suits_mercury,
 )
 from hpchomog.labdata.grid import Grid, Row
 from hpchomog.labdata.options import FileOptions, ReadingOptions
@@ -37,7 +39,7 @@ class Wetting(NamedTuple):
         return f"{text} ({self.origin})" if self.origin else text
 
 
-_LEAST_MERCURY_TENSION = 0.3  # N/m; water and oils have less than a third of this
+_USUAL_SPREAD = 0.03  # laboratories take 0.48 or 0.485 N/m for mercury
 _TENSION_UNITS = {"": 1.0, "n/m": 1.0, "mn/m": 1e-3, "dyn/cm": 1e-3, "dyne/cm": 1e-3, "dynes/cm": 1e-3}
 
 
@@ -47,11 +49,11 @@ class WettingSearch:
     def __init__(self, table: Table, columns: list[int], grids: list[Grid], options: FileOptions) -> None:
         self.table = table
         self.given = _given(options)
+        self.products = products(table.grid)
         own_sheet = [grid for grid in grids if grid.sheet == table.grid.sheet]
         other_sheets = [grid for grid in grids if grid.sheet != table.grid.sheet]
         own_notes = in_notes(own_sheet, table.header)
-        of_mercury = [note for note in own_notes if applies(note, MERCURY) and _suits_mercury(note.option, note.value)]
-        self.fluids = named_fluids(table, columns, has_mercurys_values=bool(of_mercury))
+        self.fluids = named_fluids(table, columns, own_notes, other_sheets)
         # What is weakly tied to the curve may confirm its fluids, but not change them.
         states_tension = any(note.option == TENSION for note in own_notes)
         self.notes = [
@@ -64,13 +66,21 @@ class WettingSearch:
         stated = self._stated_values(rows)
         used = {option: value for option, value in stated.items() if option not in self.given}
         usual = (self.fluids or MERCURY).usual
-        if self.fluids is None and not all(_suits_mercury(option, value) for option, value in used.items()):
+        if self.fluids is None and not all(suits_mercury(Statement(*each, "")) for each in used.items()):
             usual = {}
         settled = usual | used | self.given
         if unsettled := [option for option in (TENSION, ANGLE) if option not in settled]:
-            fluids = self.fluids.name if self.fluids else "fluids other than mercury"
-            raise self._ask(f"seems to be a curve of {fluids}", unsettled)
-        return Wetting(settled[TENSION], settled[ANGLE], self._origin(stated))
+            raise self._ask(f"seems to be a curve of {(self.fluids or UNNAMED).name}", unsettled)
+        wetting = Wetting(settled[TENSION], settled[ANGLE], self._origin(stated))
+        if not (stated or self.given):
+            self._require_stated_product(wetting)
+        return wetting
+
+    def _require_stated_product(self, wetting: Wetting) -> None:
+        used = wetting.washburn_constant / 2
+        stated = [product.value for product in self.products if applies(product, self.fluids)]
+        if stated and not any(math.isclose(value, used, rel_tol=_USUAL_SPREAD) for value in stated):
+            raise self._ask(f"states that γ cos θ is {stated[0]:g} N/m, and not the usual {used:.3g}", [TENSION, ANGLE])
 
     def _stated_values(self, rows: list[Row]) -> dict[str, float]:
         stated = {}
@@ -112,11 +122,7 @@ class WettingSearch:
         return []
 
     def _suits(self, statement: Statement) -> bool:
-        return _suits_mercury(statement.option, statement.value) == (self.fluids in (None, MERCURY))
-
-
-def _suits_mercury(option: str, value: float) -> bool:
-    return value > (90 if option == ANGLE else _LEAST_MERCURY_TENSION)
+        return suits_mercury(statement) == (self.fluids in (None, MERCURY))
 
 
 def mercury_wetting(options: ReadingOptions) -> Wetting:

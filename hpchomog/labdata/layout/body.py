@@ -6,14 +6,17 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 
 from hpchomog.errors import InputError
-from hpchomog.labdata.cells import Cell, is_missing, is_number, is_text, is_undetected
+from hpchomog.labdata.cells import Cell, is_missing, is_number, is_text, is_undetected, rough_value
 from hpchomog.labdata.grid import Row
-from hpchomog.labdata.meaning.mentions import mentions
+from hpchomog.labdata.meaning.mentions import mentions, without_units
 from hpchomog.labdata.meaning.quantities import is_measurement, names_a_measurement, subjects
+from hpchomog.labdata.meaning.words import words
 from hpchomog.labdata.table import Table
 
 _ROWS_AHEAD = 3  # one row alone may be wider by a remark, or narrower by a missing value
 _RULE = re.compile(r"[-=_+:]{3,}|")
+_NEW_TABLE = re.compile(r"\btab(le|elle)\b(?!.*\b(cont|contd|continued|continuation|forts\w*)\b)", re.IGNORECASE)
+_FEWEST_NUMBERED_COLUMNS = 3  # 1 and 2 may be a sample
 _LIKE_A_NUMBER = re.compile(r"\W?\d")
 
 
@@ -45,6 +48,8 @@ def table_body(table: Table, columns: list[int], footnotes: bool = True) -> Body
             body.left_out["commented out"] += all(is_number(row.at(column)) for column in columns)
         elif row.cells in header_cells or _is_rule(row):
             continue
+        elif row is own_rows[0] and _numbers_the_columns(table, row):
+            body.left_out["that numbers the columns"] += 1
         elif _is_note(table, row, columns, last_line):
             body.left_out["with text only"] += 1
         else:
@@ -71,6 +76,11 @@ def _is_rule(row: Row) -> bool:
     return all(_RULE.fullmatch(str(cell)) for cell in row.cells)
 
 
+def _numbers_the_columns(table: Table, row: Row) -> bool:
+    cells = [rough_value(row.at(column)) for column in row.filled()]
+    return bool(table.header) and len(cells) >= _FEWEST_NUMBERED_COLUMNS and cells == list(range(1, len(cells) + 1))
+
+
 def _is_wordy(row: Row) -> bool:
     """Whether nothing in a row is a value, or a mistyped one."""
     return not any(is_number(cell) or is_undetected(cell) or _LIKE_A_NUMBER.match(str(cell)) for cell in row.cells)
@@ -84,6 +94,15 @@ def _is_note(table: Table, row: Row, columns: list[int], last_line: int) -> bool
         return True
     is_formula = str(row.at(0)).startswith("=")
     return row.line > last_line and not is_formula and any(is_text(row.at(column)) for column in columns)
+
+
+def _is_title(row: Row) -> bool:
+    """Whether a heading says what is measured, and not where."""
+    return bool(subjects(row.text) or _NEW_TABLE.search(row.text)) or _has_unit(row.text)
+
+
+def _has_unit(text: str) -> bool:
+    return any(mention.certain for mention in mentions(text))
 
 
 def _start_of_another_table(table: Table, columns: list[int]) -> int:
@@ -104,13 +123,12 @@ def _start_of_another_table(table: Table, columns: list[int]) -> int:
 
 
 def _restart(table: Table, columns: list[int], end: int) -> int | None:
-    """The position of a row that has the first sample's label, and only an empty line between it and the samples."""
+    """The position of a row that has the first sample's label, and is set apart from the samples above."""
     above = _RowsAbove(table, columns)
     for position, row in enumerate(table.rows[:end]):
         if not row.has_value():
             continue
-        before = table.rows[position - 1]
-        if above.start_again_at(row) and before.has_value() and row.line > before.line + 1:
+        if above.start_again_at(row) and above.last is not None and row.line > above.last.line + 1:
             return position
         above.add(row)
     return None
@@ -121,7 +139,8 @@ def _are_listed_twice(table: Table, above: list[Row], below: list[Row]) -> bool:
     text_above, text_below = (
         {cell for row in rows if row.has_value() for cell in row.cells if is_text(cell)} for rows in (above, below)
     )
-    return is_text(below[0].at(table.first_column)) and text_below <= text_above
+    has_no_heading = above[-1].has_value()
+    return has_no_heading and is_text(below[0].at(table.first_column)) and text_below <= text_above
 
 
 class _RowsAbove:
@@ -157,8 +176,9 @@ class _RowsAbove:
         is_wider = min(widths) > max(self.table.width, *self.widths) and is_number(row.cells[-1])
         if is_wider and self.table.header and self.table.grid.separator not in (",", " "):
             return True
-        other_subject = any(self._names_another_subject(line) for line in headings)
-        return self.start_again_at(row) and bool(headings) and (other_width or other_subject)
+        if any(map(self._names_another_column, headings)):
+            return True
+        return self.start_again_at(row) and any(other_width or _is_title(line) for line in headings)
 
     def start_again_at(self, row: Row) -> bool:
         return self.first is not None and self._label(row) == self._label(self.first) and self._has_labels()
@@ -183,14 +203,19 @@ class _RowsAbove:
         if not over_numbers or (len(row.filled()) == 1 and len(self.table.numeric) > 1) or row.comment:
             return False
         same_first_name = bool(self.table.header) and self._label(row) == self._label(self.table.header[0])
-        has_unit = any(mention.certain for name in over_numbers for mention in mentions(name))
+        has_unit = any(map(_has_unit, over_numbers))
         if len(row.filled()) == 1:
             follows_gap = self.last is not None and row.line > self.last.line + 1
             return self.table.width == 1 and (has_unit or (follows_gap and names_a_measurement(over_numbers[0])))
         numbered = re.search(r"\d", str(self._label(row)))  # as samples and zones are
         return same_first_name or has_unit or ((repeats_a_label or other_width) and not numbered)
 
-    def _names_another_subject(self, row: Row) -> bool:
-        own = {subject for column in self.columns for subject in subjects(self.table.names[column])}
-        is_new_table = re.search(r"\btab(le|elle)\b(?!.*(cont|forts))", row.text, re.IGNORECASE)
-        return bool(subjects(row.text) - own or is_new_table)
+    def _names_another_column(self, title: Row) -> bool:
+        """Whether a title is the bare name of another quantity, or names one in a unit, as `Permeability (D)` does."""
+        names = [self.table.names[column] for column in self.columns]
+        found = subjects(title.text)
+        if not found or any(words(title.text) == words(name) for name in names):
+            return False
+        is_another = bool(found - subjects(" ".join(names)))
+        is_bare = len(words(without_units(title.text)).split()) == 1
+        return (is_another and is_bare) or _has_unit(title.text)

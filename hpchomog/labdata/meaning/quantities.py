@@ -98,7 +98,7 @@ PERMEABILITY = Quantity(
     ),
     unlike=any_of(
         _OTHER_CORE_DATA,
-        r"permit|\brel|temp|^t k$|area|modulus",
+        r"permit|\brel|temp|^t k$|area|modulus|mobilit",
     ),
     doubtful=any_of(
         r"\bk (ppm|wt|th|u)\b|\b(th|u) k\b",
@@ -115,7 +115,7 @@ FORMATION_FACTOR = Quantity(
     names=(
         any_of(r"formati\w* ?(resistivity )?fa[ck]t|resistivity factor|facteur|地层因[素子]", r"^(f|ff|frf)[xyz]?\b"),
     ),
-    unlike=any_of(_OTHER_CORE_DATA),
+    unlike=any_of(_OTHER_CORE_DATA, r"exponent|inverse"),
     dimension=units.RATIO,
 )
 
@@ -142,7 +142,7 @@ SIZE = Quantity(
     usual_units=tuple(units.LENGTHS),
 )
 
-_PRESSURE = r"press|presion|druc?k|cisnienie|давлени|压力|壓力|圧力|압력|^p ?(c|cap|hg|inj)?\b"
+_PRESSURE = r"press|suction|presion|druc?k|cisnienie|давлени|压力|壓力|圧力|압력|^p ?(c|cap|hg|inj)?\b"
 PRESSURE = Quantity(
     "pressure",
     names=(any_of(_PRESSURE),),
@@ -188,7 +188,8 @@ _SUBJECTS = {
     "saturation": r"saturation",
     "radius": r"\bradi(i|us)\b",
     "diameter": r"diameter",
-    "other": r"\b(lengths?|mass(es)?|weights?|volumes?|resistivity|coordination|connectivity|(depth|pressure)s?$)",
+    "other": r"\b(lengths?|areas|mass(es)?|weights?|volumes?|resistivity|coordination|connectivity)",
+    "condition": r"\b(depth|pressure)s?$",
 }
 _REMARKS = any_of(r"remark|comment|\bnotes?\b|descri|litho|facies|\bwell\b|\bzone\b", r"^(run|code|formation|lab)$")
 _LOGARITHM = any_of(

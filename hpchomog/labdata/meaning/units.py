@@ -43,6 +43,7 @@ _PSI = 6894.757293168
 _TORR = 101325 / 760
 LENGTHS = model_units.LENGTH | {"angstrom": 1e-10}
 PRESSURES = {"Pa": 1.0, "kPa": 1e3, "MPa": 1e6, "bar": 1e5, "mbar": 1e2, "atm": 101325.0, "psi": _PSI}
+_RARE_PRESSURES = {"hPa": 1e2, "GPa": 1e9, "kpsi": 1e3 * _PSI, "mmHg": _TORR, "torr": _TORR, "cmH2O": 98.0665}
 _SIZES = {
     LENGTH: LENGTHS | {"km": 1e3, "ft": 0.3048, "in": 0.0254},
     AREA: model_units.PERMEABILITY,
@@ -50,7 +51,7 @@ _SIZES = {
     MASS: {"kg": 1.0, "g": 1e-3, "mg": 1e-6},
     TIME: {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": _DAY, "yr": 365.25 * _DAY},
     FORCE: {"N": 1.0, "mN": 1e-3, "dyn": 1e-5, "kgf": 9.80665},
-    PRESSURE: PRESSURES | {"hPa": 1e2, "GPa": 1e9, "mmHg": _TORR, "torr": _TORR},
+    PRESSURE: PRESSURES | _RARE_PRESSURES,
     RATIO: {"%": 1e-2, "ppm": 1e-6, "fraction": 1.0},
     OTHER: dict.fromkeys(["ohm", "ohmm", "api", "gapi", "cP", "mK", "degrees", "°C", "°F", "gpd"], 1.0),
 }
@@ -75,13 +76,14 @@ _SPELLINGS = {
     r"inch(es)?": "in",
     r"angstroms": "angstrom",
     r"psia": "psi",
+    r"ksi": "kpsi",
     r"bar[as]": "bar",
     r"pascals?": "pa",
     r"dynes?": "dyn",
     r"sec(ond)?s?": "s",
     r"minutes?": "min",
     r"hours?|hrs?": "h",
-    r"days|dag|tag|jour|dia\b": "day",
+    r"days|dag|tag|jour|(?<=[/ ])dia\b": "day",
     r"years?": "yr",
     r"^((wt|vol)\.? ?%|percent|pct|p\.?u\.?)$": "%",
     r"^(frac\.?|dec(imal)?|v/v)$": "fraction",

@@ -1,6 +1,7 @@
 """The unit of a column. Its name, its cells and the option must agree."""
 
 import math
+import re
 from typing import NamedTuple
 
 from hpchomog.errors import InputError, flag
@@ -13,6 +14,7 @@ from hpchomog.labdata.meaning.words import words
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.faults import Fault, refusal
+from hpchomog.labdata.values.qualifiers import units_beside
 
 # A hydraulic conductivity K is the permeability k = K μ / (ρ g). These are μ, ρ and g for water at 20 °C.
 _PERMEABILITY_PER_CONDUCTIVITY = 1.002e-3 / (998.2 * 9.80665)
@@ -43,11 +45,13 @@ def column_unit(
     stated = quantity.stated_unit(name)
     given = _given_unit(quantity, options, option)
     _refuse_transformed(table, column, stated or given)
+    _refuse_row_of_factors(table, column)
     _refuse_another_kind(table, column, quantity, stated, given)
     claims = [_Claim(f"the header {name!r} says", table.header_line, stated)] if stated else []
     claims += _claims_of_cells(table, rows, column, quantity, options)
     _require_agreement(table, claims, "give the column one unit")
     if option is not None and given is not None:
+        claims = claims or _claim_of_title(table, quantity)
         claims.append(_Claim(f"{flag(option)} says", claims[0].line if claims else table.header_line, given))
         _require_agreement(table, claims, f"drop {flag(option)} or correct the file")
     return claims[0].unit if claims else None
@@ -90,6 +94,25 @@ def _refuse_transformed(table: Table, column: int, unit: Unit | None) -> None:
         )
 
 
+def _refuse_row_of_factors(table: Table, column: int) -> None:
+    """A bare power of ten beneath the name, in a row with no label, is no sample."""
+    if not (table.header and table.rows) or table.rows[0].at(table.first_column) != "":
+        return
+    cell = str(table.rows[0].at(column))
+    if units.POWER_OF_TEN.fullmatch(cell.lower()):
+        raise InputError(
+            f"{table.source}, {table.grid.place} {table.rows[0].line}: {cell!r} seems to scale the column; "
+            "put the power of ten with the unit, as in 'k (1e-15 m2)', or label the row if it is a sample"
+        )
+
+
+def _claim_of_title(table: Table, quantity: Quantity) -> list[_Claim]:
+    """That of a title such as `Permeability in darcies`, if there is just one."""
+    titles = [note for note in table.notes if quantity.is_named(note) and not re.search(r"\b\d", note)]
+    unit = quantity.stated_unit(titles[0]) if len(titles) == 1 and quantity.has_unit(titles[0]) else None
+    return [_Claim("the title says", table.header_line, unit)] if unit else []
+
+
 def _refuse_another_kind(
     table: Table, column: int, quantity: Quantity, stated: Unit | None, given: Unit | None
 ) -> None:
@@ -117,7 +140,10 @@ def _claims_of_cells(
 ) -> list[_Claim]:
     claims = []
     faults = []
-    for text, lines in units_in_cells(rows, column).items():
+    stated = units_in_cells(rows, column)
+    if not quantity.has_unit(table.names[column]):
+        stated |= units_beside(table, rows, column, quantity)
+    for text, lines in stated.items():
         unit = parse_unit(text)
         if unit is None or unit.dimension != quantity.dimension or unit.dimension == units.RATIO:
             faults += [Fault(line, f"{text!r} is not a unit of {quantity.noun}") for line in lines]

@@ -3,12 +3,20 @@
 import re
 from collections import Counter
 from functools import cached_property, lru_cache
+from itertools import takewhile
 
 from hpchomog.labdata.cells import Cell, as_text, is_number, is_text
 from hpchomog.labdata.grid import Row, both_ends
 from hpchomog.labdata.layout.beside import panels
+from hpchomog.labdata.meaning.mentions import BRACKETS, mentions
 from hpchomog.labdata.meaning.quantities import SAMPLE, is_label
-from hpchomog.labdata.meaning.statistics import is_footnote, is_statistic, mentions_statistic, starts_heading
+from hpchomog.labdata.meaning.statistics import (
+    is_footnote,
+    is_statistic,
+    may_be_percentile,
+    mentions_statistic,
+    starts_heading,
+)
 from hpchomog.labdata.meaning.words import label_shape
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.faults import Fault
@@ -30,14 +38,19 @@ class RowLabels:
         self.text_columns = self._text_columns()
 
     def faults(self) -> list[Fault]:
-        """A fault for each row that is called a statistic or a footnote."""
-        found = {}
-        for column in reversed(self.text_columns):
-            suspect = self._suspect_labels(column)
-            for position, row in enumerate(self.rows):
-                if row.at(column) in suspect and self._is_summary(position, column):
-                    found[row.line] = Fault(row.line, f"a row called {row.at(column)!r} is not a sample")
-        return list(found.values())
+        """A fault for each row that is called a statistic, a setting or a footnote."""
+        names = {position: self.labels[position] for position in self._percentiles() + self._settings()}
+        for position, column in self._suspects:
+            if self._is_summary(position, column):
+                names[position] = self.rows[position].at(column)
+        return [Fault(self.rows[at].line, f"a row called {name!r} is not a sample") for at, name in names.items()]
+
+    def doubts(self) -> list[Fault]:
+        """The rows at either end of a series of samples that have no number in their label, as footers have none."""
+        return [
+            Fault(self.rows[position].line, f"the row called {self.labels[position]!r} is taken as a sample")
+            for position in self._unnumbered_ends()
+        ]
 
     @cached_property
     def labels(self) -> list[Cell]:
@@ -52,10 +65,10 @@ class RowLabels:
 
     @cached_property
     def odd_rows(self) -> set[int]:
-        """The positions of the rows whose label breaks the series of the others, if they form one."""
-        counts = Counter(self.shapes)
-        strays = [position for position in range(len(self.rows)) if self._breaks_series(position, counts)]
-        return set(strays) if 2 * len(strays) <= len(self.rows) else set()
+        """The positions of the rows whose label breaks the series of the others, or that mention a statistic."""
+        strays = [position for position in range(len(self.rows)) if self._breaks_series(position)]
+        mentioning = {position for position, column in self._suspects if not self._is_shared(position, column)}
+        return mentioning | (set(strays) if 2 * len(strays) <= len(self.rows) else set())
 
     def is_numbered(self, position: int) -> bool:
         """Whether a row has a label like P9, among others like it."""
@@ -71,9 +84,9 @@ class RowLabels:
         choices += [column for column in self.text_columns if not names[column]]
         return next((column for column in choices if column != self.column), None)
 
-    def _breaks_series(self, position: int, counts: Counter[str]) -> bool:
+    def _breaks_series(self, position: int) -> bool:
         shape = self.shapes[position]
-        if 2 * counts[shape] >= len(self.rows):
+        if self._has_usual_shape(position):
             return False
         if not shape:
             return True
@@ -83,6 +96,42 @@ class RowLabels:
         # "P4 repeat" is of the series P1, P2, P3.
         stem = _stem(self.labels[position])
         return stem is None or all(_stem(self.labels[other]) != stem for other in neighbours)
+
+    def _has_usual_shape(self, position: int) -> bool:
+        return 2 * self._shape_counts[self.shapes[position]] >= len(self.rows)
+
+    def _unnumbered_ends(self) -> list[int]:
+        numbered = ["#" in shape for shape in self.shapes]
+        if 2 * sum(numbered) <= len(numbered):
+            return []
+        end = len(numbered) - numbered[::-1].index(True)
+        return [*range(numbered.index(True)), *range(end, len(numbered))]
+
+    def _settings(self) -> list[int]:
+        """The rows such as `Confining pressure (psi), 800`, above or below the samples."""
+        labels = {position: str(self.labels[position]) for position in self._unnumbered_ends()}
+        return [at for at, label in labels.items() if BRACKETS.search(label) and mentions(label)]
+
+    def _percentiles(self) -> list[int]:
+        """The last rows, if they are like P10, P50 and P90, and cannot be the end of the series above them."""
+        upwards = reversed(range(len(self.rows)))
+        footer = list(takewhile(lambda position: may_be_percentile(str(self.labels[position])), upwards))
+        if not 0 < len(footer) < len(self.rows):
+            return []
+        if len(footer) == 1:
+            is_the_one_stray = len(self._shape_counts) == 2 and self._shape_counts[self.shapes[-1]] == 1
+            return footer if is_the_one_stray else []
+        has_median = any(str(self.labels[position]).endswith("50") for position in footer)
+        return footer if has_median or _stem(self.labels[0]) != _stem(self.labels[-1]) else []
+
+    @cached_property
+    def _suspects(self) -> list[tuple[int, int]]:
+        """The position and column of each cell that mentions a statistic, the leftmost column last."""
+        found = []
+        for column in reversed(self.text_columns):
+            labels = self._suspect_labels(column)
+            found += [(position, column) for position, row in enumerate(self.rows) if row.at(column) in labels]
+        return found
 
     def _suspect_labels(self, column: int) -> set[str]:
         labels = (str(row.at(column)) for row in self.rows)
@@ -103,14 +152,19 @@ class RowLabels:
     def _describes(self, position: int, column: int) -> bool:
         """Whether text that mentions a statistic is about one sample, as `P4 (mean of 2)` and `below average` are."""
         text = self.rows[position].at(column)
-        if any(row.at(column) == text for row in self._neighbours(position)):
+        if self._is_shared(position, column) and str(text)[-1].isdigit():  # a well such as Total-2
             return True
         label = self.labels[position]
         if label != text:
-            return label != "" and position not in self.odd_rows and self._counts[label] == 1
+            return label != "" and self._counts[label] == 1 and self._has_usual_shape(position)
         name = str(text).split()[0]
-        is_like_neighbour = any(_stem(row.at(column)) == _stem(name) for row in self._neighbours(position))
-        return _stem(name) is not None and is_like_neighbour and name not in self._counts
+        neighbours = [str(row.at(column)) for row in self._neighbours(position)]
+        is_like_neighbour = any(_stem(other) == _stem(name) for other in neighbours)
+        names_their_group = any(re.match(rf"{re.escape(name)}\D", other) for other in neighbours)  # S1 of S1a
+        return _stem(name) is not None and is_like_neighbour and not names_their_group and name not in self._counts
+
+    def _is_shared(self, position: int, column: int) -> bool:
+        return any(row.at(column) == self.rows[position].at(column) for row in self._neighbours(position))
 
     def _neighbours(self, position: int) -> list[Row]:
         return self.rows[max(position - 1, 0) : position] + self.rows[position + 1 : position + 2]
@@ -118,6 +172,10 @@ class RowLabels:
     @cached_property
     def _counts(self) -> Counter[Cell]:
         return Counter(self.labels)
+
+    @cached_property
+    def _shape_counts(self) -> Counter[str]:
+        return Counter(self.shapes)
 
     def _is_summary(self, position: int, column: int) -> bool:
         row = self.rows[position]
@@ -166,4 +224,5 @@ def _stem(label: Cell) -> str | None:
 
 
 def _shape(cell: Cell) -> str:
-    return "#" if is_number(cell) else label_shape(str(cell).translate(_ZEROS))
+    is_plain_number = is_number(cell) and not str(cell).endswith("%")
+    return "#" if is_plain_number else label_shape(str(cell).translate(_ZEROS))

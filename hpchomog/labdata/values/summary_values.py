@@ -143,6 +143,8 @@ class SummarySearch:
 
     def _statistic_at(self, position: int) -> str | None:
         """The statistic that the value of a row is, if chance cannot explain it."""
+        if position == 0 and self._starts_with_its_length():
+            return "number"
         is_odd = position in self.labels.odd_rows
         is_last = position == len(self.rows) - 1 and not self.labels.is_numbered(position)
         risk = self._risk(position)
@@ -156,6 +158,12 @@ class SummarySearch:
             if is_last and is_odd and self.values[position] == len(group) == position:
                 return "number"
         return None
+
+    def _starts_with_its_length(self) -> bool:
+        """Whether a bare list starts with the number of its values, as those written for Fortran do."""
+        rest = self.values[1:]
+        is_bare = self.labels.table.width == 1 and not self.labels.table.header
+        return is_bare and self.values[0] == len(rest) >= _FEWEST_SUMMED and not np.any(rest == np.round(rest))
 
     def _risk(self, position: int) -> float:
         """The chance below which a match in this row counts."""
