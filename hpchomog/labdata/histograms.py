@@ -28,9 +28,10 @@ _VOLUMES = any_of(r"vol|\bd ?v\b|^d ?v ?d|intru|\bpv\b|\b(ml|cc|cm3) g\b|satur|Ð
 _SHARES = any_of(
     r"%|percent|fraction|share|proportion|^weights?$|^[fp] ?\([rd]\)",
     r"cumul|incr|distribution|\b(cdf|psd)\b",
-    r"/g\b|^dv|\bpv\b|intru|amplitude",
+    r"/g\b|^dv|\bpv\b|intru",
 )
-_OF_MANY_CHANNELS = any_of(r"\b(throats|pores|channels)$|satur|^s ?(w|nw|hg)\b")
+_OF_MANY_CHANNELS = any_of(r"\b(throats|pores|channels)$|amplitude")
+_SATURATION = any_of(r"satur|^s ?(w|nw|hg)\b")
 _OF_ONE_CHANNEL = any_of(
     r"length|area|shape|perimeter|circ|spheric|round|aspect|conductance|\b(voxel|pixel)s?\b",
     r"coordination|neighbo|connect|^(throat|pore|channel|node|rank)$",
@@ -57,7 +58,7 @@ def count_column(table: Table, column: int, options: FileOptions) -> int | None:
     others = [other for other in table.numeric if other != column and _may_be_weights(table, other, sizes)]
     named = [other for other in others if _names_counts(table.names[other])]
     sure = [other for other in named if _SURE_COUNTS.search(words(table.names[other]))]
-    counts = named if sure else [other for other in named if not _is_jagged(table.glimpse(other))]
+    counts = [other for other in named if (sure and _are_bins(sizes)) or not _is_jagged(table.glimpse(other))]
     if not _are_bins(sizes):
         counts = [other for other in counts if _are_in_order(sizes) and not _rises_with(sizes, table.glimpse(other))]
     if counts:
@@ -75,6 +76,8 @@ def count_column(table: Table, column: int, options: FileOptions) -> int | None:
 
 def refuse_histogram(table: Table, column: int) -> None:
     """Refuse the bins of a histogram where the values of samples are wanted."""
+    if any(map(quantities.SAMPLE.is_named, table.names)):
+        return
     counts = [other for other in table.numeric if other != column and _SURE_COUNTS.search(words(table.names[other]))]
     values = np.array(table.glimpse(column) if counts else [])
     if len(values) >= _FEWEST_TELLING_BINS and _are_bins(values):
@@ -101,7 +104,9 @@ def _suspects_by_value(table: Table, sizes: Floats, others: list[int], shares: l
     # A share that rises evenly gives each row the same weight, as in a sorted list.
     uneven = [other for other in shares if not _rises_evenly(table.glimpse(other))]
     named = [other for other in others if _OF_MANY_CHANNELS.search(words(table.names[other]))]
-    return uneven or named or [other for other in others if _has_one_peak(table.glimpse(other))]
+    saturations = [other for other in others if _SATURATION.search(words(table.names[other]))]
+    curves = [other for other in saturations if not _is_jagged(table.glimpse(other))]
+    return uneven or named or curves or [other for other in others if _has_one_peak(table.glimpse(other))]
 
 
 def _may_be_weights(table: Table, column: int, sizes: Floats) -> bool:
@@ -173,6 +178,7 @@ def _has_one_peak(values: list[float]) -> bool:
 def _is_jagged(values: list[float]) -> bool:
     """Whether values turn at every other step or more, as those in random order do."""
     steps = np.diff(values)
+    steps = steps[steps != 0]
     turns = int(np.count_nonzero(steps[1:] * steps[:-1] < 0))
     return turns > 1 and 2 * turns >= len(steps) - 1
 

@@ -189,6 +189,7 @@ def test_bad_plugs_are_named_and_cost_the_others_nothing(tables):
     for number, cause in {1: "porosity of 12", 3: "stops before breakthrough", 4: "no curve"}.items():
         assert cause in plugs[number]["error"] and cause in done.stderr and plugs[number]["spacing"] is None
     assert done.stderr.count("hpchomog: error: no result for 3 of the 5 plugs") == 1
+    assert done.stderr.count("sample E:") == 1
 
 
 def test_a_failed_solve_costs_only_its_own_plug(tables, monkeypatch):

@@ -168,7 +168,7 @@ def test_a_fault_costs_only_its_own_plug(read, file, old, new, fault):
     text = long_table() if file == "curves" else plug_table()
     first, second, third = read(**{file: text.replace(old, new)})
     assert_right([first, third], "13")
-    with pytest.raises(InputError, match=f"^sample 2: {file}.csv.*{fault}"):
+    with pytest.raises(InputError, match=f"^{file}.csv.*{fault}"):
         raise InputError(second.fault)
 
 
@@ -176,7 +176,7 @@ def test_a_plug_in_only_one_table(read):
     *both, unmeasured, without_curve = read(plugs=plug_table().replace("3,0.6", "4,0.6"))
     assert_right(both, "12")
     assert (unmeasured.name, unmeasured.permeability, unmeasured.fault) == ("3", None, None)
-    assert without_curve.fault == "sample 4: plugs.csv, line 4: curves.csv has no curve for it"
+    assert without_curve.fault == "plugs.csv, line 4: curves.csv has no curve for it"
 
 
 def test_a_measurement_may_be_missing_or_absent(read):

@@ -56,6 +56,7 @@ def test_air_and_brine(case):
         ("Mercury injection\nSystem,IFT,Contact angle\nAir-brine,72,0\nAir-Hg,480,130\n\nP (psi),S", 0.48, 130),
         ("Sigma cos theta: 368\n\nP (psi),S", 0.485, 140),
         ("Method: gas-water\n\nP (psi),S", 0.072, 0),
+        ("Air-brine centrifuge test, Brent field\n\nP (psi),S", 0.072, 0),
         ("Air displacing brine\n\nP (psi),S", 0.072, 0),
         ("Air-brine porous plate\nHg bulk volume: 11.2 cc\n\nP (psi),S", 0.072, 0),
         ("Matric suction (kPa),S", 0.072, 0),
@@ -77,6 +78,7 @@ def test_what_the_file_states_is_used(write, header, tension, angle):
         ("Methane-brine drainage\n\nP (psi),S", "--surface-tension"),
         ("Air-brine drainage\nCompanion to MICP plug 12\n\nP (psi),S", "mercury or air and brine"),
         ("Oil-brine\nIFT:,48\nContact angle:,150\nP (psi),S", "oil and brine; give --contact-angle"),
+        ("Air-brine system\n\nP (psi),Intrusion", "mercury or air and brine"),
         ("Sigma cos theta: 312\n\nP (psi),S", "γ cos θ is 0.312"),
         ("Surface tension:,72\nP (psi),S", "give --contact-angle"),
         ("Contact angle:,130\nContact angle:,140\nP (psi),S", "more than one contact angle: 130 and 140"),
@@ -87,6 +89,13 @@ def test_unsettled_wetting_is_asked_about(write, header, message):
         read(write(header + POINTS))
     curve = read(write(header + POINTS), surface_tension="0.03", contact_angle="0")
     assert curve.radii * curve.pressures == pytest.approx(0.06)
+
+
+def test_fluids_that_are_passed_over_get_a_warning(write, capsys):
+    read(write("Air-brine, permeability 45 mD\n\nP (psi),S" + POINTS))
+    assert "mentions air and brine, but is read as a curve of mercury" in capsys.readouterr().err
+    read(write("Air-brine, permeability 45 mD\n\nP (psi),S_Hg" + POINTS))
+    assert not capsys.readouterr().err
 
 
 def test_fluids_beneath_the_table(write):
@@ -128,8 +137,9 @@ def test_cases_of_volumes(case, number):
     assert read(case(number)).saturation == pytest.approx(VOLUMES / 94)
 
 
-def test_a_raw_volume_is_not_a_fraction(case, write):
+def test_a_raw_volume_is_not_a_fraction(case, write, capsys):
     assert read(case("09"), pressure_unit="psi").saturation[[3, -1]] == pytest.approx([0.05 / 0.105, 1])
+    assert "is read as a volume" in capsys.readouterr().err
     assert read(case("09"), pressure_unit="psi", saturation_unit="Fraction").saturation[-1] == 0.105
     assert read(write("P (psi)\tS_Hg\n" + case("09").read_text())).saturation[-1] == 0.105
 

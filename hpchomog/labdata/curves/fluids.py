@@ -45,16 +45,20 @@ UNNAMED = Fluids(
 
 _LABORATORY_FLUID = any_of(r"air|brine|nitrogen|n2|h2|co2|decane|kerosene")
 _OTHER_METHOD = any_of(r"centrifug|porous plate|drainage|capillary pressure")
+_SURELY_THE_EXPERIMENT = any_of(r"porous plate|drainage|imbibition|displac|(?<!to be )converted")
 _EXPERIMENT = any_of(
     _OTHER_METHOD.pattern,
-    r"imbibition|displac|converted",
+    _SURELY_THE_EXPERIMENT.pattern,
     r"\b(pc|system|method|fluids|pair|test|experiment|curves?|measurements?)\b",
 )
 # Gas, oil and water are also in the reservoir and in the names of firms, and mercury also measures bulk volumes.
 _ANOTHER_MATTER = any_of(
     r"\bcontact\b(?! angle)|\b(zone|leg|ratio|field|reservoir|client|customer|company|operator|ltd|inc|corp)\b",
-    r"clean|dried|prepar|permeabil",
+    r"\boil (and )?gas\b|\b(gas|oil) and water\b",
+    r"clean|dried|prepar|permeabil|densit|vacuum",
 )
+# A report on mercury often says how its pressures would convert to other fluids, or to a height in the reservoir.
+_CALCULATION = any_of(r"conversion|factor|to be converted|\d x\b|height")
 _ANOTHER_USE_OF_MERCURY = any_of(r"bulk vol|immersion|\b[mu]m ?hg")
 _GIVES_A_VALUE = any_of(r"\b(ift|tension|angle|theta)\b")  # for a pair of fluids that need not be the curve's
 _HINT_OF_MERCURY = any_of(r"(?<!water )intrusion|autopore|poremaster")
@@ -78,11 +82,23 @@ def named_fluids(table: Table, columns: list[int], own_notes: list[Statement], o
     if TENSION in of_mercury:
         above.append(MERCURY.name)
     file = re.sub(r"\.\w+$", "", table.grid.file)
+    titles = [words(file), words(table.grid.sheet or "")]
     hinted = bool(of_mercury) or any(map(_HINT_OF_MERCURY.search, names + above))
-    for lines in (above, _text_in(table.rows), [words(file), words(table.grid.sheet or "")]):
+    hinted |= any(map(MERCURY.pattern.search, titles))
+    for lines in (above, _text_in(table.rows), titles):
         if found := _fluids_in(lines, hinted):
             return found
     return None if hinted else _fluids_on(others)
+
+
+def passing_mention(table: Table) -> Fluids | None:
+    """Other fluids that a table's sheet mentions in any sense."""
+    lines = [words(note) for note in table.notes] + _text_in(table.rows)
+    return next(filter(None, map(_other_fluids_in, lines)), None)
+
+
+def _other_fluids_in(line: str) -> Fluids | None:
+    return next((other for other in _OTHERS if other.pattern.search(line)), None)
 
 
 def _fluids_on(sheets: list[Grid]) -> Fluids | None:
@@ -107,16 +123,27 @@ def _unsure(fluids: Fluids | None) -> Fluids | None:
 
 
 def _fluids_in(lines: list[str], hinted: bool) -> Fluids | None:
-    """What `lines` name. With a hint of mercury, only a plain statement of other fluids counts."""
+    """What `lines` name. With a hint of mercury, only a plain statement of other fluids counts, and only as a doubt."""
+    lines = [line for line in lines if not _is_aside(line)]
     if hinted:
         lines = [line for line in lines if MERCURY.pattern.search(line) or not _GIVES_A_VALUE.search(line)]
     found = [fluids for fluids in (MERCURY, *_OTHERS) if any(_is_of_the_experiment(fluids, line) for line in lines)]
     if not found:
-        passing = [] if hinted else [line for line in lines if not _ANOTHER_MATTER.search(line)]
-        return _unsure(next((each for each in (*_OTHERS, UNNAMED) if any(map(each.pattern.search, passing))), None))
-    if len(found) == 1 or (MERCURY in found and not _contradict_mercury(lines)):
+        passing = [each for each in (*_OTHERS, UNNAMED) if any(map(each.pattern.search, lines))]
+        return _unsure(passing[0]) if passing and not hinted else None
+    if hinted and MERCURY not in found:
+        found.insert(0, MERCURY)
+    elif len(found) == 1 or (MERCURY in found and not _contradict_mercury(lines)):
         return found[0]
     return Fluids(" or ".join(fluids.name for fluids in found), found[0].pattern, {})
+
+
+def _is_aside(line: str) -> bool:
+    """Whether other fluids in this line are not those of the curve."""
+    if _SURELY_THE_EXPERIMENT.search(line) or MERCURY.pattern.search(line):
+        return False
+    is_of_a_curve = re.search(r"capillary|\bpc\b", line) or ("centrifug" in line and _other_fluids_in(line))
+    return bool(_CALCULATION.search(line) or (_ANOTHER_MATTER.search(line) and not is_of_a_curve))
 
 
 def _is_of_the_experiment(fluids: Fluids, line: str) -> bool:
@@ -128,8 +155,8 @@ def _is_of_the_experiment(fluids: Fluids, line: str) -> bool:
 
 def _contradict_mercury(lines: list[str]) -> bool:
     """A mercury report may list the factors for other fluids without applying them."""
-    of_others = [line for line in lines if any(other.pattern.search(line) for other in _OTHERS)]
-    is_converted = any(re.search("converted|equivalent", line) for line in lines)
+    of_others = [line for line in lines if _other_fluids_in(line)]
+    is_converted = any(re.search("(?<!to be )converted|equivalent", line) for line in lines)
     return is_converted or any(map(_OTHER_METHOD.search, of_others))
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from hpchomog import log
 from hpchomog.errors import InputError
 from hpchomog.labdata.curves.branch import Points
 from hpchomog.labdata.meaning import quantities
@@ -23,7 +24,7 @@ _SHARE = any_of(
     quantities.SHARE_OF_PORES.pattern, r"filled|occupied|^s ?(hg|nwp?)\b|wetting", quantities.WETTING_PHASE.pattern
 )
 _VOLUME = any_of(r"\b(ml|cc|ul|[cm]?m\^?3)\b|vol|intru|^v ?cum")
-_OF_THE_BULK = any_of(r"bulk|porosity|\b(bv|sb)\b")  # such a share ends at the porosity, and not at 1
+_OF_THE_BULK = any_of(r"bulk(?! corr)|\b(bv|sb)\b")  # such a share ends at the porosity, and not at 1
 
 _CEILINGS = {"fraction": FULL, "percent": 100 * FULL, "volume": math.inf}
 _LEAST_PERCENTAGE = 20  # at the end of a curve; a column with no unit that ends between 1 and this is in doubt
@@ -44,6 +45,7 @@ class SaturationColumn:
         self.percent_signs = percent_signs
         self.told_unit = options.choice("saturation_unit", "fraction", "percent", "volume")
         self.told_kind = options.choice("saturation_is", "mercury", "wetting", "incremental")
+        self._has_warned = False
         named_as_steps = quantities.INCREMENTAL.search(words(self.name)) or is_density(self.name)
         # Plain steps are called differential too, and then the option settles it.
         self.is_density = bool(DERIVATIVE.search(words(self.name))) if self.told_kind else is_density(self.name)
@@ -91,7 +93,8 @@ class SaturationColumn:
 
     def _evident_unit(self, end: float, levelled_off: bool) -> str | None:
         name = fold(self.name).replace("_", " ")
-        if self.is_density or _OF_THE_BULK.search(name):
+        is_share = _SHARE.search(words(self.name))
+        if self.is_density or _OF_THE_BULK.search(name) or ("porosity" in name and not is_share):
             return "volume"
         if self.percent_signs or PERCENT.search(name):
             return "percent" if end > FULL else None
@@ -99,11 +102,18 @@ class SaturationColumn:
             return "fraction"
         if _VOLUME.search(name) and "sat" not in name:
             return "volume"
-        if end < _GREATEST_RAW_VOLUME and levelled_off and not _SHARE.search(words(self.name)):
+        if end < _GREATEST_RAW_VOLUME and levelled_off and not is_share:
+            self._warn_of_volume()
             return "volume"
         if end <= FULL:
             return "fraction"
         return "percent" if end > _LEAST_PERCENTAGE else None
+
+    def _warn_of_volume(self) -> None:
+        if not self._has_warned:
+            advice = "if it is a saturation, give --saturation-unit fraction"
+            log.warn(f"{self.table.source}: column {self.label} ends so low that it is read as a volume; {advice}")
+        self._has_warned = True
 
     def _named_phase(self) -> str | None:
         if quantities.WETTING_PHASE.search(words(self.name)):

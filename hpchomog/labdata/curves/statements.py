@@ -19,6 +19,7 @@ PRODUCT = "product"  # γ |cos θ|, which has no option
 
 GREATEST_TENSION = 2.0  # N/m; a larger figure is in mN/m
 _LEAST_MERCURY_TENSION = 0.3  # N/m; water and oils have less than a third of this
+_LEAST_PRODUCT, _GREATEST_PRODUCT = 0.01, 0.5  # N/m; other figures near the formula are years and equation numbers
 _MOST_SYSTEMS = 6  # in a small table of fluids and their values
 
 _LABELS = {
@@ -35,11 +36,15 @@ _LABELS = {
 }
 _PRODUCT = re.compile(r"(sigma|gamma|ift|\b[σγt])\W*cos")
 _NAMED_ANGLE = re.compile(r"angle|winkel|angulo|角|deg|°")
-# Mercury's angle lies between 110 and 159 degrees, which little else near the word does. So any wording will do.
-_ANY_ANGLE = r"angle|winkel|ang[ou]lo|hoek|угол|角|theta[ _]?hg"
+# Mercury's angle lies between 110 and 159 degrees, which little else near its name does. So any wording will do.
+_ANY_ANGLE = any_of(
+    r"(?:contact|wetting|advancing|intrusion|hg|mercury)[ _]?angle|^\W*angle\b|theta[ _]?hg",
+    r"(?:kontakt|rand|benetzungs)winkel|ang[ou]l[oe] d[ei] conta\w+|contacthoek",
+    r"краево. угол|угол смачивания|接触角",
+).pattern
 _MERCURYS = r"(?<![\d.,])(?P<number>1[1-5]\d(?:[.,]\d+)?)(?![.,]?\d)"
 _LOOSE_ANGLES = (
-    re.compile(rf"\D*(?:{_ANY_ANGLE})\D{{0,30}}{_MERCURYS}"),
+    re.compile(rf"\D*(?:{_ANY_ANGLE})(?!\D*(?:water|brine|oil))\D{{0,30}}{_MERCURYS}"),
     re.compile(rf"{_MERCURYS} ?(?:°|deg\w*) \D{{0,20}}(?:{_ANY_ANGLE})"),
 )
 _FIGURE = re.compile(
@@ -115,7 +120,7 @@ def products(grid: Grid) -> list[Statement]:
             found += _sensible(
                 PRODUCT, [float(figure.replace(",", ".")) for figure in figures], text.replace("cos", "")
             )
-    return found
+    return [product for product in found if _LEAST_PRODUCT < product.value < _GREATEST_PRODUCT]
 
 
 def _rows_beneath(rows: list[Row]) -> list[Row]:

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
+from hpchomog import log
 from hpchomog.errors import InputError, flag
-from hpchomog.labdata.curves.fluids import MERCURY, UNNAMED, applies, named_fluids
+from hpchomog.labdata.curves.fluids import MERCURY, UNNAMED, applies, named_fluids, passing_mention
 from hpchomog.labdata.curves.statements import (
     ANGLE,
     GREATEST_TENSION,
@@ -54,6 +55,9 @@ class WettingSearch:
         other_sheets = [grid for grid in grids if grid.sheet != table.grid.sheet]
         own_notes = in_notes(own_sheet, table.header)
         self.fluids = named_fluids(table, columns, own_notes, other_sheets)
+        if not (self.fluids or self.given or own_notes) and (mentioned := passing_mention(table)):
+            advice = "if it is not, give --surface-tension and --contact-angle"
+            log.warn(f"{table.source} mentions {mentioned.name}, but is read as a curve of mercury; {advice}")
         # What is weakly tied to the curve may confirm its fluids, but not change them.
         states_tension = any(note.option == TENSION for note in own_notes)
         self.notes = [

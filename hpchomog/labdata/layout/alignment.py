@@ -76,7 +76,8 @@ def _with_row_names(table: Table, rows: list[Row], target: Target) -> Table | No
     first_panel = panels(rows)[0]
     column_count = _usual([len(first_panel & set(range(row.width))) for row in rows])
     is_too_short = 0 < name_count < column_count and not any(table.names[name_count:column_count])
-    if not is_too_short or len(rows) < 2:
+    are_settings = str(table.header[0].at(0)).endswith(":")
+    if not is_too_short or len(rows) < 2 or are_settings:
         return None
     width = max(column_count, table.width)
     names = [""] * (column_count - name_count) + table.names[:name_count] + table.names[column_count:]

@@ -9,13 +9,14 @@ from hpchomog.errors import InputError
 from hpchomog.labdata.cells import Cell, is_missing, is_number, is_text, is_undetected, rough_value
 from hpchomog.labdata.grid import Row
 from hpchomog.labdata.meaning.mentions import mentions, without_units
-from hpchomog.labdata.meaning.quantities import is_measurement, names_a_measurement, subjects
+from hpchomog.labdata.meaning.quantities import is_label, is_measurement, names_a_measurement, subjects
 from hpchomog.labdata.meaning.words import words
 from hpchomog.labdata.table import Table
 
 _ROWS_AHEAD = 3  # one row alone may be wider by a remark, or narrower by a missing value
 _RULE = re.compile(r"[-=_+:]{3,}|")
-_NEW_TABLE = re.compile(r"\btab(le|elle)\b(?!.*\b(cont|contd|continued|continuation|forts\w*)\b)", re.IGNORECASE)
+_NEW_TABLE = re.compile(r"\btab(le|elle) \w?\d(?!.*\b(cont|contd|continued|continuation|forts\w*)\b)")
+_PLACE_OR_SETTING = re.compile(r"\b(zone|facies|interval|layer)\b|: *\d|\d [cm]m$", re.IGNORECASE)
 _FEWEST_NUMBERED_COLUMNS = 3  # 1 and 2 may be a sample
 _LIKE_A_NUMBER = re.compile(r"\W?\d")
 
@@ -98,7 +99,9 @@ def _is_note(table: Table, row: Row, columns: list[int], last_line: int) -> bool
 
 def _is_title(row: Row) -> bool:
     """Whether a heading says what is measured, and not where."""
-    return bool(subjects(row.text) or _NEW_TABLE.search(row.text)) or _has_unit(row.text)
+    if _NEW_TABLE.search(words(row.text)):
+        return True
+    return not _PLACE_OR_SETTING.search(row.text) and (bool(subjects(row.text)) or _has_unit(row.text))
 
 
 def _has_unit(text: str) -> bool:
@@ -135,12 +138,17 @@ def _restart(table: Table, columns: list[int], end: int) -> int | None:
 
 
 def _are_listed_twice(table: Table, above: list[Row], below: list[Row]) -> bool:
-    """Whether the samples `below` have names, and neither those nor any other text tell them from the ones `above`."""
-    text_above, text_below = (
-        {cell for row in rows if row.has_value() for cell in row.cells if is_text(cell)} for rows in (above, below)
-    )
+    """Whether the samples `below` have names, and nothing tells them from the ones `above`."""
+    text_above, text_below = (_descriptions(table, rows) for rows in (above, below))
     has_no_heading = above[-1].has_value()
     return has_no_heading and is_text(below[0].at(table.first_column)) and text_below <= text_above
+
+
+def _descriptions(table: Table, rows: list[Row]) -> set[tuple[int, Cell]]:
+    """The cells that say which sample a row is of: text, and numbers such as a core's or a depth."""
+    describing = [is_label(name) or "condition" in subjects(without_units(name)) for name in table.names]
+    cells = ((column, row.at(column)) for row in rows if row.has_value() for column in row.filled())
+    return {(column, cell) for column, cell in cells if is_text(cell) or describing[column]}
 
 
 class _RowsAbove:

@@ -15,7 +15,8 @@ from hpchomog.labdata.table import Table
 def find_table(grids: list[Grid], file: str, target: Target) -> Table:
     """The only table with a column for `target`, or else the only table."""
     tables = all_tables(grids, file, target)
-    return only_table(fitting_tables(tables, target) or longest_of_each_sheet(tables), target)
+    tables = fitting_tables(tables, target) or longest_of_each_sheet(tables)
+    return only_table([table for table in tables if not _are_settings(table)] or tables, target)
 
 
 def all_tables(grids: list[Grid], file: str, target: Target) -> list[Table]:
@@ -71,6 +72,11 @@ def longest_of_each_sheet(tables: list[Table]) -> list[Table]:
     sheets = dict.fromkeys(table.grid.sheet for table in tables)
     groups = ([table for table in tables if table.grid.sheet == sheet] for sheet in sheets)
     return [max(group, key=lambda table: len(table.rows)) for group in groups]
+
+
+def _are_settings(table: Table) -> bool:
+    """Whether a table only gives single figures, as `Evacuation pressure:` on the first sheet of a report does."""
+    return len(table.rows) == 1 or sum(name.endswith(":") for name in table.names) > 1
 
 
 def _table(grid: Grid, target: Target) -> Table:

@@ -128,7 +128,7 @@ POROSITY = Quantity(
 
 RADIUS = any_of(
     r"radi[eiuo]|rayon|straal|raggio|\braio\b|promien|радиус|半径|半徑|반경",
-    r"\brad\b|^r([cpt]|\d+)?\b|\b(pore|throat) r\b|inscribed ?r\b",
+    r"\b(eq)?rad\b|^r([cpt]|\d+)?\b|\b(pore|throat) r\b|inscribed ?r\b",
     r"^r ?(eq|eff|h|hyd|min|max|mean|ins|throat|pore)\b",
 )
 _DIAMETER = r"diam|durchmesser|srednica|диаметр|直径|直徑|직경|^(ø|2 ?r)\b|\bdia\b|^d[pt]?\b|\b(pore|throat) d\b"

@@ -12,9 +12,10 @@ _LONGER_WORDS = r"minimum|maximum|variance|st ?dev|std dev|standard deviation|du
 _OTHER_SCRIPTS = r"среднее|итого|всего|平均值?|合计|总计|合計"
 # These are also names of wells and samples, so they count only at the start of a label.
 _SHORT_WORDS = r"sum|somm[ea]|som|suma|media|min|max|count|sd|std"
-# And these only as the whole label.
+# And these are also facies, methods and remarks.
 _LONE_WORDS = re.compile(r"sem|cv|range|mode|lowest|highest|slope|intercept|dykstra parsons|cut ?off|\d\d ci")
-_PERCENTILE = re.compile(r"[pdr] ?(10|16|25|35|50|75|84|90|95)|q[13]|\d\d ?%", re.IGNORECASE)
+_PERCENTILE = re.compile(r"[pdr] ?(10|16|25|35|50|75|84|90|95)|(\d\d) ?%", re.IGNORECASE)
+_QUARTILES = {"q1": 25, "q3": 75}
 
 _UNMISTAKABLE = f"{_PLAIN_WORDS}|{_LONGER_WORDS}|{_OTHER_SCRIPTS}"
 _STATISTIC = re.compile(rf"(({_KIND}) )?({_UNMISTAKABLE}|{_SHORT_WORDS})(?P<rest>( [a-z]+)*)")
@@ -25,14 +26,19 @@ _FOOTNOTE = re.compile(r"(source|notes?|date|printed|page)\b", re.IGNORECASE)
 
 def is_statistic(label: str, alone: bool = False) -> bool:
     """Whether a label starts with the name of a statistic. With `alone`, no words may follow it."""
-    plain = words(label.split("(")[0])
-    match = _STATISTIC.fullmatch(plain)
-    return not (alone and match["rest"]) if match else bool(_LONE_WORDS.fullmatch(plain))
+    match = _STATISTIC.fullmatch(words(label.split("(")[0]))
+    return match is not None and not (alone and match["rest"])
 
 
-def may_be_percentile(label: str) -> bool:
-    """Whether a label is like `P90`, `D50` or `Q3`, which are also the names of samples."""
-    return bool(_PERCENTILE.fullmatch(label))
+def may_be_statistic(label: str) -> bool:
+    """Whether a label is a statistic if it stands beneath the samples, as `Range` and `SEM` are."""
+    return bool(_LONE_WORDS.fullmatch(words(label.split("(")[0]))) or is_statistic(label)
+
+
+def percentile_in(label: str) -> int | None:
+    """The percentile that a label such as `P90`, `D50` or `Q3` may stand for. These are also names of samples."""
+    match = _PERCENTILE.fullmatch(label)
+    return int(match[1] or match[2]) if match else _QUARTILES.get(label.lower())
 
 
 def mentions_statistic(label: str) -> bool:

@@ -123,5 +123,5 @@ def _plug(sample: SampleCurve, measured: Measured | None) -> Plug:
         permeability=values.get(PERMEABILITY),
         porosity=values.get(POROSITY),
         formation_factor=values.get(FORMATION_FACTOR),
-        fault=f"sample {sample.name}: {'. Also '.join(faults)}" if faults else None,
+        fault=". Also ".join(faults) or None,
     )

@@ -8,6 +8,7 @@ from hpchomog.errors import InputError, flag
 from hpchomog.labdata.cells import parse
 from hpchomog.labdata.grid import Row
 from hpchomog.labdata.meaning import quantities, units
+from hpchomog.labdata.meaning.mentions import mentions
 from hpchomog.labdata.meaning.quantities import PERMEABILITY, Quantity
 from hpchomog.labdata.meaning.units import Unit, parse_unit
 from hpchomog.labdata.meaning.words import words
@@ -109,7 +110,8 @@ def _refuse_row_of_factors(table: Table, column: int) -> None:
 def _claim_of_title(table: Table, quantity: Quantity) -> list[_Claim]:
     """That of a title such as `Permeability in darcies`, if there is just one."""
     titles = [note for note in table.notes if quantity.is_named(note) and not re.search(r"\b\d", note)]
-    unit = quantity.stated_unit(titles[0]) if len(titles) == 1 and quantity.has_unit(titles[0]) else None
+    is_plain = len(titles) == 1 and any(mention.certain for mention in mentions(titles[0]))
+    unit = quantity.stated_unit(titles[0]) if is_plain and quantity.has_unit(titles[0]) else None
     return [_Claim("the title says", table.header_line, unit)] if unit else []
 
 

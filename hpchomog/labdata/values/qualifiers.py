@@ -4,7 +4,7 @@ import re
 
 from hpchomog.labdata.cells import is_text
 from hpchomog.labdata.grid import Row, both_ends
-from hpchomog.labdata.meaning.quantities import Quantity, names_a_measurement, says_nothing
+from hpchomog.labdata.meaning.quantities import Quantity, says_nothing, subjects
 from hpchomog.labdata.meaning.units import parse_unit
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.faults import Fault
@@ -38,7 +38,7 @@ def _other_quantities(table: Table, rows: list[Row], column: int, quantity: Quan
         return []
     names = {str(row.at(column - 1)) for row in both_ends(rows) if is_text(row.at(column - 1))}
     others = {name for name in names if not quantity.is_named(name)}
-    if others == names or not any(map(names_a_measurement, others)):
+    if others == names or not any(subjects(name) - {"condition"} for name in others):
         return []
     return [
         Fault(row.line, f"{row.at(column - 1)!r} is no {quantity.noun}") for row in rows if row.at(column - 1) in others

@@ -2,19 +2,23 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from itertools import takewhile
 
-from hpchomog.labdata.cells import Cell, as_text, is_number, is_text
+import numpy as np
+
+from hpchomog.labdata.cells import Cell, as_text, is_number, is_text, rough_value
 from hpchomog.labdata.grid import Row, both_ends
 from hpchomog.labdata.layout.beside import panels
 from hpchomog.labdata.meaning.mentions import BRACKETS, mentions
-from hpchomog.labdata.meaning.quantities import SAMPLE, is_label
+from hpchomog.labdata.meaning.quantities import SAMPLE, is_label, names_a_measurement
 from hpchomog.labdata.meaning.statistics import (
     is_footnote,
     is_statistic,
-    may_be_percentile,
+    may_be_statistic,
     mentions_statistic,
+    percentile_in,
     starts_heading,
 )
 from hpchomog.labdata.meaning.words import label_shape
@@ -22,10 +26,12 @@ from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.faults import Fault
 
 _MOSTLY = 0.8
+_FEWEST_RANKED = 5  # samples; any value would pass for a percentile of fewer
+_RANK_SLACK = 1.5  # samples; the definitions of a percentile differ by about one
 
 # Labels that differ only in their digits are judged once, which a table of a million samples needs.
 _ZEROS = str.maketrans("123456789", "0" * 9)
-_may_be_statistic = lru_cache(4096)(mentions_statistic)
+_mentions_statistic = lru_cache(4096)(mentions_statistic)
 
 
 class RowLabels:
@@ -39,17 +45,18 @@ class RowLabels:
 
     def faults(self) -> list[Fault]:
         """A fault for each row that is called a statistic, a setting or a footnote."""
-        names = {position: self.labels[position] for position in self._percentiles() + self._settings()}
+        percentiles = self._like_percentiles if self._have_values_of_percentiles() else []
+        names = {position: self.labels[position] for position in percentiles + self._footer() + self._settings()}
         for position, column in self._suspects:
             if self._is_summary(position, column):
                 names[position] = self.rows[position].at(column)
         return [Fault(self.rows[at].line, f"a row called {name!r} is not a sample") for at, name in names.items()]
 
     def doubts(self) -> list[Fault]:
-        """The rows at either end of a series of samples that have no number in their label, as footers have none."""
+        """The rows at either end of a series of samples that are labelled as a footer might be."""
         return [
             Fault(self.rows[position].line, f"the row called {self.labels[position]!r} is taken as a sample")
-            for position in self._unnumbered_ends()
+            for position in self._unnumbered_ends() + self._like_percentiles
         ]
 
     @cached_property
@@ -67,7 +74,7 @@ class RowLabels:
     def odd_rows(self) -> set[int]:
         """The positions of the rows whose label breaks the series of the others, or that mention a statistic."""
         strays = [position for position in range(len(self.rows)) if self._breaks_series(position)]
-        mentioning = {position for position, column in self._suspects if not self._is_shared(position, column)}
+        mentioning = {position for position, column in self._suspects if not self._is_remarked(position, column)}
         return mentioning | (set(strays) if 2 * len(strays) <= len(self.rows) else set())
 
     def is_numbered(self, position: int) -> bool:
@@ -110,19 +117,40 @@ class RowLabels:
     def _settings(self) -> list[int]:
         """The rows such as `Confining pressure (psi), 800`, above or below the samples."""
         labels = {position: str(self.labels[position]) for position in self._unnumbered_ends()}
-        return [at for at, label in labels.items() if BRACKETS.search(label) and mentions(label)]
+        return [at for at, label in labels.items() if _is_setting(label)]
 
-    def _percentiles(self) -> list[int]:
+    def _footer(self) -> list[int]:
+        """The last rows, if their labels may be statistics."""
+        return self._last_rows(may_be_statistic)
+
+    def _last_rows(self, test: Callable[[str], object]) -> list[int]:
+        """The rows at the end whose labels pass `test`, unless they are most of the table."""
+        last = list(takewhile(lambda position: test(str(self.labels[position])), reversed(range(len(self.rows)))))
+        return last[::-1] if 2 * len(last) <= len(self.rows) else []
+
+    @cached_property
+    def _like_percentiles(self) -> list[int]:
         """The last rows, if they are like P10, P50 and P90, and cannot be the end of the series above them."""
-        upwards = reversed(range(len(self.rows)))
-        footer = list(takewhile(lambda position: may_be_percentile(str(self.labels[position])), upwards))
-        if not 0 < len(footer) < len(self.rows):
-            return []
-        if len(footer) == 1:
+        footer = self._last_rows(percentile_in)
+        if len(footer) <= 1:
             is_the_one_stray = len(self._shape_counts) == 2 and self._shape_counts[self.shapes[-1]] == 1
             return footer if is_the_one_stray else []
         has_median = any(str(self.labels[position]).endswith("50") for position in footer)
         return footer if has_median or _stem(self.labels[0]) != _stem(self.labels[-1]) else []
+
+    def _have_values_of_percentiles(self) -> bool:
+        """Counted from below, or from above as petroleum engineers do. The usual three may be weighted by volume."""
+        footer = self._like_percentiles
+        levels = np.array([percentile_in(str(self.labels[position])) for position in footer], float)
+        if not footer or {10, 50, 90} <= set(levels):
+            return bool(footer)
+        if footer[0] < _FEWEST_RANKED:
+            return False
+        values = np.array([rough_value(row.at(self.column)) for row in self.rows], float)
+        samples = np.sort(values[: footer[0]])
+        ranks = np.searchsorted(samples, values[footer])
+        expected = levels / 100 * len(samples)
+        return any(np.abs(ranks - each).max() <= _RANK_SLACK for each in (expected, len(samples) - expected))
 
     @cached_property
     def _suspects(self) -> list[tuple[int, int]]:
@@ -136,7 +164,7 @@ class RowLabels:
     def _suspect_labels(self, column: int) -> set[str]:
         labels = (str(row.at(column)) for row in self.rows)
         counts = Counter(
-            label for label in labels if _may_be_statistic(label.translate(_ZEROS)) or self._is_remark(label)
+            label for label in labels if _mentions_statistic(label.translate(_ZEROS)) or self._is_remark(label)
         )
         # "Max" on most rows is a name.
         return {label for label, count in counts.items() if 2 * count <= len(self.rows) + 1}
@@ -162,6 +190,11 @@ class RowLabels:
         is_like_neighbour = any(_stem(other) == _stem(name) for other in neighbours)
         names_their_group = any(re.match(rf"{re.escape(name)}\D", other) for other in neighbours)  # S1 of S1a
         return _stem(name) is not None and is_like_neighbour and not names_their_group and name not in self._counts
+
+    def _is_remarked(self, position: int, column: int) -> bool:
+        """Whether text is that of a group of samples, or a remark after the value of a plainly labelled one."""
+        follows_sample = column > self.column and "#" in self.shapes[position] and self._has_usual_shape(position)
+        return follows_sample or self._is_shared(position, column)
 
     def _is_shared(self, position: int, column: int) -> bool:
         return any(row.at(column) == self.rows[position].at(column) for row in self._neighbours(position))
@@ -211,6 +244,12 @@ class RowLabels:
     def _is_mostly_filled(self, column: int) -> bool:
         rows = both_ends(self.rows)
         return not self._is_unnamed(column) and sum(row.at(column) != "" for row in rows) > _MOSTLY * len(rows)
+
+
+def _is_setting(label: str) -> bool:
+    """One letter in brackets is no unit in `Berea (D)`."""
+    units = [mention.text for mention in mentions(label) if BRACKETS.search(label)]
+    return any(len(unit) > 1 or names_a_measurement(label) for unit in units)
 
 
 def _is_numbered_heading(row: Row) -> bool:
