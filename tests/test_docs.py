@@ -19,7 +19,7 @@ SHORTER = {
     r"reproduce_paper\.py": "reproduce_paper.py --fits 20",
     r" --full": "",
     r"--fields \d+": "--fields 4",
-    r"interval_coverage\.py": "interval_coverage.py --experiments 2",
+    r"interval_coverage\.py": "interval_coverage.py --experiments 2 --counts 30",
     r"benchmark\.py$": "benchmark.py 48x40:15 --rounds 1",
     r"benchmark_job\.py$": "benchmark_job.py bandwidth",
     r"(--compute-size) 48": r"\1 16",

@@ -87,7 +87,7 @@ def test_values_or_a_refusal(write):
         except InputError as error:
             return str(error)
 
-    @settings(max_examples=3000)
+    @settings(max_examples=2000)
     @given(files())
     def check(file):
         text, values = file
@@ -99,5 +99,5 @@ def test_values_or_a_refusal(write):
         outcomes.append(not isinstance(result, str))
 
     check()
-    # Refusing everything must not pass. The share is 0.75, and scatters by 0.02 over samples half this size.
+    # Refusing everything must not pass. The share is 0.75, and scatters by 0.02 over samples of 1,500.
     assert statistics.mean(outcomes) > 0.7

@@ -73,7 +73,7 @@ sizes = []
 MPI.pickle.__init__(loads=loads)
 status = main()
 if MPI.COMM_WORLD.rank:
-    print("largest", max(sizes), "status", status, file=sys.stderr)
+    sys.stderr.write(f" largest {max(sizes)} status {status} ")  # in one piece, since rank 0 writes there too
 """
     words = ("forward", "--size", 4, "--law", "weibull:scale=1,shape=8", "--estimator", "sample")
     said = python("-c", program, *words, "--realizations", 500_000, ranks=2).stderr.split()
