@@ -149,7 +149,8 @@ def split():
 
 def sizing():
     """Peak bytes per site, beyond the interpreter's."""
-    for size, small in (("1024x1024", "40x40"), ("100x100x100", "9x9x9")):
+    rough = {"estimator": "sample", "law": "weibull:scale=1,shape=0.5", "boundary": "reservoir"}
+    for size, small, coordination in (("1024x1024", "40x40", 2.2), ("100x100x100", "9x9x9", 2.5)):
         sites, fit = math.prod(map(int, size.split("x"))), {"mean": 1, "relvar": 1e-7, "max_iterations": 1}
         for name, command, options in (
             ("forward, sample", "forward", {"estimator": "sample"}),
@@ -157,6 +158,7 @@ def sizing():
             ("fit, coupled", "fit", fit),
             ("forward, coupled, correlated", "forward", {"correlation": 3}),
             ("forward, sample, shape 1", "forward", {"estimator": "sample", "law": "weibull:scale=1,shape=1"}),
+            ("forward, sample, few open channels", "forward", rough | {"coordination": coordination}),
             ("forward, sample, assembled", "forward", {"estimator": "sample", "petsc_options": ASSEMBLED}),
         ):
             before, after, _ = peaks(command, small, **{"size": size, "law": LAW, "realizations": 2} | options)
