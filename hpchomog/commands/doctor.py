@@ -11,7 +11,8 @@ from hpchomog.parallel.launch import launched
 from hpchomog.parallel.threads import oversubscribed, threads_asked
 from hpchomog.parallel.world import mpi_version, world
 from hpchomog.results.doctor import DoctorResult
-from hpchomog.solvers import cache, petsc
+from hpchomog.jit import cache
+from hpchomog.solvers import petsc
 from hpchomog.solvers.petsc import library
 from hpchomog.version import __version__
 

@@ -11,7 +11,7 @@ from hpchomog.estimators.base import Measurement
 from hpchomog.estimators.realizer import Realizer
 from hpchomog.model.closure import Closure
 from hpchomog.model.rock import Volume
-from hpchomog.solvers.compiler import inlined, kernel
+from hpchomog.jit.compiler import inlined, kernel
 
 LEVEL_STEP = 1 / 64  # in g; between levels, the saturation is linear to 4e-4
 HIGHEST_LEVEL = 4.5  # three edges in a million lie beyond, at either end

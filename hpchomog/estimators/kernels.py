@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.model.laws.knots import LARGEST_G, STEP
-from hpchomog.solvers.compiler import kernel
+from hpchomog.jit.compiler import kernel
 
 BLOCK = 1024  # edges at a time, so that every term finds its operands in the first cache
 

@@ -17,7 +17,8 @@ from hpchomog.estimators.task import Task
 from hpchomog.estimators.team import Team
 from hpchomog.estimators.workspace import Workspace
 from hpchomog.model.noise import batch_size
-from hpchomog.solvers import compiler, petsc
+from hpchomog.jit import compiler
+from hpchomog.solvers import petsc
 from hpchomog.solvers.choice import Kind
 from hpchomog.solvers.petsc.options import UserOptions
 from hpchomog.solvers.settings import SolverSettings

@@ -6,7 +6,7 @@ They stay tight: each is one pass over memory, and its inner loops are written o
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.solvers.compiler import inlined, kernel
+from hpchomog.jit.compiler import inlined, kernel
 
 NOT_STORED = np.empty((0, 0, 0, 0))  # in place of a gradient that nobody needs
 NO_DRIVE = -1  # in place of a direction: no unit drop is added

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.solvers.compiler import kernel
+from hpchomog.jit.compiler import kernel
 from hpchomog.solvers.monitor import Monitor, Stop
 from hpchomog.solvers.reduced import Reduced
 

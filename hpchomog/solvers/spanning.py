@@ -7,7 +7,7 @@ its tail. Conductances are ranked by their octave, which is the exponent in thei
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.solvers.compiler import inlined, kernel
+from hpchomog.jit.compiler import inlined, kernel
 
 GROUND = 0  # stands for the whole reservoir; it is a corner of the ghost layer, which always holds zero
 OCTAVES = 256

@@ -6,7 +6,7 @@ They stay tight: each sweep is one flat loop with unit strides, and its branches
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.solvers.compiler import kernel
+from hpchomog.jit.compiler import kernel
 
 
 @kernel

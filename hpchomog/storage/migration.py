@@ -1,5 +1,8 @@
 """Reads the formats of earlier releases as the present one."""
 
+import io
+from typing import BinaryIO
+
 from numpy import ndarray as Array
 
 from hpchomog.model.lattice import Lattice
@@ -9,6 +12,24 @@ from hpchomog.model.laws.free_form import FreeForm
 from hpchomog.model.medium import CORRELATION, Medium
 from hpchomog.model.rock import Model
 from hpchomog.results.plain import Json
+
+HDF5_START = b"\x89HDF\r\n\x1a\n"
+WRITING_FLAG = 11  # the byte of the superblock that says "open for writing"
+
+
+def with_matching_checksum(stream: BinaryIO) -> BinaryIO:
+    """A copy in memory of a file that release 1.0 or 1.1 wrote on an HDF5 below 2.0.
+
+    They stored the image of an open file, in which HDF5 clears the flag and keeps the superblock's old checksum.
+    """
+    stream.seek(0)
+    if stream.read(len(HDF5_START)) != HDF5_START:
+        raise ValueError("it is not an HDF5 file")
+    stream.seek(0)
+    copy = io.BytesIO(stream.read())
+    copy.seek(WRITING_FLAG)
+    copy.write(b"\x01")
+    return copy
 
 
 def from_version_1(texts: Json, arrays: dict[str, Array]) -> Json:

@@ -7,6 +7,7 @@ and readers need no lock.
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import platform
 import sys
@@ -84,38 +85,46 @@ def write(path: Path, run: StoredRun) -> None:
     datasets = {name: np.array(json.dumps(value).encode()) for name, value in texts.items()}
     datasets |= {f"arrays/{name}": np.asarray(array) for name, array in result.arrays.items()}
     datasets |= {f"evaluations/{number}": rows for number, (_, rows) in enumerate(run.evaluations)}
-    image = _file_image(path, datasets)
+    image = _file_image(datasets)
     with replacing(path) as stream:
         stream.write(image)
 
 
 def read(path: Path) -> StoredRun:
     try:
-        with open(path, "rb") as stream:
-            version, datasets = _read_datasets(path, stream)
-        return _decode(version, datasets)
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    try:
+        with stream:
+            return _decode(*_read_datasets(path, stream))
     except InputError:
         raise
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
     except DAMAGE as error:
         raise InputError(f"{path} is damaged, or is not a run of hpchomog ({error})") from None
 
 
-def _file_image(path: Path, datasets: dict[str, Array]) -> bytes:
+def _file_image(datasets: dict[str, Array]) -> memoryview:
     """Built in memory, since HDF5 does not recover from a failed write. Version 1.8 structures carry checksums."""
-    with h5py.File(f"{path}.image", "w", driver="core", backing_store=False, libver=("v108", "v108")) as file:
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v108", "v108")) as file:
         file.attrs["format"] = np.bytes_("hpchomog")
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["sha256"] = np.bytes_(_digest(datasets))
         for name, array in datasets.items():
             file[name] = array
-        file.flush()
-        return file.id.get_file_image()
+    return image.getbuffer()
+
+
+def _open(stream: BinaryIO) -> h5py.File:
+    try:
+        return h5py.File(stream, "r")
+    except OSError:
+        return h5py.File(migration.with_matching_checksum(stream), "r")
 
 
 def _read_datasets(path: Path, stream: BinaryIO) -> tuple[int, dict[str, Array]]:
-    with h5py.File(stream, "r") as file:
+    with _open(stream) as file:
         if file.attrs.get("format") != b"hpchomog":
             raise ValueError("it lacks the format's mark")
         version = int(file.attrs["format_version"])

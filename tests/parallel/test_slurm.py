@@ -14,7 +14,7 @@ import pytest
 from launching import ENVIRONMENT, ROOT
 
 import hpchomog
-from hpchomog.solvers import cache
+from hpchomog.jit import cache
 from hpchomog.solvers.petsc import library
 
 PLUGIN = os.environ.get("HPCHOMOG_LOCAL_SLURM")

@@ -5,6 +5,7 @@ import traceback
 import weakref
 from collections.abc import Iterator
 
+import numpy as np
 from numpy import ndarray as Array
 from petsc4py import PETSc
 
@@ -78,16 +79,14 @@ class Ksp:
             self._attach(system)
         if self._callbacks and self.monitored:
             self._callbacks.monitor = monitor
-        b = PETSc.Vec().createWithArray(r, size=self._x.getSizes(), comm=self.comm)
-        try:
-            with _explained(SolverError):
-                self._ksp.solve(b, self._x)
-        finally:
-            b.destroy()
+        x = system.solution if isinstance(system, Reduced) else np.empty_like(r)
+        x.fill(0)
+        with self._as_vec(r) as source, self._as_vec(x) as solution, _explained(SolverError):
+            self._ksp.solve(source, solution)
         iterations = self._ksp.getIterationNumber()
         # A preconditioner that returns zero meets any test at once.
         self.vouches = self.monitored or (iterations > 0 and not self._users_test)
-        return self._x.array_r, iterations, _stop(self._ksp.getConvergedReason())
+        return x, iterations, _stop(self._ksp.getConvergedReason())
 
     def close(self) -> None:
         _destroy(self._objects)
@@ -106,15 +105,14 @@ class Ksp:
         self._ksp.setTolerances(rtol=RELATIVE_RESIDUAL, atol=ABSOLUTE_RESIDUAL, max_it=most)
         if isinstance(system, Assembled):
             matrix = self._use_matrix(system)
-            self._x = matrix.createVecRight()
             defaults = _HYPRE | _ROUGH_GAMG if system.rough else _HYPRE
         else:
             assert isinstance(system, Reduced)
             matrix = self._use_callbacks(system)
-            self._x = PETSc.Vec().createWithArray(system.solution, size=(system.size, None), comm=self.comm)
             defaults = _HYPRE
         self._ksp.setOperators(matrix)
-        self._objects += [self._ksp, self._x]
+        self._sizes, _ = matrix.getSizes()
+        self._objects.append(self._ksp)
         with self._defaults(defaults), _explained(InputError):
             self._ksp.setFromOptions()
             self._ksp.setUp()
@@ -138,6 +136,15 @@ class Ksp:
             self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
             self._ksp.setConvergenceTest(self._callbacks.converged)
         return matrix
+
+    @contextlib.contextmanager
+    def _as_vec(self, array: Array) -> Iterator[PETSc.Vec]:
+        """For one solve only: a Vec remembers its norm, and does not see what NumPy writes between solves."""
+        vec = PETSc.Vec().createWithArray(array, size=self._sizes, comm=self.comm)
+        try:
+            yield vec
+        finally:
+            vec.destroy()
 
     @contextlib.contextmanager
     def _defaults(self, defaults: dict[str, str]) -> Iterator[None]:

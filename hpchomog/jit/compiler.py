@@ -1,6 +1,7 @@
 """Numba's settings."""
 
 import contextlib
+import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -9,7 +10,7 @@ import numba
 from numba.core import event
 
 from hpchomog import log
-from hpchomog.solvers import cache
+from hpchomog.jit import cache
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -19,22 +20,22 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,  # only Python calls a kernel, and an entry for C would be compiled as well
 }
+# What a Numba raises that lacks the private names used here, or that can write nowhere.
+_NO_CACHE = (AttributeError, ImportError, KeyError, TypeError, RuntimeError)
 _SETTINGS = vars(numba.config)  # Numba makes them at run time
 _FOLDER = cache.folder()
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use. Sums may be reordered and fused, but NaN and infinity keep their meaning."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    if _FOLDER and not _SETTINGS["DISABLE_JIT"]:
-        with contextlib.suppress(RuntimeError), _our_folder():  # Numba's error if it can write nowhere
-            compiled.enable_caching()
-            _use_our_files(compiled)
-    return cast(Function, compiled)
+    if _FOLDER:
+        with contextlib.suppress(*_NO_CACHE):
+            return _cached(function)
+    return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
-    """A part of a kernel in the same file."""
+    """A part of a kernel."""
     return cast(Function, numba.njit(inline="always")(function))
 
 
@@ -43,13 +44,23 @@ def keep_quiet() -> None:
     _announcer.is_due = False
 
 
-def _use_our_files(compiled: object) -> None:
-    """Numba has no public way to choose how its cache is stored."""
+def _cached(function: Function) -> Function:
+    """Numba has no public way to choose how its cache is stored. Its own would keep kernels whose constants changed."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    with _our_folder():
+        compiled.enable_caching()
     theirs = vars(compiled)["_cache"]
     about = vars(theirs)["_impl"]
-    files = cache.KernelFiles(Path(theirs.cache_path), about.filename_base, about.locator.get_source_stamp())
-    vars(theirs)["_cache_file"] = files
+    if not _methods(type(vars(theirs)["_cache_file"])) <= _methods(cache.KernelFiles):
+        raise AttributeError("Numba's cache files have methods that ours lack")
+    options = json.dumps(_OPTIONS, default=sorted)
+    vars(theirs)["_cache_file"] = cache.KernelFiles(Path(theirs.cache_path), about.filename_base, function, options)
     about.locator.ensure_cache_path = lambda: None  # it is there, and Numba's test of it fails on a full disk
+    return cast(Function, compiled)
+
+
+def _methods(kind: type) -> set[str]:
+    return {name for name in dir(kind) if not name.startswith("_")}
 
 
 @contextlib.contextmanager

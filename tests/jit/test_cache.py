@@ -70,3 +70,52 @@ def test_ranks_share_a_cold_cache_outside_an_install_that_cannot_be_written(tmp_
     assert json.loads(cold.stdout)["mean"] == json.loads(warm.stdout)["mean"]
     assert list(cache.rglob("*.nbc"))
     assert set(package.rglob("*")) == before
+
+
+def mean_in(folder, cache):
+    done = cli(*FORWARD, "--realizations", 8, cwd=folder, env={"NUMBA_CACHE_DIR": str(cache)})
+    return json.loads(done.stdout)["mean"], "compiling" in done.stderr
+
+
+def test_a_kernel_is_compiled_again_when_a_constant_of_another_file_changes(tmp_path):
+    package = shutil.copytree(ROOT / "hpchomog", tmp_path / "hpchomog", ignore=shutil.ignore_patterns("__pycache__"))
+    before, _ = mean_in(tmp_path, tmp_path / "cache")
+    assert mean_in(tmp_path, tmp_path / "cache") == (before, False)
+    knots = package / "model/laws/knots.py"
+    knots.write_text(knots.read_text().replace("STEP = 1 / 256", "STEP = 1 / 128.0"))
+    after, compiled = mean_in(tmp_path, tmp_path / "cache")
+    assert compiled and after == pytest.approx(before, rel=1e-6)
+
+
+def test_the_fingerprint_follows_kernels_and_instructions_of_other_files(monkeypatch):
+    from hpchomog.jit.fingerprint import fingerprint
+    from hpchomog.solvers import factors, lanes, stencil
+
+    kernels = (stencil.prolong, vars(factors)["_substitute"])
+    before = [fingerprint(kernel) for kernel in kernels]
+    assert before == [fingerprint(kernel) for kernel in kernels]
+    monkeypatch.setattr(stencil, "fill", stencil.restrict)
+    monkeypatch.setattr(lanes, "LANES", 4)
+    assert not set(before) & {fingerprint(kernel) for kernel in kernels}
+
+
+RENAMING = """
+import sys
+from numba.core import caching
+from hpchomog.cli.main import main
+
+class Other(caching.FunctionCache):
+    def __init__(self, function):
+        super().__init__(function)
+        del vars(self)["{name}"]
+
+sys.modules["numba.core.dispatcher"].FunctionCache = Other
+sys.exit(main())
+"""
+
+
+@pytest.mark.parametrize("name", ["_impl", "_cache_file"])
+def test_a_numba_without_the_private_names_compiles_afresh(name, private, tmp_path):
+    done = python("-c", RENAMING.format(name=name), *FORWARD, "--realizations", 8, env=private)
+    assert json.loads(done.stdout)["mean"] == cli_json(*FORWARD, "--realizations", 8)["mean"]
+    assert not list(tmp_path.rglob("*.nb?"))

@@ -11,10 +11,14 @@ import pickle
 import stat
 import tempfile
 import time
+from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 
 import numba
-from numba.core import serialize
+import numpy as np
+
+from hpchomog.jit.fingerprint import fingerprint
 
 PACKAGE = Path(__file__).resolve().parent.parent
 SUFFIX = ".kernel.nbc"
@@ -26,10 +30,14 @@ _OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
 class KernelFiles:
     """Takes the place of Numba's IndexDataCacheFile for one function. Its keys hold the signature and the processor."""
 
-    def __init__(self, folder: Path, name: str, source_stamp: object) -> None:
+    def __init__(self, folder: Path, name: str, function: Callable[..., object], options: str) -> None:
+        from numba.core.serialize import dumps  # private to Numba, so the caller must expect an ImportError
+
+        self._dumps = dumps
         self._folder = folder
         self._name = name
-        self._stamp = hashlib.sha256(repr(source_stamp).encode()).digest()
+        self._function = function
+        self._options = options
 
     def load(self, key: object) -> object | None:
         pickled = self._current(self._path(key))
@@ -44,7 +52,7 @@ class KernelFiles:
         with contextlib.suppress(OSError):
             if abs(time.time() - partial.stat().st_mtime) > ABANDONED:
                 partial.unlink()
-        body = self._stamp + serialize.dumps(compiled)
+        body = self._stamp + self._dumps(compiled)
         with contextlib.suppress(OSError):  # a full disk costs this entry, and not the run
             with open(partial, "xb") as stream:
                 stream.write(hashlib.sha256(body).digest() + body)
@@ -54,19 +62,24 @@ class KernelFiles:
         for path in self._folder.glob(f"{self._name}.*{SUFFIX}"):
             path.unlink(missing_ok=True)
 
+    @cached_property
+    def _stamp(self) -> bytes:
+        """Taken at first use, when all that the function refers to has been defined."""
+        return fingerprint(self._function)
+
     def _path(self, key: object) -> Path:
-        digest = hashlib.sha256(repr((numba.__version__, key)).encode()).hexdigest()
+        digest = hashlib.sha256(repr((numba.__version__, np.__version__, self._options, key)).encode()).hexdigest()
         return self._folder / f"{self._name}.{digest[:24]}{SUFFIX}"
 
     def _current(self, path: Path) -> bytes | None:
-        """The kernel in this file, if it is whole and of the present source."""
+        """The kernel in this file, if it is whole and of the present code."""
         body = _checked(path)
         return body.removeprefix(self._stamp) if body and body.startswith(self._stamp) else None
 
 
 def folder() -> Path | None:
     """The first folder that can hold compiled kernels."""
-    if named := vars(numba.config)["CACHE_DIR"]:
+    if named := vars(numba.config).get("CACHE_DIR"):
         wanted = [Path(named)]
     else:
         users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

@@ -1,0 +1,1 @@
+"""Numba's compiler, and the cache of what it has compiled."""
