@@ -25,6 +25,7 @@ run() {
 run "$SLURM_NTASKS" "$@" >/dev/null # compiles the kernels, which would count against the first run
 echo "ranks seconds"
 for ((ranks = SLURM_NTASKS; ranks > 0 && ranks >= ${HPCHOMOG_MIN_RANKS:-1}; ranks /= 2)); do
-    run "$ranks" "$@" >"$folder/$ranks.json"
+    run "$ranks" "$@" >"$folder/$ranks.json.partial"
+    mv -- "$folder/$ranks.json.partial" "$folder/$ranks.json"
     echo "$ranks $(sed -E 's/.*"seconds": ([0-9.e+-]+).*/\1/' "$folder/$ranks.json")"
 done

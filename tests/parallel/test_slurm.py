@@ -88,7 +88,7 @@ def solving(folder, name="run.h5"):
 def test_every_example_and_job_is_tested_here():
     names = [path.name for path in (ROOT / "jobs").iterdir()]
     assert sorted(map(example, [*names, "doctor"])) == sorted(EXAMPLES)
-    assert len(names) == 4
+    assert len(names) == 5
 
 
 def test_srun_starts_one_world():
@@ -147,9 +147,25 @@ def test_arguments_are_text_and_bad_input_is_not_requeued(folder):
     assert not (folder / "evaluated").exists()
 
 
-def test_the_sweep_runs_each_value(folder):
+def test_the_sweep_runs_each_value_and_keeps_its_results_if_it_later_fails(folder):
     assert ended(submit(example("sweep.sbatch")), folder) == [("COMPLETED", 0, 0)] * 2
     assert [json.loads((folder / f"sweep/{n}.json").read_text())["size"] for n in (0, 1)] == ["16x16", "32x32"]
+    before = {path: path.read_bytes() for path in (folder / "sweep").iterdir()}
+    assert ended(submit(f"{example('sweep.sbatch').strip()} --seed 1"), folder) == [("FAILED", 0, 2)] * 2
+    assert {path: path.read_bytes() for path in (folder / "sweep").iterdir()} == before
+
+
+def test_a_task_of_a_sweep_requeues_itself_alone(folder):
+    forward = "forward --size 16x16 --law weibull:scale=1,shape=15 --estimator sample --time-limit 5"
+    sweep = f"sbatch --array=0-1 --ntasks=1 jobs/sweep.sbatch sweep --realizations 2 1000000 -- {forward}"
+    job = submit(f"HPCHOMOG_MAX_REQUEUES=1 {sweep}")
+    assert sorted(ended(job, folder)) == [("COMPLETED", 0, 0), ("FAILED", 1, 75)]
+    assert sorted(path.name for path in (folder / "sweep").iterdir()) == ["0.h5", "0.json", "1.h5"]
+
+
+def test_any_command_runs(folder):
+    assert ended(submit(example("run.sbatch")), folder) == [("COMPLETED", 0, 0)]
+    assert hpchomog.load(folder / "forward.h5").complete
 
 
 @pytest.mark.petsc
