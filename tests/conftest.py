@@ -26,7 +26,9 @@ def other_petsc():
 
     def find(pattern):
         folders = sorted(Path("/usr/lib/petscdir").glob(pattern))
-        if not (folders and os.environ.get("PETSC_DIR", "").startswith("/usr/lib/petscdir")):
+        if not os.environ.get("PETSC_DIR", "").startswith("/usr/lib/petscdir"):
+            pytest.skip("needs Debian's MPI")
+        if not folders:
             (pytest.fail if os.environ.get("HPCHOMOG_REQUIRE_PETSC") else pytest.skip)(f"needs Debian's {pattern}")
         return {"PETSC_DIR": str(folders[-1])}
 
