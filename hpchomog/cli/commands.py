@@ -136,7 +136,7 @@ COMMANDS = {
         collective=False,
     ),
     "doctor": Command(
-        purpose="MPI, launcher, PETSc and threads: what was found, and what is wrong",
+        purpose="check MPI, the launcher, PETSc, threads, run files and every solver",
         example="hpchomog doctor",
         run=_doctor,
     ),

@@ -92,9 +92,7 @@ def _ending_of(run: Callable[[], Output | None]) -> Ending:
     except KeyboardInterrupt:
         return Ending(None, INTERRUPTED, "interrupted")
     except MemoryError as error:
-        return Ending(
-            None, Error.status, f"out of memory ({error}); run fewer ranks per node, or see --ranks-per-solve"
-        )
+        return Ending(None, Error.status, f"out of memory ({error}); run fewer ranks per node, or a smaller lattice")
     except Exception:
         import traceback
 

@@ -24,10 +24,12 @@ from hpchomog.model.medium import Medium
 from hpchomog.model.rock import Model
 from hpchomog.model.transport import CURRENT
 from hpchomog.observables.simulated import SimulatedSamples
+from hpchomog.parallel import memory
 from hpchomog.results.calibrate import UNFINISHED, CalibratedPlug, CalibrateResult, curve_array_name
 from hpchomog.simulation.filling import Filling, simulate_filling
 from hpchomog.simulation.sampling import Sampling, grown
 from hpchomog.simulation.simulator import Simulator
+from hpchomog.solvers.limits import WaysOut
 from hpchomog.storage import plug_table
 
 # The default effort for a plug. It leaves about 1 % in the permeability, far less than the model's own error.
@@ -72,7 +74,7 @@ class _Calibration:
             size=str(settings.lattice),
             boundary=settings.lattice.boundary,
             spacing=None,
-            solver=settings.run.solving.kind(settings.lattice),
+            solver=self.run.solver_names([settings.lattice]),
             complete=complete,
             seed=settings.simulation.seed,
             realizations=sum(plug.realizations for plug in plugs),
@@ -92,7 +94,9 @@ def calibrate(invocation: Invocation) -> CalibrateResult:
 
 def _lead(settings: CalibrateSettings, run: Run) -> CalibrateResult:
     sampling = _first_sampling(settings)
-    check_can_run(settings.simulation, (sampling,), ROUGH_MEDIUM, run.budget)
+    check_can_run(settings.simulation, (sampling,), ROUGH_MEDIUM, run.budget, ways=WaysOut("give a smaller --size"))
+    in_all = sampling.realizations * len(settings.plugs)
+    memory.require_rows(in_all, len(settings.simulation.transports), run.budget.bytes_per_rank)
     calibration = _Calibration(settings, run)
     if all(plug.fault for plug in settings.plugs):
         for number, plug in enumerate(settings.plugs):

@@ -1,17 +1,18 @@
-"""`doctor`: what is found of MPI, the launcher, PETSc and threads, and what is wrong with it."""
+"""`doctor`: what is found of MPI, the launcher, PETSc and threads, whether they work, and what is wrong."""
 
 from __future__ import annotations
 
 import platform
 from typing import TYPE_CHECKING
 
+from hpchomog.commands import self_test
 from hpchomog.errors import InputError
+from hpchomog.jit import cache, compiler
 from hpchomog.parallel import memory
 from hpchomog.parallel.launch import launched
 from hpchomog.parallel.threads import oversubscribed, threads_asked
 from hpchomog.parallel.world import mpi_version, world
 from hpchomog.results.doctor import DoctorResult
-from hpchomog.jit import cache
 from hpchomog.solvers import petsc
 from hpchomog.solvers.petsc import library
 from hpchomog.version import __version__
@@ -41,7 +42,18 @@ def doctor() -> DoctorResult:
     found["threads"] = f"{threads.number if threads else 1} for each rank"
     found["PETSc"], petsc_problem = _examine_petsc(comm)
     problems = comm.allgather(petsc_problem) + comm.allgather(oversubscribed(budget.ranks_on_node))
+    for name, faults in _self_test(comm).items():
+        found[name] = "fails" if faults else "works"
+        problems += [f"the {name} fails: {fault}" for fault in faults]
     return DoctorResult(found=found, problems=tuple(dict.fromkeys(filter(None, problems))))
+
+
+def _self_test(comm: MPI.Intracomm) -> dict[str, list[str]]:
+    """Each check's faults on any rank, since nodes may differ."""
+    if comm.rank:
+        compiler.keep_quiet()
+    of_ranks = comm.allgather(self_test.faults(with_petsc=library.is_started()))
+    return {name: [faults[name] for faults in of_ranks if faults.get(name)] for name in of_ranks[0]}
 
 
 def _examine_petsc(comm: MPI.Intracomm) -> tuple[str, str | None]:

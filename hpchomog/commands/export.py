@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +13,13 @@ from hpchomog.config.export import FIELD_FORMAT, ExportSettings, export_settings
 from hpchomog.errors import InputError
 from hpchomog.model.plausibility import doubts
 from hpchomog.model.transport import CURRENT, FLOW, Transport
-from hpchomog.networks import openpnm, statoil, vtk
+from hpchomog.networks.formats import FORMATS
 from hpchomog.networks.network import network_of
 from hpchomog.networks.realization import realization_radii
 from hpchomog.parallel import memory
 from hpchomog.results.export import ExportResult
 from hpchomog.storage.atomic import replacing
 
-WRITERS = {"statoil": statoil.write, "openpnm": openpnm.write, "vtk": vtk.write}
 EDGE_ARRAYS = 30  # doubles on each edge; most are the Python lists of the Statoil files
 
 
@@ -45,11 +43,11 @@ def export(run: object, keywords: Mapping[str, object]) -> ExportResult:
     radii = realization_radii(model.medium, lattice, settings.seed)
     properties = _properties(settings, radii)
     try:
-        files = _write(settings, radii, properties)
+        _write(settings, radii, properties)
     except OSError as error:
         raise InputError(f"cannot write {settings.output}: {error.strerror}; choose another --output") from None
     return ExportResult(
-        files=tuple(map(str, files)),
+        files=tuple(map(str, settings.files)),
         permeability=properties.permeability,
         formation_factor=1 / properties.conductivity,
         porosity=properties.porosity,
@@ -85,11 +83,11 @@ def _properties(settings: ExportSettings, radii: Array) -> _Properties:
     return _Properties(spacing, k4 * FLOW.factor(spacing), k2 * CURRENT.factor(spacing), porosity)
 
 
-def _write(settings: ExportSettings, radii: Array, properties: _Properties) -> list[Path]:
+def _write(settings: ExportSettings, radii: Array, properties: _Properties) -> None:
     if settings.format == FIELD_FORMAT:
         with replacing(settings.output) as stream:
             np.save(stream, radii**FLOW)
-        return [settings.output]
+        return
     assert properties.spacing and properties.porosity
     network = network_of(radii, properties.spacing, properties.porosity, settings.model.volume)
-    return WRITERS[settings.format](settings.output, network)
+    FORMATS[settings.format].write(settings.output, network)

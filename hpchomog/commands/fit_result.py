@@ -10,6 +10,7 @@ from numpy import ndarray as Array
 from hpchomog.commands.run import Run
 from hpchomog.commands.sampled import QUANTILES, description
 from hpchomog.config.fit import FitSettings
+from hpchomog.estimators.tails import tail_doubts
 from hpchomog.inverse.conclusion import Conclusion
 from hpchomog.inverse.problem import Prediction, Problem
 from hpchomog.inverse.stage import State
@@ -65,8 +66,9 @@ class FitSoFar:
         model = problem.model_at(x)
         if state:
             warnings += tuple(doubts(model, settings.simulation.lattices, problem.scale in problem.unknowns))
+            warnings += _tail_doubts(problem, state.at)
         return FitResult(
-            **description(settings.simulation, plan, model, settings.notes, warnings),
+            **description(self.run, settings.simulation, plan, model, settings.notes, warnings),
             **self.run.cost(),
             complete=verdict is not UNFINISHED,
             converged=verdict.converged,
@@ -130,3 +132,10 @@ def matches(problem: Problem, at: Prediction, x: Array) -> tuple[Match, ...]:
         Match(str(observation.measurements.lattice), observation.observable.name, observation.value, predicted)
         for observation, predicted in zip(problem.observations, predictions, strict=True)
     )
+
+
+def _tail_doubts(problem: Problem, at: Prediction) -> tuple[str, ...]:
+    """Of the sets whose relative variance is fitted. A mean needs far fewer of the rare samples."""
+    pairs = zip(problem.sets, at.scatters, strict=True)
+    tails = [scatter.tail for measurements, scatter in pairs if "relvar" in measurements.fitted]
+    return tuple(tail_doubts(max(tails, default=0.0)))

@@ -9,6 +9,7 @@ from hpchomog.commands.invocation import Invocation
 from hpchomog.commands.run import NothingYet, Run
 from hpchomog.commands.sampled import QUANTILES, check_can_run, description
 from hpchomog.config.forward import ForwardSettings, forward_settings
+from hpchomog.estimators.tails import tail_doubts
 from hpchomog.model.plausibility import doubts
 from hpchomog.results.forward import ForwardResult
 from hpchomog.results.parts import IntrusionCurve, Value
@@ -74,16 +75,17 @@ def _result(settings: ForwardSettings, run: Run, plan: Plan) -> ForwardResult:
     """From the realizations that are done."""
     medium = settings.model.medium
     arrays = {"g": QUANTILES, "radii": medium.law.radius(QUANTILES)}
+    warnings = doubts(settings.model, settings.simulation.lattices)
     try:
         samples = Simulator(settings.simulation, run.rows_so_far).simulate(0, medium, plan[0])
     except NothingYet:
         values = {}
     else:
+        warnings += tail_doubts(samples.tail())
         values = {name: Value(each.value, each.stderr) for name, each in predict_all(samples).items()}
         arrays["permeabilities"] = samples.permeabilities()
-    warnings = doubts(settings.model, settings.simulation.lattices)
     return ForwardResult(
-        **description(settings.simulation, plan, settings.model, settings.notes, warnings),
+        **description(run, settings.simulation, plan, settings.model, settings.notes, warnings),
         **run.cost(),
         complete=False,
         realizations=len(arrays.get("permeabilities", ())),

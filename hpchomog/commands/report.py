@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hpchomog.config.given import Given, as_path
 from hpchomog.config.options import ReportOptions
+from hpchomog.config.paths import require_distinct
 from hpchomog.errors import InputError
 from hpchomog.results.base import Result
 from hpchomog.results.report import ReportResult
@@ -24,6 +25,7 @@ def report(subject: object, keywords: Mapping[str, object]) -> ReportResult:
     page = given.path("output") or path.with_suffix(".html")
     if page.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--output names the page, so it must end with .html, not {str(page)!r}")
+    require_distinct(given, subject, "the run")
     try:
         from hpchomog.reporting.report import write_report
     except ModuleNotFoundError as error:

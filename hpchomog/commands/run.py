@@ -3,7 +3,7 @@
 import contextlib
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypedDict, TypeVar
 
 from numpy import ndarray as Array
@@ -14,6 +14,7 @@ from hpchomog.config.running import RunSettings
 from hpchomog.errors import Error, InputError, SolverError, Stopped
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.workspace import PHASES
+from hpchomog.model.lattice import Lattice
 from hpchomog.parallel import memory
 from hpchomog.parallel.ensemble import Ensemble, Request
 from hpchomog.reporting.progress import Progress
@@ -21,6 +22,7 @@ from hpchomog.results.base import Result
 from hpchomog.results.parts import Timing
 from hpchomog.results.plain import Json
 from hpchomog.simulation.simulator import SimulationSettings, Simulator
+from hpchomog.solvers.choice import Kind
 from hpchomog.storage import checkpoint, lock
 from hpchomog.storage.evaluations import Evaluation, Evaluations
 from hpchomog.storage.store import FORMAT_VERSION, StoredRun
@@ -136,6 +138,13 @@ class Run:
             "solves": sum(each.solves for each in work) // self._settings.solving.ranks_per_solve,
             "timing": Timing(phases, imbalance, core_hours=seconds * ranks / 3600),
         }
+
+    def solver_names(self, lattices: Iterable[Lattice]) -> str:
+        """Of the solvers that serve these lattices, on any rank."""
+        kinds = [self._settings.solving.kind(lattice) for lattice in lattices]
+        if Kind.PETSC in kinds and any(work.lacks_petsc for work in self._ensemble.work):
+            kinds.append(Kind.BUILTIN)
+        return ", ".join(dict.fromkeys(kinds))
 
     @contextlib.contextmanager
     def _saving_on_failure(self) -> Iterator[None]:

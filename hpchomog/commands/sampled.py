@@ -5,6 +5,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from hpchomog.commands.run import Run
 from hpchomog.config.notes import Notes
 from hpchomog.model.jet import indices
 from hpchomog.model.laws.base import describe
@@ -15,6 +16,7 @@ from hpchomog.parallel import memory
 from hpchomog.parallel.world import warn_if_oversubscribed
 from hpchomog.simulation.sampling import Plan
 from hpchomog.simulation.simulator import NO_DERIVATIVES, Derivatives, SimulationSettings
+from hpchomog.solvers.limits import WaysOut
 
 QUANTILES = np.linspace(-4.5, 4.5, 361)  # the values of g at which a result keeps its radii
 ROUGH_CONTRAST = 2  # from about here the solver may take its larger preconditioner
@@ -42,7 +44,10 @@ def check_can_run(
     medium: Medium,
     budget: memory.Budget,
     derivatives: Derivatives = NO_DERIVATIVES,
+    ways: WaysOut | None = None,
 ) -> None:
+    """The `ways` out are by default those of a command that has --compute-size."""
+    ways = ways or WaysOut("compute on a smaller one with --compute-size 32", can_split=not medium.correlation)
     solving = settings.solving
     stack = len(indices(len(derivatives.unknowns), derivatives.order))
     rough = not medium.is_smooth or contrast(medium.law) > ROUGH_CONTRAST
@@ -53,18 +58,20 @@ def check_can_run(
         if sampling.lattice.dim == 1:
             edge_arrays += 2  # a chain's formula
         demand = memory.Demand(sampling.lattice, edge_arrays, rough, solving)
-        memory.require(demand, budget.bytes_per_rank)
+        memory.require(demand, budget.bytes_per_rank, ways)
+        numbers_in_row = stack * len(sampling.estimator.quantities(settings.transports))
+        memory.require_rows(settings.realizations or 0, numbers_in_row, budget.bytes_per_rank)
     warn_if_oversubscribed(budget.ranks_on_node)
 
 
 def description(
-    settings: SimulationSettings, plan: Plan, model: Model, notes: Notes, warnings: Iterable[str]
+    run: Run, settings: SimulationSettings, plan: Plan, model: Model, notes: Notes, warnings: Iterable[str]
 ) -> Description:
     return {
         "size": _joined(str(lattice) for lattice in settings.lattices),
         "boundary": _joined(lattice.boundary for lattice in settings.lattices),
         "spacing": settings.spacing,
-        "solver": _joined(settings.solving.kind(sampling.lattice) for sampling in plan),
+        "solver": run.solver_names(sampling.lattice for sampling in plan),
         "law": describe(model.medium.law, physical=bool(settings.spacing)),
         "correlation": model.medium.correlation * model.to_si(CORRELATION) or None,
         "coordination": model.coordination,

@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import hashlib
 import time
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,9 +16,11 @@ from numpy import ndarray as Array
 from hpchomog.commands.invocation import Invocation
 from hpchomog.commands.permeability import start_petsc_alone
 from hpchomog.config.given import Given
+from hpchomog.config.running import solver_settings
 from hpchomog.config.solve import SolveSettings, solve_settings
 from hpchomog.errors import Error, InputError, SolverError
 from hpchomog.labdata import npy
+from hpchomog.model.plausibility import field_doubts
 from hpchomog.model.transport import FLOW
 from hpchomog.parallel import launch, memory
 from hpchomog.parallel.collective import fault_and_status, on_root
@@ -26,49 +29,53 @@ from hpchomog.parallel.world import warn_if_oversubscribed, world
 from hpchomog.results.plain import Json
 from hpchomog.results.solve import SolveResult
 from hpchomog.simulation.given_field import as_field, pressure, solve_field
-from hpchomog.solvers import petsc
+from hpchomog.solvers import methods, petsc
+from hpchomog.solvers.contrast import survey
 from hpchomog.solvers.corrector import Corrector
+from hpchomog.solvers.limits import WaysOut
 from hpchomog.solvers.petsc.options import UserOptions
+from hpchomog.solvers.settings import SolverSettings
 from hpchomog.solvers.slab import Slab
+from hpchomog.storage.outputs import require_replaceable
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 FIELD_ARRAYS = 5  # more doubles on each edge, to keep and store the pressure and flux
+WAYS_OUT = WaysOut(can_split=True)
 
 
 def solve(invocation: Invocation) -> SolveResult:
     """From Python: in this process alone, with the pressure and flux, unless the lattice is to be split."""
-    if _is_split(invocation):
+    if _solving(invocation).split:
         return _solve_split(invocation, world() if invocation.comm is None else invocation.comm)
-    settings = solve_settings(invocation.subject, invocation.keywords, ranks=1)
-    alone = dataclasses.replace(settings.run, solving=settings.run.solving.alone())
-    return _solve_whole(invocation, dataclasses.replace(settings, run=alone), ranks=1, keep_fields=True)
+    return _solve_whole(invocation, ranks=1, keep_fields=True)
 
 
 def solve_on_all_ranks(invocation: Invocation) -> SolveResult | None:
     """From the command line: rank 0 solves for all, unless the lattice is to be split."""
-    comm = world()
-    if _is_split(invocation):
-        return _solve_split(invocation, comm)
-
-    def lead() -> SolveResult:
-        settings = solve_settings(invocation.subject, invocation.keywords, comm.size)
-        return _solve_whole(invocation, settings, comm.size, keep_fields="output" in invocation.keywords)
-
-    return on_root(comm, lead)
+    if _solving(invocation).split:
+        return _solve_split(invocation, world())
+    started = launch.launched()
+    lead = partial(_solve_whole, invocation, started.size, keep_fields="output" in invocation.keywords)
+    if _solving(invocation).asks_for_petsc:
+        return on_root(world(), lead)  # PETSc starts MPI, which every rank must join
+    return lead() if started.rank == 0 else None
 
 
-def _is_split(invocation: Invocation) -> bool:
-    return Given({}).over(invocation.keywords).integer("ranks_per_solve", least=1) not in (None, 1)
+def _solving(invocation: Invocation) -> SolverSettings:
+    return solver_settings(Given({}).over(invocation.keywords))
 
 
-def _solve_whole(invocation: Invocation, settings: SolveSettings, ranks: int, keep_fields: bool) -> SolveResult:
+def _solve_whole(invocation: Invocation, ranks: int, keep_fields: bool) -> SolveResult:
+    settings = solve_settings(invocation.subject, invocation.keywords, ranks)
     solving = settings.run.solving
-    _require_memory(settings, keep_fields, memory.per_rank(ranks_on_node=1))
+    room = memory.per_rank(ranks_on_node=1)
+    memory.require(_demand(settings, keep_fields, rough=False), room, WAYS_OUT)
     if solving.kind(settings.lattice) == "petsc":
         start_petsc_alone(solving.petsc_options)
     a = npy.read_field(settings.field) if isinstance(settings.field, Path) else settings.field
+    memory.require(_demand(settings, keep_fields, _is_rough(a, Slab())), room, WAYS_OUT)
     output = settings.run.output
     if output is None:
         return _result(invocation, settings, a, Slab(), ranks, keep_fields)
@@ -76,6 +83,7 @@ def _solve_whole(invocation: Invocation, settings: SolveSettings, ranks: int, ke
     from hpchomog.storage import checkpoint, lock, store, xdmf  # loading HDF5 takes longer than most solves
 
     inputs = _inputs(settings) | {"field": hashlib.sha256(a.data).hexdigest()}
+    require_replaceable([xdmf.path_for(output)], xdmf.KIND)
     with lock.claim(output):
         checkpoint.resume(output, inputs)  # refuses to replace another run
         result = dataclasses.replace(_result(invocation, settings, a, Slab(), ranks, keep_fields), inputs=inputs)
@@ -92,7 +100,7 @@ def _solve_split(invocation: Invocation, comm: MPI.Intracomm) -> SolveResult:
     settings = solve_settings(invocation.subject, invocation.keywords, comm.size)
     solving = settings.run.solving
     budget = memory.budget(comm)
-    on_root(comm, lambda: _require_memory(settings, False, budget.bytes_per_rank))
+    on_root(comm, lambda: memory.require(_demand(settings, False, rough=False), budget.bytes_per_rank, WAYS_OUT))
     on_root(comm, lambda: warn_if_oversubscribed(budget.ranks_on_node))
     petsc.initialize(comm, solving.petsc_options)
     own = comm.Dup()  # or our planes could be taken for the caller's messages
@@ -102,6 +110,7 @@ def _solve_split(invocation: Invocation, comm: MPI.Intracomm) -> SolveResult:
         whole = np.load(field, mmap_mode="r", allow_pickle=False) if isinstance(field, Path) else field
         planes = slab.rows(settings.lattice.shape[0])
         a = as_field(whole[:, planes.start : planes.stop])
+        memory.require(_demand(settings, False, _is_rough(a, slab)), budget.bytes_per_rank, WAYS_OUT)
         return _result(invocation, settings, a, slab, comm.size, keep_fields=False)
     except (InputError, SolverError):  # these arise on all ranks together
         raise
@@ -111,10 +120,14 @@ def _solve_split(invocation: Invocation, comm: MPI.Intracomm) -> SolveResult:
         own.Free()
 
 
-def _require_memory(settings: SolveSettings, keep_fields: bool, bytes_per_rank: float) -> None:
+def _is_rough(a: Array, slab: Slab) -> bool:
+    """Collective. Whether the field may need approximate Cholesky, which only its values can tell."""
+    return methods.is_beyond_multigrid(survey(a, slab), max(2, len(a)))
+
+
+def _demand(settings: SolveSettings, keep_fields: bool, rough: bool) -> memory.Demand:
     edge_arrays = 2 + settings.directions + (FIELD_ARRAYS if keep_fields else 0)
-    demand = memory.Demand(settings.lattice, edge_arrays, rough=False, solving=settings.run.solving)
-    memory.require(demand, bytes_per_rank)
+    return memory.Demand(settings.lattice, edge_arrays, rough, settings.run.solving)
 
 
 def _result(
@@ -142,6 +155,7 @@ def _result(
         permeability=float(matrix[0, 0]),
         matrix=None if lattice.pinned else tuple(map(tuple, matrix.tolist())),
         iterations=solution.iterations,
+        warnings=tuple(field_doubts(max(slab.gather(float(a.mean()))), settings.spacing)),
         arrays=_fields(a, solution.drops) if keep_fields and solution.drops is not None else {},
         inputs=_inputs(settings),
     )

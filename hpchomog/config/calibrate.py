@@ -31,7 +31,8 @@ from hpchomog.model.transport import CURRENT, FLOW
 from hpchomog.results.plain import Json
 from hpchomog.simulation.filling import require_fillable
 from hpchomog.simulation.simulator import SimulationSettings
-from hpchomog.storage.plug_table import require_replaceable
+from hpchomog.storage import plug_table
+from hpchomog.storage.outputs import require_replaceable
 
 DEFAULT_SIZE = "32x32x32"
 UNIT_SPACING = 1.0  # metres; the plugs are solved at this spacing, and then scaled to their own
@@ -86,7 +87,7 @@ def calibrate_settings(case: object, keywords: Mapping[str, object], ranks: int)
     observe = _observe(given)
     table = given.path("table")
     if table:
-        require_replaceable(table, run.output)
+        require_replaceable([table], plug_table.KIND, "--table")
     sampled = given.over({"estimator": "sample"})
     return CalibrateSettings(
         run=run,

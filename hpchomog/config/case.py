@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hpchomog.config.given import Given, as_path
 from hpchomog.config.options import PATHS
+from hpchomog.config.paths import require_distinct
 from hpchomog.errors import InputError
 from hpchomog.labdata.text import read_text
 
@@ -25,9 +26,10 @@ _PATH_WITH_BACKSLASH = re.compile(
 def with_case(case: object, keywords: Mapping[str, object], kind: type) -> Given:
     """The `keywords`, over the case file if there is one. `kind` is the command's class in options.py."""
     given = Given.checked(keywords, kind)
-    if case is None:
-        return given
-    return given.over(_read(as_path(case, "the case file"), kind))
+    if case is not None:
+        given = given.over(_read(as_path(case, "the case file"), kind))
+    require_distinct(given, case, "the case file")
+    return given
 
 
 def _read(path: Path, kind: type) -> dict[str, object]:

@@ -1,7 +1,6 @@
 """The settings of `export`."""
 
 import dataclasses
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,20 +10,26 @@ from hpchomog.config.given import Given
 from hpchomog.config.lattice import lattice_of
 from hpchomog.config.notes import Notes
 from hpchomog.config.options import ExportOptions
+from hpchomog.config.paths import require_distinct
 from hpchomog.errors import InputError
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.rock import Model
+from hpchomog.networks import formats as networks
 from hpchomog.results.calibrate import CalibratedPlug
+from hpchomog.storage.outputs import by_header, require_replaceable
 
 FIELD_FORMAT = "npy"  # the lattice itself; the others are lists of pores and throats
-FORMATS = ("statoil", "openpnm", FIELD_FORMAT, "vtk")
-HDF5_MARK = b"\x89HDF"
+FORMATS = (*networks.FORMATS, FIELD_FORMAT)
+FIELD_KIND = by_header(
+    "a field of conductances", rb"\x93NUMPY.{4}\{'descr': '<f8'.*'shape': \((1, \d+|2(, \d+){2}|3(, \d+){3})\)"
+)
 
 
 @dataclass(frozen=True)
 class ExportSettings:
     format: str
     output: Path
+    files: list[Path]
     model: Model  # with the lattice of the export
     plug: CalibratedPlug | None
     seed: int
@@ -37,7 +42,10 @@ def export_settings(run: object, keywords: Mapping[str, object]) -> ExportSettin
     if output is None or "format" not in given:
         raise InputError(f"give a --format, one of {', '.join(FORMATS)}, and an --output, the file to write")
     file_format = given.choice("format", FORMATS)
-    _refuse_to_replace_a_run(output)
+    require_distinct(given, run, "the run")
+    writer = networks.FORMATS.get(file_format)
+    files = writer.files(output) if writer else [output]
+    require_replaceable(files, writer.KIND if writer else FIELD_KIND)
     notes = Notes()
     earlier = earlier_run(run, given.text("sample"), notes)
     model = earlier.model
@@ -58,15 +66,9 @@ def export_settings(run: object, keywords: Mapping[str, object]) -> ExportSettin
     return ExportSettings(
         format=file_format,
         output=output,
+        files=files,
         model=dataclasses.replace(model, lattice=lattice, compute_size=None),
         plug=earlier.plug,
         seed=earlier.result.seed if seed is None else seed,
         notes=notes,
     )
-
-
-def _refuse_to_replace_a_run(output: Path) -> None:
-    if output.is_file() and os.access(output, os.R_OK):
-        with open(output, "rb") as stream:
-            if stream.read(len(HDF5_MARK)) == HDF5_MARK:
-                raise InputError(f"{output} is an HDF5 file, such as a stored run; choose another --output")

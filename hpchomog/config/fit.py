@@ -26,6 +26,7 @@ from hpchomog.model.closure import COORDINATION, TYPICAL_COORDINATION
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.base import Law
 from hpchomog.model.laws.parsing import ParsedLaw
+from hpchomog.model.laws.regularity import jumps, moves_a_jump
 from hpchomog.model.medium import CORRELATION, Medium
 from hpchomog.model.rock import Model, Volume
 from hpchomog.model.transport import FLOW
@@ -115,9 +116,13 @@ def _unknowns(given: Given, law: Law) -> tuple[str, ...]:
     unknowns = given.some_of("unknowns", [*law.parameters, CORRELATION, COORDINATION], "parameter in --unknowns")
     if unknowns is None:
         unknowns = tuple(name for name in law.parameters if name not in law.fixed_parameters)
+    if jumps(law).size and (moving := {CORRELATION, COORDINATION} & set(unknowns)):
+        raise InputError(f"the law has a jump, so there is no derivative in {min(moving)}; leave it out of --unknowns")
     for name, value in law.parameters.items():
         if name in unknowns and value <= 0:
             raise InputError(f"only positive parameters can be fitted, and {name} is {value:g}; see --unknowns")
+        if name in unknowns and moves_a_jump(law, name):
+            raise InputError(f"{name} moves a jump of the law, so it has no derivative; leave it out of --unknowns")
     return unknowns
 
 

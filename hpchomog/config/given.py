@@ -1,5 +1,6 @@
 """Options as they were typed, with one way to check and convert each kind of value."""
 
+import errno
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -114,4 +115,9 @@ class Given:
 def as_path(value: object, what: str) -> Path:
     if not isinstance(value, str | os.PathLike) or not Path(value).name or "\0" in str(value):
         raise InputError(f"{what} must be the path of a file, not {value!r}")
+    try:
+        os.stat(value)
+    except OSError as error:  # any other fault is for the reader or the writer to name
+        if error.errno in (errno.ENAMETOOLONG, errno.ELOOP):
+            raise InputError(f"{what} cannot be {value}: {error.strerror}") from None
     return Path(value)

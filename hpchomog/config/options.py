@@ -219,7 +219,9 @@ HEADINGS: dict[str, tuple[type, ...]] = {
     "solver and output": (SolverOptions, CheckpointOptions),
     "reading files": (ColumnOptions, PlugFileOptions, FileOptions, RadiusFileOptions, MercuryFileOptions),
 }
-PATHS = ("data", "radii", "mercury", "model", "output", "table")
+INPUTS = ("data", "radii", "mercury", "model")
+OUTPUTS = ("output", "table")
+PATHS = (*INPUTS, *OUTPUTS)
 # Options that exclude each other. Giving one side as a flag sets aside the other side in the case file.
 RIVALS = [
     ({"realizations"}, {"precision"}),

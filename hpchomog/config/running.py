@@ -24,17 +24,26 @@ class RunSettings:
     progress: bool
 
 
+def solver_settings(given: Given) -> SolverSettings:
+    return SolverSettings(
+        solver=given.choice("solver", SOLVERS),
+        petsc_options=str(given.get("petsc_options", "")).strip(),
+        ranks_per_solve=given.integer("ranks_per_solve", least=1) or 1,
+    )
+
+
 def run_settings(given: Given, ranks: int) -> RunSettings:
-    ranks_per_solve = given.integer("ranks_per_solve", least=1) or 1
-    if ranks % ranks_per_solve:
-        raise InputError(f"--ranks-per-solve {ranks_per_solve} must divide the number of ranks, which is {ranks}")
+    solving = solver_settings(given)
+    if ranks % solving.ranks_per_solve:
+        raise InputError(
+            f"--ranks-per-solve {solving.ranks_per_solve} must divide the number of ranks, which is {ranks}"
+        )
     output = given.path("output")
     for name in ("time_limit", "checkpoint_every"):
         if name in given and output is None:
             raise InputError(f"{flag(name)} needs --output, the file to save to")
-    petsc_options = str(given.get("petsc_options", "")).strip()
     return RunSettings(
-        solving=SolverSettings(given.choice("solver", SOLVERS), petsc_options, ranks_per_solve),
+        solving=solving,
         output=Path(os.path.realpath(output)) if output else None,
         checkpoint_every=given.seconds("checkpoint_every", CHECKPOINT_EVERY),
         time_limit=given.seconds("time_limit", math.inf),

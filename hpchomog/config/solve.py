@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from numpy import ndarray as Array
@@ -10,6 +10,7 @@ from numpy import ndarray as Array
 from hpchomog.config.given import Given
 from hpchomog.config.lattice import spacing_of
 from hpchomog.config.options import SolveOptions
+from hpchomog.config.paths import require_distinct
 from hpchomog.config.running import RunSettings, run_settings
 from hpchomog.errors import InputError
 from hpchomog.labdata import npy
@@ -32,7 +33,9 @@ class SolveSettings:
 
 def solve_settings(subject: object, keywords: Mapping[str, object], ranks: int) -> SolveSettings:
     given = Given.checked(keywords, SolveOptions)
+    require_distinct(given, subject, "the field")
     run = run_settings(given, ranks)
+    run = replace(run, solving=run.solving.alone())
     if run.solving.split and (run.solving.ranks_per_solve != ranks or run.output):
         raise InputError("`solve` splits its lattice over all ranks or none, and stores its fields only from one")
     if run.output and run.output.suffix == ".xdmf":

@@ -13,6 +13,7 @@ from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.properties import contrast
 from hpchomog.model.medium import Medium
+from hpchomog.model.transport import Transport
 
 CHEAP_WORK = 8e6  # sites² × realizations that take a few milliseconds
 MOST_CHEAP_REALIZATIONS = 1024
@@ -40,7 +41,7 @@ class Estimator(Measurement):
     fewest_realizations = 2
 
     @abstractmethod
-    def quantities(self, task: Task) -> list[str]:
+    def quantities(self, transports: tuple[Transport, ...]) -> list[str]:
         """The names of a row's quantities. A number in a name is the power of the radius."""
 
     @abstractmethod
@@ -74,11 +75,11 @@ class Estimator(Measurement):
 
     def rows(self, realizer: Realizer, members: range) -> Array:
         measured = self.measure(realizer, members)
-        return np.stack([measured[name] for name in self.quantities(realizer.task)], axis=1)
+        return np.stack([measured[name] for name in self.quantities(realizer.task.transports)], axis=1)
 
     def from_rows(self, task: Task, rows: Array) -> Estimates:
         columns = {}
-        for number, name in enumerate(self.quantities(task)):
+        for number, name in enumerate(self.quantities(task.transports)):
             derivatives = np.ascontiguousarray(rows[:, number].T)
             columns[name] = Jet(dict(zip(task.indices, derivatives, strict=True)), task.order)
         return self.estimate(task, columns)

@@ -16,9 +16,9 @@ from hpchomog.estimators.statistic import Estimates, Statistic, propagate
 from hpchomog.estimators.task import Task
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
-from hpchomog.model.laws.properties import tail_index
+from hpchomog.model.laws.properties import TAIL_ROUNDING, tail_index
 from hpchomog.model.medium import Medium
-from hpchomog.model.transport import FLOW
+from hpchomog.model.transport import FLOW, Transport
 
 FINITE_VARIANCE = 2  # the tail index above which w has a variance
 FIRST_BATCH_EDGES = 100_000
@@ -31,8 +31,8 @@ class Chain(Estimator):
     needs_solver = False
     fewest_realizations = 1
 
-    def quantities(self, task: Task) -> list[str]:
-        estimated = _estimated_powers(task)
+    def quantities(self, transports: tuple[Transport, ...]) -> list[str]:
+        estimated = _estimated_powers(transports)
         return [f"moment{power}" for power in sorted({*estimated, *(p + q for p in estimated for q in estimated)})]
 
     def measure(self, realizer: Realizer, members: range) -> dict[str, Array]:
@@ -54,7 +54,7 @@ class Chain(Estimator):
     def estimate(self, task: Task, columns: dict[str, Jet]) -> Estimates:
         sites = task.lattice.sites
         chains = columns["moment4"].value.size
-        moments = _pooled_moments(columns, _estimated_powers(task), edges=sites * chains)
+        moments = _pooled_moments(columns, _estimated_powers(task.transports), edges=sites * chains)
         means = {power: moments[power].reciprocal() for power in task.transports}
         return Estimates(
             means=means,
@@ -73,13 +73,13 @@ class Chain(Estimator):
             return f"needs a continuous law; only --estimator sample can serve {medium.law.name}"
         if lattice.dim > 1 or lattice.sites == 1 or medium.correlation:
             return "needs a 1D lattice of several independent radii; use --estimator coupled or sample"
-        if tail_index(medium.law) <= FINITE_VARIANCE + 1e-6:  # the index itself is rounded
+        if tail_index(medium.law) <= FINITE_VARIANCE + TAIL_ROUNDING:
             return "needs 1/a to have a variance (Weibull: shape > 8); use --estimator coupled or sample"
         return None
 
 
-def _estimated_powers(task: Task) -> list[int]:
-    return [*task.transports, 2 * FLOW]
+def _estimated_powers(transports: tuple[Transport, ...]) -> list[int]:
+    return [*transports, 2 * FLOW]
 
 
 def _pooled_moments(columns: dict[str, Jet], powers: list[int], edges: int) -> dict[int, Statistic]:

@@ -22,7 +22,9 @@ from hpchomog.estimators.statistic import Estimates, average, relative_to_square
 from hpchomog.estimators.task import Task
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
+from hpchomog.model.laws.base import family_name
 from hpchomog.model.laws.properties import contrast
+from hpchomog.model.laws.regularity import jumps
 from hpchomog.model.medium import Medium
 from hpchomog.model.transport import FLOW, Transport
 
@@ -41,13 +43,13 @@ class Coupled(Estimator):
 
     name = "coupled"
 
-    def quantities(self, task: Task) -> list[str]:
-        singles = [f"{name}{power}" for power in task.transports for name in ("K", "mean", "gain")]
-        pairs = [f"covariance{p}{q}" for p in task.transports for q in task.transports if p >= q]
+    def quantities(self, transports: tuple[Transport, ...]) -> list[str]:
+        singles = [f"{name}{power}" for power in transports for name in ("K", "mean", "gain")]
+        pairs = [f"covariance{p}{q}" for p in transports for q in transports if p >= q]
         return [*singles, "control", *pairs]
 
     def measure(self, realizer: Realizer, members: range) -> dict[str, Array]:
-        names = self.quantities(realizer.task)
+        names = self.quantities(realizer.task.transports)
         path = _Path(realizer, members)
         team = realizer.team
         rows = np.zeros((len(path.nodes), len(names), len(members), len(realizer.task.indices)))
@@ -83,6 +85,11 @@ class Coupled(Estimator):
     def refusal(self, lattice: Lattice, medium: Medium) -> str | None:
         if not medium.law.is_continuous:
             return f"needs a continuous law; only --estimator sample can serve {medium.law.name}"
+        if (places := jumps(medium.law)).size:
+            return (
+                f"needs a continuous law, and the radius of {family_name(medium.law)} jumps at g = {places[0]:.3f}; "
+                "use --estimator sample"
+            )
         return None
 
     def nodes(self, lattice: Lattice, medium: Medium) -> int:

@@ -19,6 +19,7 @@ _LINE = np.array([[0, 1, 0, 0], [0, -1, 1, 0], [0, 0, 0, 0], [0, 0, 0, 0]])
 _B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 _DERIVATIVE = np.diag([1, 2, 3], -1) / STEP
 STEEP = 8  # where neighbouring knots differ by about this factor, a cubic through them could dip below zero
+SPOILT = 3.5 * STEP  # a piece of the spline depends on the knots up to three steps away
 
 Pieces = Callable[[Array], Array]  # from values at the knots to coefficients of the shape (interval, 4)
 
@@ -41,6 +42,15 @@ def cubics(log_radii: Jet, power: int, functions: list[Function], has_closed: bo
         if function.by in conductances.parts:
             row[:] = pieces(conductances.parts[function.by]) @ np.linalg.matrix_power(_DERIVATIVE, function.slopes)
     return table
+
+
+def clear_of(jumps: tuple[float, ...], g: Array) -> Array:
+    """g, moved out of the pieces that a jump spoils, to its own side. Those few radii then err by about a hundredth."""
+    if not jumps:
+        return g
+    places = np.array(jumps)
+    nearest = places[np.searchsorted((places[1:] + places[:-1]) / 2, g)]
+    return np.where(np.abs(g - nearest) < SPOILT, nearest + np.copysign(SPOILT, g - nearest), g)
 
 
 def _interpolation(conductances: Array) -> Pieces:

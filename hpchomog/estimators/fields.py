@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.estimators import kernels
-from hpchomog.estimators.cubics import Function, cubics
+from hpchomog.estimators.cubics import Function, clear_of, cubics
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.workspace import Workspace
 from hpchomog.model.closure import COORDINATION
@@ -73,7 +73,9 @@ class Fields:
             other, t = blend or Blend(g, np.ones(len(g.value)))
             functions, table = self._table(power, stacks)
             values = self._workspace.array(f"conductances{power}", (len(functions), *g.value.shape))
-            kernels.evaluate(table, g.value, other.value, t, float(self._shift), values)
+            kernels.evaluate(
+                table, clear_of(self._task.radii.jumps, g.value), other.value, t, float(self._shift), values
+            )
             if self._g_moves:
                 change = g.change()
                 if blend:

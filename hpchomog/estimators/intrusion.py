@@ -9,9 +9,9 @@ from numpy import ndarray as Array
 
 from hpchomog.estimators.base import Measurement
 from hpchomog.estimators.realizer import Realizer
+from hpchomog.jit.compiler import inlined, kernel
 from hpchomog.model.closure import Closure
 from hpchomog.model.rock import Volume
-from hpchomog.jit.compiler import inlined, kernel
 
 LEVEL_STEP = 1 / 64  # in g; between levels, the saturation is linear to 4e-4
 HIGHEST_LEVEL = 4.5  # three edges in a million lie beyond, at either end

@@ -6,8 +6,8 @@ The loops are written out, and slices are taken outside them, because only in th
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.model.laws.knots import LARGEST_G, STEP
 from hpchomog.jit.compiler import kernel
+from hpchomog.model.laws.knots import LARGEST_G, STEP
 
 BLOCK = 1024  # edges at a time, so that every term finds its operands in the first cache
 

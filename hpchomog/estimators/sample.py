@@ -15,7 +15,7 @@ from hpchomog.estimators.task import Task
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.medium import Medium
-from hpchomog.model.transport import FLOW
+from hpchomog.model.transport import FLOW, Transport
 
 FIRST_BATCH = 64  # the error of a variance needs a fourth moment
 
@@ -23,8 +23,8 @@ FIRST_BATCH = 64  # the error of a variance needs a fourth moment
 class Sample(Estimator):
     name = "sample"
 
-    def quantities(self, task: Task) -> list[str]:
-        return [f"K{power}" for power in task.transports]
+    def quantities(self, transports: tuple[Transport, ...]) -> list[str]:
+        return [f"K{power}" for power in transports]
 
     def measure(self, realizer: Realizer, members: range) -> dict[str, Array]:
         return self.solve(realizer, realizer.fields.gaussian(members))

@@ -10,6 +10,7 @@ from hpchomog.model.jet import Index, indices
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.discrete import Discrete
 from hpchomog.model.laws.knots import derivative_at_knots, log_radii_at_knots
+from hpchomog.model.laws.regularity import jumps
 from hpchomog.model.medium import CORRELATION, Medium
 from hpchomog.model.transport import Transport
 
@@ -40,6 +41,7 @@ class Radii:
     is_smooth: bool
     knots: dict[Index, Array] = field(repr=False)  # ln r at the knots, and its derivatives in the law's parameters
     discrete: Discrete | None = field(repr=False)  # in place of the knots
+    jumps: tuple[float, ...] = ()  # the values of g at which the radius jumps
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ def tabulate(medium: Medium, dim: int, variables: tuple[str, ...] = (), order: i
     closure = medium.closure(dim)
     if isinstance(law, Discrete):
         return Radii(parameters, medium.correlation, closure, is_smooth=False, knots={}, discrete=law)
+    places = tuple(closure.edge_g(jumps(law)).tolist())
     if medium.coordination:
         law = ClosedLaw(law, medium.coordination, dim)
     knots: dict[Index, Array] = {(): log_radii_at_knots(law)}
@@ -93,4 +96,4 @@ def tabulate(medium: Medium, dim: int, variables: tuple[str, ...] = (), order: i
         names = [variables[i] for i in index]
         if CORRELATION not in names:
             knots[index] = derivative_at_knots(law, names)
-    return Radii(parameters, medium.correlation, closure, medium.is_smooth, knots, discrete=None)
+    return Radii(parameters, medium.correlation, closure, medium.is_smooth, knots, discrete=None, jumps=places)

@@ -17,6 +17,7 @@ from hpchomog.estimators.task import Task
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.medium import Medium
+from hpchomog.model.transport import Transport
 
 # The mean and standard deviation of z as drawn. No weight exceeds 1.9, which bounds the loss where z hardly matters.
 SHIFT = 0.7
@@ -26,8 +27,8 @@ WIDTH = 1.3
 class Weighted(Sample):
     name = "weighted"
 
-    def quantities(self, task: Task) -> list[str]:
-        return [*super().quantities(task), "weight"]
+    def quantities(self, transports: tuple[Transport, ...]) -> list[str]:
+        return [*super().quantities(transports), "weight"]
 
     def measure(self, realizer: Realizer, members: range) -> dict[str, Array]:
         white = realizer.fields.white(members)

@@ -22,6 +22,7 @@ PHASES: tuple[Phase, ...] = get_args(Phase)
 @dataclass
 class Work:
     solves: int = 0
+    lacks_petsc: bool = False  # so that the built-in solver has stood in for it
     seconds: dict[Phase, float] = field(default_factory=lambda: dict.fromkeys(PHASES, 0.0))
 
 

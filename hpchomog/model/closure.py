@@ -50,6 +50,10 @@ class Closure:
         """The g at which the law has an open channel's radius."""
         return np.maximum(-special.ndtri(self.wider_share(g)), -LARGEST_G)
 
+    def edge_g(self, law_g: Array) -> Array:
+        """The inverse of `law_g`."""
+        return -special.ndtri(self.open_share * special.ndtr(-law_g))
+
     def table_shift(self, variable: int | None, order: int) -> Jet:
         """From g to the argument of `ClosedLaw`. It is a jet in ln z, if that is the variable with this number."""
         g = self.closing_g

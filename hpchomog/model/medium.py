@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from hpchomog.model.closure import COORDINATION, Closure
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.base import Law
 from hpchomog.model.laws.free_form import FreeForm
 from hpchomog.model.laws.properties import distribution
+from hpchomog.model.laws.regularity import has_gap
 
 CORRELATION = "correlation"
 SHORTEST_CORRELATION = 0.25  # spacings; a shorter correlation length cannot be told from none
@@ -28,10 +30,12 @@ class Medium:
             found[COORDINATION] = self.coordination
         return found
 
-    @property
+    @cached_property
     def is_smooth(self) -> bool:
         """Whether the conductances are sure to be free of zeros, and of gaps in their range."""
-        return self.law.is_continuous and not self.coordination and not isinstance(self.law, FreeForm)
+        if self.coordination or isinstance(self.law, FreeForm):
+            return False
+        return self.law.is_continuous and not has_gap(self.law)
 
     def with_parameters(self, values: Mapping[str, float]) -> "Medium":
         of_law = dict(values)

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 
 from hpchomog.model import units
 from hpchomog.model.lattice import Lattice
-from hpchomog.model.laws.properties import distribution
+from hpchomog.model.laws.properties import TAIL_ROUNDING, distribution, tail_index
 from hpchomog.model.rock import Model
+from hpchomog.model.transport import FLOW
 
 LENGTHS_ACROSS = 10  # correlation lengths; on a shorter side, the variance feels the field's period
 MOST_OVERLAPPING = 0.05  # the share of channels that may be wider than they are long
@@ -14,8 +15,30 @@ ROCK_POROSITY = 0.2
 
 
 def doubts(model: Model, lattices: Iterable[Lattice], scale_is_fitted: bool = False) -> list[str]:
-    found = [*(_long_correlation(model, lattice) for lattice in lattices), _wide_channels(model, scale_is_fitted)]
+    found = [doubt(model, lattice) for lattice in lattices for doubt in (_long_correlation, _vanishing_chain)]
+    found.append(_wide_channels(model, scale_is_fitted))
     return [text for text in dict.fromkeys(found) if text]
+
+
+def field_doubts(mean_conductance: float, spacing: float | None) -> list[str]:
+    """Of a given field, which with a spacing holds r⁴ in m⁴."""
+    radius = mean_conductance ** (1 / FLOW)
+    if spacing is None or 2 * radius <= spacing:
+        return []
+    return [
+        f"with --spacing the field is r^4 in m^4, so these channels have a radius of about {radius:.3g} m, and are "
+        f"wider than the spacing of {units.MICROMETRE.show(spacing)}. The permeability is that of no rock: "
+        "scale the field to m^4, or leave out --spacing"
+    ]
+
+
+def _vanishing_chain(model: Model, lattice: Lattice) -> str | None:
+    if lattice.shape[0] == 1 or not lattice.in_series or tail_index(model.medium.law) > 1 + TAIL_ROUNDING:
+        return None
+    return (
+        "under this law the resistance of a channel has no finite mean (Weibull: shape 4 or less), so an infinite "
+        "chain has the permeability zero. This result holds for this length alone, and falls as the chain grows"
+    )
 
 
 def _long_correlation(model: Model, lattice: Lattice) -> str | None:

@@ -11,7 +11,8 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.networks.network import Network
-from hpchomog.storage.atomic import replacing
+from hpchomog.storage.atomic import replace_together
+from hpchomog.storage.outputs import by_header
 
 INLET = -1
 OUTLET = 0
@@ -21,22 +22,20 @@ NO_CLAY = 0.0
 
 Line = Iterable[float]
 
+# Other programs pad their columns, and write fewer digits.
+KIND = by_header("part of a network that hpchomog exported", rb"(\d+\n)?\d+( -?\d+)*( \d\.\d{9}e[-+]\d+)+\n")
 
-def write(prefix: Path, network: Network) -> list[Path]:
+
+def files(output: Path) -> list[Path]:
+    return [output.with_name(f"{output.name}_{name}.dat") for name in ("node1", "node2", "link1", "link2")]
+
+
+def write(output: Path, network: Network) -> None:
     inner = ~(network.is_inlet | network.is_outlet)
     numbers = np.select([network.is_inlet, network.is_outlet], [INLET, OUTLET], np.cumsum(inner))
     ends = np.sort(numbers[network.ends], axis=1)
-    tables = {
-        "node1": _node1(network, inner, ends),
-        "node2": _node2(network, inner),
-        "link1": _link1(network, ends),
-        "link2": _link2(network, ends),
-    }
-    paths = [prefix.with_name(f"{prefix.name}_{name}.dat") for name in tables]
-    for path, lines in zip(paths, tables.values(), strict=True):
-        with replacing(path) as stream:
-            stream.writelines(_formatted(line) for line in lines)
-    return paths
+    tables = [_node1(network, inner, ends), _node2(network, inner), _link1(network, ends), _link2(network, ends)]
+    replace_together({path: map(_formatted, lines) for path, lines in zip(files(output), tables, strict=True)})
 
 
 def _node1(network: Network, inner: Array, ends: Array) -> Iterator[Line]:

@@ -1,4 +1,4 @@
-"""A VTK file for ParaView: pores are points, and throats are lines. A name that ends in .vtp gets the XML form."""
+"""A VTK file for ParaView: pores are points, and throats are lines. The name's ending chooses the form."""
 
 import base64
 from pathlib import Path
@@ -8,41 +8,67 @@ from xml.etree import ElementTree as xml
 import numpy as np
 from numpy import ndarray as Array
 
+from hpchomog.errors import InputError
 from hpchomog.networks.network import Network
 from hpchomog.storage.atomic import replacing
+from hpchomog.storage.outputs import by_header
+
+XML_TYPES = {".vtp": "PolyData", ".vtu": "UnstructuredGrid"}  # any other ending gets the legacy form
+OTHER_TYPES = (".vti", ".vtr", ".vts", ".vtm", ".vtkhdf", ".pvd", ".pvtp", ".pvtu")  # ParaView would expect those
+VTK_LINE = 3  # the type of a cell
+KIND = by_header(
+    "a network that hpchomog exported for VTK", rb'# vtk [ -~]*\nhpchomog network|<\?xml.*<VTKFile .*Name="pore_radius"'
+)
+
+Fields = dict[str, Array]
 
 
-def write(path: Path, network: Network) -> list[Path]:
+def files(output: Path) -> list[Path]:
+    if output.suffix.lower() in OTHER_TYPES:
+        raise InputError(f"a {output.suffix} file is of another VTK type; end --output with .vtp, .vtu or .vtk")
+    return [output]
+
+
+def write(output: Path, network: Network) -> None:
     of_pores = {"pore_radius": network.pore_radii, "pore_volume": network.pore_volumes}
     of_throats = {"radius": network.throat_radii, "volume": network.throat_volumes, "periodic": network.is_periodic}
-    with replacing(path) as stream:
-        write_form = _write_xml if path.suffix.lower() == ".vtp" else _write_legacy
-        write_form(stream, network, of_pores, of_throats)
-    return [path]
+    with replacing(output) as stream:
+        if kind := XML_TYPES.get(output.suffix.lower()):
+            _write_xml(stream, kind, network, of_pores, of_throats)
+        else:
+            _write_legacy(stream, network, of_pores, of_throats)
 
 
-def _write_legacy(stream: BinaryIO, network: Network, of_pores: dict[str, Array], of_throats: dict[str, Array]) -> None:
+def _write_legacy(stream: BinaryIO, network: Network, of_pores: Fields, of_throats: Fields) -> None:
+    """VTK reads only the first SCALARS of a section by default, but every array of a FIELD."""
     pores = len(network.coordinates)
     throats = len(network.ends)
     stream.write(b"# vtk DataFile Version 3.0\nhpchomog network\nASCII\nDATASET POLYDATA\n")
     np.savetxt(stream, network.coordinates, "%.9g", header=f"POINTS {pores} double", comments="")
     np.savetxt(stream, network.ends, "2 %d %d", header=f"LINES {throats} {3 * throats}", comments="")
-    for kind, count, fields in (("POINT_DATA", pores, of_pores), ("CELL_DATA", throats, of_throats)):
-        stream.write(f"{kind} {count}\n".encode())
-        for name, values in fields.items():
-            np.savetxt(stream, values, "%.9g", header=f"SCALARS {name} double 1\nLOOKUP_TABLE default", comments="")
+    for section, count, fields in (("POINT_DATA", pores, of_pores), ("CELL_DATA", throats, of_throats)):
+        (name, values), *others = fields.items()
+        stream.write(f"{section} {count}\n".encode())
+        np.savetxt(stream, values, "%.9g", header=f"SCALARS {name} double 1\nLOOKUP_TABLE default", comments="")
+        stream.write(f"FIELD others {len(others)}\n".encode())
+        for name, values in others:
+            np.savetxt(stream, values, "%.9g", header=f"{name} 1 {count} double", comments="")
 
 
-def _write_xml(stream: BinaryIO, network: Network, of_pores: dict[str, Array], of_throats: dict[str, Array]) -> None:
+def _write_xml(stream: BinaryIO, kind: str, network: Network, of_pores: Fields, of_throats: Fields) -> None:
     throats = len(network.ends)
-    root = xml.Element("VTKFile", type="PolyData", version="1.0", byte_order="LittleEndian", header_type="UInt64")
-    counts = {"NumberOfPoints": str(len(network.coordinates)), "NumberOfLines": str(throats)}
-    piece = xml.SubElement(xml.SubElement(root, "PolyData"), "Piece", counts)
+    cell_tag = "Lines" if kind == "PolyData" else "Cells"
+    cells = {"connectivity": network.ends.ravel(), "offsets": 2 * np.arange(1, throats + 1)}
+    if cell_tag == "Cells":
+        cells["types"] = np.full(throats, VTK_LINE)
+    root = xml.Element("VTKFile", type=kind, version="1.0", byte_order="LittleEndian", header_type="UInt64")
+    counts = {"NumberOfPoints": str(len(network.coordinates)), f"NumberOf{cell_tag}": str(throats)}
+    piece = xml.SubElement(xml.SubElement(root, kind), "Piece", counts)
     sections = {
         "PointData": of_pores,
         "CellData": of_throats,
         "Points": {"coordinates": network.coordinates},
-        "Lines": {"connectivity": network.ends.ravel(), "offsets": 2 * np.arange(1, throats + 1)},
+        cell_tag: cells,
     }
     for tag, fields in sections.items():
         section = xml.SubElement(piece, tag)

@@ -18,6 +18,7 @@ class Scatter:
     relvar: float
     conductivity_relvar: float
     correlation: float  # between permeability and conductivity
+    tail: float  # the exponent of estimators/tails.py
 
 
 @dataclass(frozen=True)

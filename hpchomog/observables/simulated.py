@@ -8,6 +8,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.estimators.statistic import Estimates, Statistic, average
+from hpchomog.estimators.tails import tail_exponent
 from hpchomog.model.jet import Jet
 from hpchomog.model.transport import CURRENT, FLOW, Transport
 from hpchomog.observables.experiments import POOL_SIZE
@@ -54,6 +55,13 @@ class SimulatedSamples:
         ranks = np.argsort(np.argsort(computed))
         return _quantiles(computed, self.estimates.weights, computed.size)[ranks]
 
+    def tail(self) -> float:
+        """The exponent of estimators/tails.py. A realization enters the variance as its weight times K²."""
+        if self.estimates.pooled:
+            return 0.0
+        weights = self.estimates.weights
+        return tail_exponent(self._computed() * (1 if weights is None else np.sqrt(weights)))
+
     def scatter(self) -> Scatter:
         """Without a solve for the current, the conductivity is taken to vary as the permeability does."""
         means = self.estimates.means
@@ -67,6 +75,7 @@ class SimulatedSamples:
             relvar=self.relative_variance().value,
             conductivity_relvar=variance / means[other].value ** 2 * float(self.variance_ratio),
             correlation=min(max(correlation, -1.0), 1.0),
+            tail=self.tail(),
         )
 
     def _computed(self) -> Array:

@@ -20,8 +20,9 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 # Peak bytes per site, by dimension, as measured by `scripts/benchmark_job.py sizing`.
-MULTIGRID = {1: 30, 2: 85, 3: 90}
-CHOLESKY = {1: 0, 2: 100, 3: 200}  # more, at high contrast
+SERIES = 30
+MULTIGRID = {1: 170, 2: 85, 3: 90}  # a chain is laid out as two lines
+CHOLESKY = {1: 200, 2: 100, 3: 200}  # more, at high contrast
 ASSEMBLED = {1: 400, 2: 700, 3: 900}
 # Planes' worth that a slab needs beyond its own.
 OVERLAP = 4  # its ghosts, and its part of the coarse levels
@@ -29,6 +30,7 @@ JOINT = 2  # Cholesky's joint, which also grows by one plane with each doubling 
 INTERPRETER = 150e6  # the compiler and PETSc, which a rank has yet to load
 ALWAYS_ALLOWED = 20e6  # bytes; so small a run is tried whatever seems to be free
 GB = 1e9
+ROW_COPIES = 6  # of the rows that rank 0 keeps: for the checkpoint, and for the statistics and their errors
 
 
 class Budget(NamedTuple):
@@ -73,6 +75,8 @@ class Demand(NamedTuple):
 
     @property
     def uses_own_preconditioner(self) -> bool:
+        if self.solving.kind(self.lattice) == Kind.SERIES:
+            return False
         return not self.solving.assembles or self.solving.may_need_checking
 
     def per_rank(self, ranks: int = 1) -> float:
@@ -81,6 +85,8 @@ class Demand(NamedTuple):
         planes, *across = limits.slab_shape(self.lattice, ranks)
         with_overlap = planes if ranks == 1 else planes + planes % 2 + OVERLAP
         per_column = planes * 8 * dim * self.edge_arrays
+        if self.solving.kind(self.lattice) == Kind.SERIES:
+            per_column += planes * SERIES
         if self.solving.assembles:
             per_column += with_overlap * ASSEMBLED[dim]
         if self.uses_own_preconditioner and self.rough:
@@ -91,7 +97,7 @@ class Demand(NamedTuple):
         return math.prod(across) * per_column
 
 
-def require(demand: Demand, bytes_per_rank: float) -> None:
+def require(demand: Demand, bytes_per_rank: float, ways: limits.WaysOut) -> None:
     """Refuse a lattice that the ranks of one solve can neither number nor hold."""
     solving = demand.solving
     lattice = demand.lattice
@@ -102,18 +108,28 @@ def require(demand: Demand, bytes_per_rank: float) -> None:
         )
     kind = solving.kind(lattice)
     if kind == Kind.PETSC:  # first, since no more ranks or memory would mend it
-        indices.require(lattice, ranks, solving.assembles)
+        indices.require(lattice, ranks, solving.assembles, ways)
     room = max(bytes_per_rank - INTERPRETER, ALWAYS_ALLOWED)
     if demand.per_rank(ranks) > room:
-        enough = limits.fewest_ranks(lattice, lambda ranks: demand.per_rank(ranks) <= room)
-        split = f"split it over {enough:,} or more such ranks" if enough else "give each more memory and split it"
+        advice = ways.advice(lattice, lambda ranks: demand.per_rank(ranks) <= room)
+        needs_both = ways.can_split and demand.per_rank(lattice.shape[0]) > room
+        more = "more memory and split it with --ranks-per-solve" if needs_both else "more memory"
         raise InputError(
             f"a {lattice} lattice needs about {(demand.per_rank(ranks) + INTERPRETER) / GB:,.1f} GB of memory per "
-            f"rank, and each has {bytes_per_rank / GB:.1f} GB. Run fewer ranks per node, {split} with "
-            f"--ranks-per-solve, or {limits.SMALLER}"
+            f"rank, and each has {bytes_per_rank / GB:.1f} GB. Give each rank {more}, or {advice}"
         )
     if kind != Kind.SERIES:
-        limits.require_indices(lattice, ranks, demand.rough and demand.uses_own_preconditioner)
+        limits.require_indices(lattice, ranks, demand.rough and demand.uses_own_preconditioner, ways)
+
+
+def require_rows(realizations: int, numbers_in_row: int, bytes_per_rank: float) -> None:
+    """Refuse more realizations than rank 0 can keep a row of numbers for."""
+    needed = realizations * numbers_in_row * 8 * ROW_COPIES
+    if needed > max(bytes_per_rank - INTERPRETER, ALWAYS_ALLOWED):
+        raise InputError(
+            f"keeping the results of {realizations:,} realizations needs about {needed / GB:,.1f} GB of memory on "
+            f"rank 0, which has {bytes_per_rank / GB:.1f} GB; ask for fewer --realizations"
+        )
 
 
 def _limit_files(root: Path) -> list[Path]:

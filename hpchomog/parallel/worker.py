@@ -16,8 +16,8 @@ from hpchomog.estimators.realizer import Realizer
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.team import Team
 from hpchomog.estimators.workspace import Workspace
-from hpchomog.model.noise import batch_size
 from hpchomog.jit import compiler
+from hpchomog.model.noise import batch_size
 from hpchomog.solvers import petsc
 from hpchomog.solvers.choice import Kind
 from hpchomog.solvers.petsc.options import UserOptions
@@ -99,6 +99,8 @@ class Worker:
         if petsc.initialize(self._comm, text, self._solving.requires_petsc):
             self._petsc_options = UserOptions(text)
             self._cleanup.callback(self._petsc_options.close)
+        else:
+            self.workspace.work.lacks_petsc = True
 
     def _form_teams(self, offer: Array) -> tuple[int, Array]:
         """The size of the teams, and the batches that this round takes."""

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Mapping
 from pathlib import Path
+from typing import BinaryIO
 
 from matplotlib import style
 from matplotlib.figure import Figure
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from hpchomog.errors import InputError
 from hpchomog.reporting.figures import distributions, fields, plugs, search, uncertainty
 from hpchomog.reporting.figures.axes import STYLE
+from hpchomog.reporting.figures.fonts import make_drawable
 from hpchomog.reporting.page import MARK, render_page
 from hpchomog.results.base import Result
 from hpchomog.results.calibrate import CalibrateResult
@@ -18,10 +20,11 @@ from hpchomog.results.forward import ForwardResult
 from hpchomog.results.report import ReportResult
 from hpchomog.results.sampled import SampledResult
 from hpchomog.results.solve import SolveResult
+from hpchomog.storage.atomic import replace_together
+from hpchomog.storage.outputs import HEADER_BYTES, FileKind, require_replaceable
 
 SCREEN_DPI = 150
 PRINT_DPI = 300  # of the parts of a PDF that are pictures
-HEADER_BYTES = 1024  # a page or a PNG has its mark within these
 
 
 def write_report(
@@ -31,19 +34,17 @@ def write_report(
     files = {}
     with style.context(["default", STYLE]):  # a user's matplotlibrc may ask for TeX, or for a dark page
         for label, figure in draw(result).items():
+            make_drawable(figure)
             images[label] = _render(figure, "png")
             content = images[label] if figure_format == "png" else _render(figure, figure_format)
             files[page.with_name(f"{page.stem}-{label}.{figure_format}")] = content
     written = ReportResult(page=str(page), figures=tuple(map(str, files)))
     files[page] = render_page(result, versions, name, images).encode(errors="replace")
+    require_replaceable(files, FileKind("part of a report", _is_ours))
     try:
-        for path in files:
-            if path.exists() and not _is_replaceable(path):
-                raise InputError(f"{path} exists and is not part of a report; move it, or choose another --output")
-        for path, content in files.items():
-            path.write_bytes(content)
+        replace_together({path: [files[path]] for path in reversed(files)})
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another --output") from None
+        raise InputError(f"cannot write {page}: {error.strerror}; choose another --output") from None
     return written
 
 
@@ -78,14 +79,10 @@ def _render(figure: Figure, figure_format: str) -> bytes:
     return stream.getvalue()
 
 
-def _is_replaceable(path: Path) -> bool:
-    """Whether the file is empty, or was written by a report."""
-    if not path.is_file():
-        return False
-    with open(path, "rb") as stream:
-        header = stream.read(HEADER_BYTES)
-        if header.startswith(b"%PDF"):
-            return f"/Creator ({MARK})".encode() in header + stream.read()
+def _is_ours(stream: BinaryIO) -> bool:
+    header = stream.read(HEADER_BYTES)
+    if header.startswith(b"%PDF"):
+        return f"/Creator ({MARK})".encode() in header + stream.read()
     if header.startswith(b"\x89PNG"):
         return MARK.encode() in header
-    return not header or f'<meta name="generator" content="{MARK}">'.encode() in header
+    return f'<meta name="generator" content="{MARK}">'.encode() in header

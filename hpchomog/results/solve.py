@@ -7,7 +7,7 @@ from numpy import ndarray as Array
 
 from hpchomog.model import units
 from hpchomog.results.base import Result
-from hpchomog.results.text import Row, Summary, counted, in_si_too
+from hpchomog.results.text import Row, Summary, counted, in_si_too, rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,11 +21,13 @@ class SolveResult(Result):
     matrix : tuple of tuples, or None
         The permeability in every direction. Only a periodic lattice has it.
     iterations : int
+    warnings : tuple of str
     """
 
     permeability: float
     matrix: tuple[tuple[float, ...], ...] | None
     iterations: int
+    warnings: tuple[str, ...] = ()
 
     @property
     def pressure(self) -> Array:
@@ -45,7 +47,9 @@ class SolveResult(Result):
             entries = " ".join(f"{entry / unit.size:15.8e}" for entry in line)
             answer.append(Row("" if number else "matrix", unit.after(entries)))
         effort = f"{self.solver} solver, {counted(self.iterations, 'iteration')}, {self.seconds:.3g} s"
-        return Summary(answer, inputs=[self.lattice_row()], effort=[Row("effort", effort)])
+        return Summary(
+            answer, rows("warning", self.warnings), inputs=[self.lattice_row()], effort=[Row("effort", effort)]
+        )
 
     def _field(self, name: str) -> Array:
         if name not in self.arrays:

@@ -104,4 +104,4 @@ def require_fillable(lattice: Lattice, split: bool) -> None:
     if lattice.shape[0] < 2:
         raise InputError(f"mercury needs pores between the two faces, and the lattice {lattice} has none")
     if lattice.sites > MOST_SITES:
-        raise InputError(f"mercury intrusion is limited to {MOST_SITES:g} sites; give --compute-size 128")
+        raise InputError(f"mercury intrusion is limited to {MOST_SITES:g} sites, and the lattice {lattice} has more")

@@ -17,6 +17,8 @@ class Solution(NamedTuple):
 
 
 def as_field(conductances: object) -> Array:
+    if _has_masked(conductances):
+        raise InputError("some conductances are masked; say what they are, as with .filled(0) for closed edges")
     try:
         array = np.asarray(conductances)
         if array.dtype.kind in "biuf":
@@ -24,6 +26,13 @@ def as_field(conductances: object) -> Array:
     except ValueError:
         pass
     raise InputError("conductances must be real numbers, in an array of shape (d, N1, ..., Nd)")
+
+
+def _has_masked(values: object) -> bool:
+    """Also within a list of arrays, whose masks NumPy would drop."""
+    if isinstance(values, list | tuple):
+        return any(_has_masked(item) for item in values if not isinstance(item, int | float))
+    return bool(np.any(getattr(values, "mask", False))) if isinstance(values, Array) else False
 
 
 def solve_field(corrector: Corrector, a: Array, directions: int, keep_drops: bool = False) -> Solution:

@@ -7,8 +7,8 @@ cluster is exactly zero; that site stays at zero. The kernels are tight, so that
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.model.lattice import Lattice
 from hpchomog.jit.compiler import kernel
+from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.lanes import LANES, add_product
 
 # The factors are accurate at any contrast, but currents are rounded to 1e-16 of the greatest conductance, `top`. That

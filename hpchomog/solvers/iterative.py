@@ -18,7 +18,7 @@ from hpchomog.solvers.choice import DIRECT_UP_TO
 from hpchomog.solvers.contrast import survey
 from hpchomog.solvers.krylov import Builtin, Driver, System
 from hpchomog.solvers.methods import Method
-from hpchomog.solvers.monitor import FOR_ENERGY, FOR_GRADIENT, Monitor, Stop
+from hpchomog.solvers.monitor import FOR_ANY_FIELD, FOR_ENERGY, FOR_GRADIENT, Monitor, Stop
 from hpchomog.solvers.reduced import Reduced
 from hpchomog.solvers.slab import ABOVE, BELOW, Slab
 from hpchomog.solvers.windowed import Windowed
@@ -54,8 +54,9 @@ class Iterative:
         last = lattice.shape[-1] if lattice.dim > 1 else 1
         self._view = (planes, middle, last)  # that of `edges.py`
         self._dim = max(2, 1 + sum(n > 1 for n in self.shape[1:]))
-        # The error estimate needs many sites to average over.
-        self._for_energy = FOR_ENERGY if lattice.sites > DIRECT_UP_TO[self._dim] else FOR_GRADIENT
+        self._for_energy = FOR_ENERGY if smooth else FOR_ANY_FIELD
+        if lattice.sites <= DIRECT_UP_TO[self._dim]:  # the error estimate needs many sites to average over
+            self._for_energy = FOR_GRADIENT
         self._scratch = np.empty(self._view)
         self._method = Method.MULTIGRID
         self._windowed: Windowed | None = None
@@ -128,7 +129,7 @@ class Iterative:
         self._system: System = assembled or self._reduced
         self._factor = 1 / (self._contrast.top or 1)
         if method is Method.ROUGH and not assembled:
-            limits.require_indices(self.lattice, self.slab.size, rough=True)
+            limits.require_indices(self.lattice, self.slab.size, rough=True, ways=limits.WaysOut())
         if self._method is not Method.FOREST:
             self._system.load(self._a, self._factor, rough)
             return
@@ -150,7 +151,7 @@ class Iterative:
 
     def _minimize_windowed(self, problem: Problem, start: Array | None, e: Array) -> float:
         if self._windowed is None:
-            limits.require_indices(self.lattice, self.slab.size, rough=True)
+            limits.require_indices(self.lattice, self.slab.size, rough=True, ways=limits.WaysOut())
             self._windowed = Windowed(self.lattice, self._reduced, self._a, self._contrast.top)
         if problem.source is None:
             assert start is not None

@@ -2,13 +2,25 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from hpchomog.errors import InputError
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.layout import Layout, flowing_shape
 
 MOST_NUMBERED = 2**32 - 3  # unsigned, less the few numbers that have a meaning of their own
-SMALLER = "compute on a smaller one with --compute-size 32"
+
+
+class WaysOut(NamedTuple):
+    """What the present command offers for a lattice that is too large."""
+
+    smaller: str = "take a smaller lattice"
+    can_split: bool = False
+
+    def advice(self, lattice: Lattice, fits: Callable[[int], bool]) -> str:
+        """`fits` says whether so many ranks for each solve are enough."""
+        ranks = fewest_ranks(lattice, fits) if self.can_split else None
+        return f"split it with --ranks-per-solve {ranks} or more, or {self.smaller}" if ranks else self.smaller
 
 
 def links_of(layout: Layout) -> int:
@@ -36,7 +48,7 @@ def fewest_ranks(lattice: Lattice, fits: Callable[[int], bool]) -> int | None:
     return enough
 
 
-def require_indices(lattice: Lattice, ranks: int, rough: bool) -> None:
+def require_indices(lattice: Lattice, ranks: int, rough: bool, ways: WaysOut) -> None:
     """A `rough` field needs approximate Cholesky, whose links outnumber the sites."""
 
     def fits(ranks: int) -> bool:
@@ -45,9 +57,4 @@ def require_indices(lattice: Lattice, ranks: int, rough: bool) -> None:
 
     if not fits(ranks):
         what = "at this contrast, the solver's links" if rough else "the sites"
-        raise InputError(f"{what} of {lattice} overflow one rank's 32-bit indices; {way_out(lattice, fits)}")
-
-
-def way_out(lattice: Lattice, fits: Callable[[int], bool]) -> str:
-    ranks = fewest_ranks(lattice, fits)
-    return f"split it with --ranks-per-solve {ranks} or more, or {SMALLER}" if ranks else SMALLER
+        raise InputError(f"{what} of {lattice} overflow one rank's 32-bit indices; {ways.advice(lattice, fits)}")

@@ -47,7 +47,7 @@ def first(a: Array, contrast: Contrast, dim: int, slab: Slab, smooth: bool) -> t
     Multigrid is slow on what lies behind a wall of weak edges, and the error estimate then misses that part by up to
     the ratio of the conductances. A `smooth`, or continuous, law holds no such surprise unless it has a long weak tail.
     """
-    if contrast.least == 0 or not contrast.spread < SPREAD[dim]:
+    if is_beyond_multigrid(contrast, dim):
         return after_multigrid(a, dim, slab), 1.0
     if contrast.local_spread > LOCAL_SPREAD and after_multigrid(a, dim, slab) is Method.FOREST:
         return Method.FOREST, 1.0
@@ -57,6 +57,10 @@ def first(a: Array, contrast: Contrast, dim: int, slab: Slab, smooth: bool) -> t
     wall = min(slab.gather(edges.weakest_wall(a, harmless)))
     caution = max(wall / contrast.top, MOST_CAUTION) if wall < harmless else 1.0
     return Method.ROUGH if wall < SEALED * contrast.top else Method.MULTIGRID, caution
+
+
+def is_beyond_multigrid(contrast: Contrast, dim: int) -> bool:
+    return contrast.least == 0 or not contrast.spread < SPREAD[dim]
 
 
 def after_multigrid(a: Array, dim: int, slab: Slab) -> Method:

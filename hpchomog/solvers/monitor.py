@@ -9,7 +9,8 @@ import math
 from enum import Enum
 
 # Tolerances on the estimated relative error of the energy.
-FOR_ENERGY = 4e-9  # the promise for K is 1e-8, and the estimate can be low by half
+FOR_ENERGY = 4e-9  # the promise for K is 1e-8, and on a field from a smooth law the estimate can be low by half
+FOR_ANY_FIELD = 5e-10  # on layers and other patterns, CG gains unevenly, and the estimate can be ten times too low
 FOR_GRADIENT = 2e-10  # errors of e go as the square root
 
 VANISHED = 1e-3  # r·z below this share of the goal needs no estimate

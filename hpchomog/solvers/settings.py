@@ -41,10 +41,13 @@ class SolverSettings:
     def requires_petsc(self) -> bool:
         return self.solver == "petsc" or bool(self.needs_petsc)
 
+    @property
+    def asks_for_petsc(self) -> bool:
+        return self.requires_petsc or bool(os.environ.get("PETSC_OPTIONS"))
+
     def alone(self) -> "SolverSettings":
         """For a call that is not collective. PETSc would start MPI, so there it serves only if it is asked for."""
-        is_asked_for = self.requires_petsc or os.environ.get("PETSC_OPTIONS")
-        return self if is_asked_for else replace(self, solver="builtin")
+        return self if self.asks_for_petsc else replace(self, solver="builtin")
 
     def kind(self, lattice: Lattice) -> str:
         return str(choose(lattice, self.solver, self.needs_petsc))

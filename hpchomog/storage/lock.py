@@ -4,6 +4,7 @@ import contextlib
 import enum
 import fcntl
 import os
+import re
 import socket
 import time
 from collections.abc import Callable, Iterator
@@ -19,6 +20,7 @@ LINGERING = 2.0  # that the ranks of a job which was just killed may take to go
 RETRY = 0.1
 SIGNING = 0.2  # for two jobs that start together to both sign the file; the last to sign goes on
 LONGEST_OWNER = 300  # bytes: a host name and a process number
+OWNER = re.compile(r"\S* \d+|\0*")  # or nothing yet, or the zeros that a node's crash can leave
 
 
 class _Lock(enum.Enum):
@@ -35,7 +37,7 @@ def claim(path: Path) -> Iterator[Callable[[], bool]]:
     """
     lock_file = path.with_name(path.name + ".lock")
     me = f"{socket.gethostname()} {os.getpid()}"
-    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+    if os.path.exists(path) and not (path.is_file() and os.access(path, os.W_OK)):
         raise InputError(f"cannot write {path}: it is {'read-only' if path.is_file() else 'not a regular file'}")
 
     def is_lost() -> bool:
@@ -66,6 +68,10 @@ def _acquire(path: Path, lock_file: Path, me: str) -> int:
             undo.callback(os.close, descriptor)
             lock = _try_to_lock(descriptor)
             owner = os.pread(descriptor, LONGEST_OWNER, 0).decode(errors="replace")
+            if not OWNER.fullmatch(owner):
+                raise InputError(
+                    f"{lock_file} exists and is not a lock of hpchomog; move it, or choose another --output"
+                )
             if (owner or lock is _Lock.TAKEN) and _is_alive(lock_file, owner, lock):
                 raise InputError(
                     f"{path} is being written by a live job ({owner}); wait for it, or choose another --output"

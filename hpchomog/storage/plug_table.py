@@ -2,33 +2,20 @@
 
 import csv
 import io
-import os
+import re
 from pathlib import Path
 
-from hpchomog.errors import InputError
 from hpchomog.model.units import MICROMETRE, MILLIDARCY, NO_UNIT, Unit
 from hpchomog.results.calibrate import CalibratedPlug, CalibrateResult
 from hpchomog.results.parts import Value
 from hpchomog.storage.atomic import replacing
+from hpchomog.storage.outputs import by_header
 
 ENCODING = "utf-8-sig"  # spreadsheets need the mark to take a file for UTF-8
-BEGINNING = "sample,spacing (um),median radius (um),"  # by which an earlier table is known
+KIND = by_header(
+    "a table of calibrated plugs", b"(\xef\xbb\xbf)?" + re.escape(b"sample,spacing (um),median radius (um),")
+)
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-
-def require_replaceable(path: Path, run: Path | None) -> None:
-    """Before any computing: refuse a path that cannot be written, or that holds anything but an earlier table."""
-    if run and path.resolve() == run:
-        raise InputError(f"--table and --output both name {path}; end the table's name with .csv")
-    if not os.access(path.parent, os.W_OK) or path.is_dir():
-        raise InputError(f"cannot write {path}; choose another --table")
-    if path.is_file():
-        with open(path, "rb") as stream:
-            start = stream.read(100).decode(ENCODING, errors="replace")
-        if start and not start.startswith(BEGINNING):
-            raise InputError(
-                f"{path} exists and is not a table of calibrated plugs; move it, or choose another --table"
-            )
 
 
 def write(path: Path, result: CalibrateResult) -> None:

@@ -104,6 +104,15 @@ def read(path: Path) -> StoredRun:
         raise InputError(f"{path} is damaged, or is not a run of hpchomog ({error})") from None
 
 
+def opens_as_it_is(path: Path) -> bool:
+    """Whether any HDF5 program can open the file, without the mending that `read` may do."""
+    try:
+        with path.open("rb") as stream, h5py.File(stream, "r"):
+            return True
+    except OSError:
+        return False
+
+
 def _file_image(datasets: dict[str, Array]) -> memoryview:
     """Built in memory, since HDF5 does not recover from a failed write. Version 1.8 structures carry checksums."""
     image = io.BytesIO()

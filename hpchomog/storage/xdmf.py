@@ -4,6 +4,14 @@ from pathlib import Path
 from xml.etree import ElementTree as xml
 
 from hpchomog.results.solve import SolveResult
+from hpchomog.storage.atomic import replacing
+from hpchomog.storage.outputs import by_header
+
+KIND = by_header("the XDMF file of a solve", rb'<\?xml.*<Xdmf .*<Grid Name="lattice"')
+
+
+def path_for(run: Path) -> Path:
+    return run.with_suffix(".xdmf")
 
 
 def write(run: Path, result: SolveResult) -> None:
@@ -24,4 +32,5 @@ def write(run: Path, result: SolveResult) -> None:
         item = xml.SubElement(attribute, "DataItem", Dimensions=size, NumberType="Float", Precision="8", Format="HDF")
         item.text = f"{file}:/arrays/{name}"
     xml.indent(root)
-    xml.ElementTree(root).write(run.with_suffix(".xdmf"), encoding="utf-8", xml_declaration=True)
+    with replacing(path_for(run)) as stream:
+        xml.ElementTree(root).write(stream, encoding="utf-8", xml_declaration=True)

@@ -239,7 +239,7 @@ def test_a_curve_that_does_not_show_breakthrough_is_refused(curve):
 
 def test_the_table_replaces_only_an_earlier_table(tables):
     before = tables["data"].read_text()
-    with pytest.raises(hpchomog.InputError, match="not a table of calibrated plugs"):
+    with pytest.raises(hpchomog.InputError, match="same file as --data"):
         hpchomog.calibrate(table=tables["data"], **tables, **SMALL)
     assert tables["data"].read_text() == before
     for _ in range(2):

@@ -145,13 +145,34 @@ def test_both_forms_of_vtk_hold_the_network(plug):
     np.testing.assert_array_equal(2 * np.frombuffer(base64.b64decode(radii)[8:]), network["throat.diameter"])
 
 
+@pytest.mark.parametrize(
+    ("name", "reader"),
+    [("a.vtk", "vtkPolyDataReader"), ("a.vtp", "vtkXMLPolyDataReader"), ("a.vtu", "vtkXMLUnstructuredGridReader")],
+)
+@pytest.mark.slow
+def test_vtk_itself_reads_every_field(plug, name, reader, tmp_path):
+    vtk = importlib.import_module("vtk") if os.environ.get("HPCHOMOG_REQUIRE_VTK") else pytest.importorskip("vtk")
+    hpchomog.export(plug, format="vtk", output=tmp_path / name)
+    hpchomog.export(plug, format="openpnm", output=tmp_path / "a.npz")
+    network = np.load(tmp_path / "a.npz")
+    reading = getattr(vtk, reader)()
+    reading.SetFileName(str(tmp_path / name))
+    reading.Update()
+    mesh = reading.GetOutput()
+    assert mesh.GetCellType(0) == vtk.VTK_LINE
+    np.testing.assert_allclose(mesh.GetPointData().GetArray("pore_volume"), network["pore.volume"])
+    for field in ("volume", "periodic"):
+        np.testing.assert_allclose(mesh.GetCellData().GetArray(field), network[f"throat.{field}"])
+
+
 def test_refused(plug, tmp_path):
     in_lattice_units = hpchomog.forward(size="4x4", law="weibull:scale=1,shape=3", realizations=2)
     for run, options, message in [
         (plug, {"format": None}, "give a --format"),
         (plug, {"format": "statiol"}, "did you mean 'statoil'"),
-        (plug, {"output": plug}, "is an HDF5 file"),
+        (plug, {"output": plug}, "same file as the run"),
         (plug, {"output": tmp_path / "absent" / "out"}, "cannot write"),
+        (plug, {"output": tmp_path / "out.vti"}, "another VTK type"),
         (plug, {"sample": "other"}, "unknown sample"),
         (plug, {"size": "8x8"}, "has 2 axes"),
         (plug, {"size": "25cm"}, "GB of memory"),

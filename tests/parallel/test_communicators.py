@@ -52,6 +52,7 @@ assert received.tolist() == [7] * 3 and np.isclose(split.permeability, hpchomog.
     "a node without PETSc": """
 if world.rank == 2:
     sys.modules["petsc4py"] = None
+assert forward().solver == "petsc, builtin"
 assert np.isclose(forward().mean.value, forward(solver="builtin").mean.value, rtol=1e-8)
 try:
     forward(solver="petsc")

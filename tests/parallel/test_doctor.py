@@ -1,15 +1,20 @@
 """Faults of an installation or a launch are named before any computing."""
 
+import json
 import os
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
-from launching import ENVIRONMENT, cli, cli_json, command, python
+from launching import ENVIRONMENT, ROOT, cli, cli_json, command, python
 
+import hpchomog
 from hpchomog.parallel import memory
+from hpchomog.solvers.petsc import library
 
 FORWARD = ("forward", "--law", "weibull:scale=1,shape=8", "--size", "8x8", "--realizations", 8, "--estimator", "sample")
+CALIBRATE = ("calibrate", "--mercury", ROOT / "tests/release/mercury.csv", "--permeability", "1mD")
 NO_MPI = "import sys; sys.modules['mpi4py.MPI'] = None; from hpchomog.cli.main import main; sys.exit(main())"
 
 
@@ -100,3 +105,70 @@ def test_available_memory_is_the_tightest_limit_less_what_is_held(files, expecte
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert memory.available(tmp_path) == expected
+
+
+def test_doctor_tries_a_run_file_and_every_solver():
+    found = cli_json("doctor")["found"]
+    solvers = ["series", "direct", "builtin", *([] if library.fault() else ["petsc"])]
+    assert {found["run file"], *(found[f"{solver} solver"] for solver in solvers)} == {"works"}
+
+
+BROKEN = """
+import sys
+from hpchomog.cli.main import main
+from hpchomog.solvers.corrector import Corrector
+from hpchomog.storage import store
+
+solve, write = Corrector.solve, store.write
+Corrector.solve = lambda self, a: solve(self, a) * (1 + 1e-7 * (self.kind == "builtin"))
+
+def as_on_an_old_hdf5(path, run):
+    write(path, run)
+    content = bytearray(path.read_bytes())
+    content[11] ^= 1
+    path.write_bytes(content)
+
+store.write = as_on_an_old_hdf5
+sys.exit(main())
+"""
+
+
+def test_doctor_finds_a_wrong_answer_and_an_unreadable_file():
+    problems = json.loads(python("-c", BROKEN, "doctor", "--json", status=2).stdout)["problems"]
+    assert [problem.partition(" fails")[0] for problem in problems] == ["the run file", "the builtin solver"]
+
+
+def test_solve_needs_no_mpi(tmp_path):
+    np.save(tmp_path / "a.npy", np.full((2, 40, 40), 3.0))
+    done = python("-c", NO_MPI, "solve", tmp_path / "a.npy", "--json", ranks=2)
+    assert json.loads(done.stdout)["permeability"] == pytest.approx(3)
+
+
+CAPPED = "import resource, sys; resource.setrlimit(resource.RLIMIT_AS, (2**33, 2**33)); import runpy; "
+
+
+def test_more_realizations_than_memory_holds_are_refused_at_once():
+    program = CAPPED + "runpy.run_module('hpchomog', run_name='__main__')"
+    for words in (FORWARD, ("fit", "--size", "4x4", "--mean", 1, "--relvar", 0.1), CALIBRATE):
+        assert "fewer --realizations" in python("-c", program, *words, "--realizations", 10**12, status=2).stderr
+
+
+def test_a_refusal_for_memory_advises_only_what_the_command_takes(monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda: 2e8)
+    with pytest.raises(hpchomog.InputError, match="memory, or give a smaller --size$"):
+        hpchomog.calibrate(mercury=CALIBRATE[2], permeability="1mD", size=200)
+    with pytest.raises(hpchomog.InputError, match="or more, or take a smaller lattice$"):
+        hpchomog.solve(np.ones((2, 900, 900)))
+
+
+def test_solve_reckons_with_the_solver_that_its_field_needs(monkeypatch):
+    def runs_in(bytes_per_site, a):
+        monkeypatch.setattr(memory, "available", lambda: memory.INTERPRETER + bytes_per_site * a[0].size)
+        try:
+            return bool(hpchomog.solve(a, boundary="reservoir"))
+        except hpchomog.InputError:
+            return False
+
+    mild = np.ones((2, 500, 500))
+    assert runs_in(250, mild) and not runs_in(250, mild * (np.arange(500) > 0))
+    assert runs_in(180, mild.reshape(2, 1, -1)) and not runs_in(180, mild)

@@ -1,4 +1,4 @@
-"""What release 148d931 did still works. It wrote every other file here, and none may be written again."""
+"""What the releases did still works. c73f753 wrote v2-* here, and 148d931 the rest; none is written again."""
 
 import json
 import math

@@ -11,7 +11,7 @@ from xml.etree import ElementTree as xml
 import h5py
 import numpy as np
 import pytest
-from launching import cli_json
+from launching import ROOT, cli_json
 from scipy import integrate, stats
 
 import hpchomog
@@ -254,3 +254,13 @@ def test_command_ignores_the_users_matplotlibrc(small):
     written = cli_json("report", "run.h5", "--output", "page.html", "--format", "pdf", cwd=small.parent)
     assert written == {"page": "page.html", "figures": ["page-distributions.pdf"]}
     assert b"data:image/png" in small.with_name("page.html").read_bytes()
+
+
+@pytest.mark.parametrize("figure_format", ["png", "pdf"])
+def test_a_name_in_another_script_draws_without_warnings(figure_format, tmp_path, recwarn):
+    curve = tmp_path / "岩心-१.csv"
+    curve.write_bytes((ROOT / "tests/release/mercury.csv").read_bytes())
+    plug = hpchomog.calibrate(mercury=curve, permeability="100mD", size=8, realizations=2)
+    page = hpchomog.report(plug, output=tmp_path / "page.html", format=figure_format).page
+    assert plug.plugs[0].sample == "岩心-१" and Path(page).exists()
+    assert not [warning for warning in recwarn if "Glyph" in str(warning.message)]

@@ -81,6 +81,24 @@ def test_structured_fields(kind, solver):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    ("side", "slope", "weak"), [(52, -1, 1.4e-8), (63, 2, 5.9e-8), (52, -1, 1e-4), (59, 1, 2.6e-5)]
+)
+def test_weak_layers_along_a_diagonal(side, slope, weak, solver):
+    x, y = np.indices((side, side))
+    layers = (x + slope * y) % 3 == 0
+    a = np.array([np.where(layers != np.roll(layers, -1, axis), weak, 1) for axis in range(2)])
+    assert close(hpchomog.permeability(a, "reservoir", solver), sparse_permeability(a, "reservoir"))
+
+
+@pytest.mark.petsc
+def test_petsc_carries_nothing_over_from_a_solve_with_no_flow():
+    options = {"size": "3x3", "coordination": 2.05, "boundary": "reservoir", "law": "weibull:scale=1,shape=0.5"}
+    found, exact = (hpchomog.forward(**options, realizations=300, solver=solver) for solver in ("petsc", "builtin"))
+    np.testing.assert_allclose(found.arrays["permeabilities"], exact.arrays["permeabilities"], rtol=1e-8)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
 def test_blocked_channels_on_a_large_lattice(solver):
     rng = np.random.default_rng(2)
     a = weibull_field((70, 61), 4) * (rng.random((2, 70, 61)) < 0.56)  # just above percolation, full of isolated pores
@@ -164,3 +182,24 @@ def test_bad_conductances(side, value, word):
 def test_misshapen_conductances(a):
     with pytest.raises(hpchomog.InputError, match="shape"):
         hpchomog.permeability(a)
+
+
+def test_a_mask_is_never_ignored():
+    a = np.ma.masked_greater(weibull_field((4, 4), 4), 1)
+    for form in (a, list(a), [list(part) for part in a]):
+        for call in (hpchomog.permeability, hpchomog.homogenized_matrix, hpchomog.solve):
+            with pytest.raises(hpchomog.InputError, match="masked"):
+                call(form)
+    assert hpchomog.permeability(np.ma.array(a.data)) == hpchomog.permeability(a.data)
+
+
+def test_an_unknown_boundary_is_refused_by_every_call():
+    a = np.ones((2, 3, 3))
+    for call in (
+        lambda: hpchomog.permeability(a, "open"),
+        lambda: hpchomog.solve(a, boundary="open"),
+        lambda: hpchomog.forward(size="3x3", law="weibull:scale=1,shape=4", boundary="open"),
+        lambda: hpchomog.fit(samples=[{"size": "3x3", "mean": 1, "relvar": 0.1, "boundary": "open"}]),
+    ):
+        with pytest.raises(hpchomog.InputError, match="unknown boundary 'open'"):
+            call()

@@ -1,4 +1,4 @@
-"""Stored runs. The files in tests/release were written by release 1.0.0, and are never to be written again."""
+"""Stored runs. The files in tests/release were written by releases, and are never to be written again."""
 
 import json
 import shutil
@@ -75,3 +75,24 @@ def test_json_has_the_promised_keys():
     assert fit.keys() >= shared | {"converged", "reason", "iterations"} and not fit["converged"]
     assert fit["observed"].keys() >= {"mean", "relvar", "count"}
     assert fit["parameters"]["shape"].keys() == {"value", "stderr", "interval95"}
+
+
+def test_a_new_file_opens_in_any_program(output):
+    hpchomog.forward(size="4x4", law="weibull:scale=1,shape=4", realizations=4, output=output)
+    with h5py.File(output) as file:
+        assert file["arrays/permeabilities"].size == 4
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_file_that_a_release_wrote_on_an_old_hdf5_opens_whole_and_resumes(version, tmp_path):
+    original = STORED / f"v{version}-old-hdf5.h5"
+    path = shutil.copyfile(original, tmp_path / "run.h5")
+    with pytest.raises(OSError):
+        h5py.File(path)
+    options = {"size": "6x5", "law": "weibull:scale=1,shape=4", "estimator": "sample"}
+    afresh = hpchomog.forward(**options, realizations=20).arrays["permeabilities"]
+    np.testing.assert_allclose(hpchomog.load(path).arrays["permeabilities"], afresh, rtol=1e-12)
+    assert hpchomog.export(path, format="npy", output=tmp_path / "a.npy").permeability == pytest.approx(afresh[0])
+    assert path.read_bytes() == original.read_bytes()
+    assert hpchomog.forward(**options, realizations=30, output=path).solves == 10
+    h5py.File(path).close()

@@ -13,6 +13,7 @@ from hpchomog.model.laws.free_form import FreeForm
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 _WEIGHTS /= _WEIGHTS.sum()
 _FINE_GRID = np.linspace(-8, 8, 3201)  # for laws with corners, which that rule would miss
+TAIL_ROUNDING = 1e-6  # the error of `tail_index`
 DERIVATIVE_TOLERANCE = 1e-5  # far above the error of the finite differences, and far below that of any slip
 
 

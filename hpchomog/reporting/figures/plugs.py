@@ -14,6 +14,7 @@ from hpchomog.calibration.correlations import swanson, winland
 from hpchomog.model import units
 from hpchomog.model.laws.base import Law
 from hpchomog.reporting.figures.axes import MEASURED, MODEL, PAGE_WIDTH, START, literal, panels
+from hpchomog.reporting.figures.fonts import can_draw
 from hpchomog.results.calibrate import CalibratedPlug, CalibrateResult, curve_array_name
 
 MOST_PANELS = 48
@@ -81,7 +82,7 @@ def _for_each_plug(
         ax = figure.add_subplot(rows, columns, place + 1)
         draw(ax, result.arrays[curve_array_name(number)], result.models[plug.sample].medium.law)
         ax.set(xscale="log", ylim=(-0.03, 1.03), yticks=[0, 0.5, 1])
-        ax.set_title(literal(plug.sample), fontsize="medium")
+        ax.set_title(literal(plug.sample) if can_draw(plug.sample) else f"plug number {number + 1}", fontsize="medium")
         ax.xaxis.set(major_locator=LogLocator(numticks=4 if columns > 2 else 8), minor_locator=NullLocator())
         ax.tick_params(labelleft=place % columns == 0)
     figure.supxlabel(x_label, fontsize="medium")

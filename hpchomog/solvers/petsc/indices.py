@@ -10,14 +10,14 @@ from hpchomog.solvers.petsc import library
 WIDER = "use a PETSc that is configured --with-64-bit-indices"
 
 
-def require(lattice: Lattice, ranks: int, assembled: bool) -> None:
+def require(lattice: Lattice, ranks: int, assembled: bool, ways: limits.WaysOut) -> None:
     """PETSc numbers the rows of all ranks together, and the entries of each rank's matrix."""
     most = library.most_indices()
     red_sites = ranks * limits.slab_layout(lattice, ranks).half
     if (lattice.sites if assembled else red_sites) > most:
         matrix_free = "leave out -pc_type, " if red_sites <= most else ""
         raise InputError(
-            f"the rows of {lattice} overflow PETSc's 32-bit indices; {WIDER}, {matrix_free}or {limits.SMALLER}"
+            f"the rows of {lattice} overflow PETSc's 32-bit indices; {WIDER}, {matrix_free}or {ways.smaller}"
         )
 
     def fits(ranks: int) -> bool:
@@ -26,5 +26,5 @@ def require(lattice: Lattice, ranks: int, assembled: bool) -> None:
     if assembled and not fits(ranks):
         raise InputError(
             f"one rank's matrix for {lattice} overflows PETSc's 32-bit indices; {WIDER}, leave out -pc_type, "
-            f"{limits.way_out(lattice, fits)}"
+            f"{ways.advice(lattice, fits)}"
         )

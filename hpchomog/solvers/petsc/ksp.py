@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from hpchomog.errors import InputError, SolverError
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.krylov import System
+from hpchomog.solvers.limits import WaysOut
 from hpchomog.solvers.monitor import Monitor, Stop
 from hpchomog.solvers.petsc import indices
 from hpchomog.solvers.petsc.assembled import Assembled
@@ -54,7 +55,7 @@ class Ksp:
         self._options = PETSc.Options()
         self._users_pc = self._options.getString("pc_type", "python") != "python"
         self._users_test = have_own_test(self._options.getAll())
-        indices.require(lattice, slab.size, assembled=self._users_pc)
+        indices.require(lattice, slab.size, self._users_pc, WaysOut())
         self.tuned = self._users_pc or self._users_test or self._options.hasName("ksp_max_it")
         self.monitored = False
         self.vouches = False

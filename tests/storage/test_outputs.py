@@ -1,0 +1,149 @@
+"""No command writes over its inputs or over a file of another kind, and a set of files is replaced as one."""
+
+import itertools
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from launching import ROOT, cli
+
+import hpchomog
+
+ROCK = {"size": "4x4x4", "spacing": "50um", "law": "weibull:scale=8um,shape=3", "realizations": 4}
+PLUG = {"permeability": "100mD", "size": 8, "realizations": 2}
+MINE = b"pressure,saturation\n1,0\n"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    hpchomog.forward(**ROCK, output="rock.h5")
+    shutil.copy(ROOT / "tests/release/mercury.csv", "mercury.csv")
+    np.save("field.npy", np.ones((2, 3, 3)))
+
+
+def contents():
+    return {path: path.read_bytes() for path in Path().iterdir() if path.is_file()}
+
+
+def refused(call, message):
+    before = contents()
+    with pytest.raises(hpchomog.InputError, match=message):
+        call()
+    assert contents() == before
+
+
+WRITERS = {
+    "out.vtk": lambda: hpchomog.export("rock.h5", format="vtk", output="out.vtk"),
+    "out.vtp": lambda: hpchomog.export("rock.h5", format="vtk", output="out.vtp"),
+    "out.npz": lambda: hpchomog.export("rock.h5", format="openpnm", output="out.npz"),
+    "out.npy": lambda: hpchomog.export("rock.h5", format="npy", output="out.npy"),
+    "out_link2.dat": lambda: hpchomog.export("rock.h5", format="statoil", output="out"),
+    "out.xdmf": lambda: hpchomog.solve("field.npy", output="out.h5"),
+    "out.h5.lock": lambda: hpchomog.forward(**ROCK, output="out.h5"),
+    "out.csv": lambda: hpchomog.calibrate(mercury="mercury.csv", table="out.csv", **PLUG),
+    "out-distributions.png": lambda: hpchomog.report("rock.h5", output="out.html"),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_only_an_earlier_output_of_the_same_kind_is_replaced(name):
+    Path(name).write_bytes(MINE)
+    refused(WRITERS[name], f"{name} exists and is not")
+    Path(name).unlink()
+    WRITERS[name]()
+    WRITERS[name]()
+    assert not list(Path().glob("*partial"))
+
+
+def test_files_of_the_same_format_from_elsewhere_are_kept():
+    np.save("out.npy", np.zeros((4, 4, 4), np.uint8))
+    np.savez("out.npz", **{"pore.coords": np.zeros((2, 3)), "throat.conns": [[0, 1]]})
+    Path("out_link2.dat").write_text("   1   -1   1241   1.0e-05   2.25e-05   1.5e-05   3.1e-16   0\n")
+    Path("out.vtk").write_text("# vtk DataFile Version 3.0\nmy mesh\nASCII\n")
+    for name in ("out.npy", "out.npz", "out_link2.dat", "out.vtk"):
+        refused(WRITERS[name], "exists and is not")
+
+
+def test_a_file_named_like_unfinished_work_is_kept():
+    Path("out.h5.partial").write_bytes(MINE)
+    hpchomog.forward(**ROCK, output="out.h5")
+    assert Path("out.h5.partial").read_bytes() == MINE
+
+
+def test_no_spelling_of_an_input_is_an_output():
+    Path("soft.h5").symlink_to("rock.h5")
+    os.link("rock.h5", "hard.h5")
+    for spelling in ("rock.h5", "soft.h5", "hard.h5", f"../{Path.cwd().name}/rock.h5"):
+        refused(lambda: hpchomog.forward(model="rock.h5", output=spelling), "same file as --model")  # noqa: B023
+    WRITERS["out.csv"]()
+    refused(lambda: hpchomog.calibrate(mercury="mercury.csv", data="out.csv", table="./out.csv"), "same file as --data")
+    Path("empty.toml").touch()
+    refused(lambda: hpchomog.forward("empty.toml", **ROCK, output="empty.toml"), "same file as the case file")
+
+
+@pytest.mark.parametrize("length", [245, 300])
+def test_a_name_that_is_too_long_is_bad_input(length):
+    name = "x" * length
+    for call in (
+        lambda: hpchomog.forward(**ROCK, output=f"{name}.h5"),
+        lambda: hpchomog.solve("field.npy", output=f"{name}.h5"),
+        lambda: hpchomog.export("rock.h5", format="statoil", output=name),
+        lambda: hpchomog.report("rock.h5", output=f"{name}.html"),
+        lambda: hpchomog.load(name * 2),
+        lambda: hpchomog.fit(size="4x4", data=name * 2),
+        lambda: hpchomog.calibrate(mercury="mercury.csv", table=name * 2, **PLUG),
+    ):
+        refused(call, "too long")
+    assert "Traceback" not in cli("report", name * 2, status=2).stderr
+
+
+def export(seed):
+    hpchomog.export("rock.h5", format="statoil", output="net", seed=seed)
+
+
+def network():
+    return [path.read_bytes() for path in sorted(Path().glob("net_*.dat")) if path.exists()]
+
+
+def is_killed_at_rename(number, seed):
+    """A copy of this process exports, and dies at once after so many renames."""
+    if (child := os.fork()) == 0:
+        try:
+            renames, replace = itertools.count(1), os.replace
+            os.replace = lambda *paths: replace(*paths) or next(renames) < number or signal.raise_signal(signal.SIGKILL)
+            export(seed)
+        finally:
+            os._exit(0)
+    return os.WIFSIGNALED(os.waitpid(child, 0)[1])
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_an_export_that_is_killed_leaves_one_whole_network():
+    export(seed=2)
+    new = network()
+    for number in itertools.count(1):
+        export(seed=1)  # also over what the last kill has left
+        old = network()
+        assert not any(path.is_symlink() or "partial" in path.name for path in Path().iterdir())
+        killed = is_killed_at_rename(number, seed=2)
+        assert network() in (old, new) and len(old) == 4
+        if not killed:
+            break
+    assert number > 4 and network() == new
+
+
+def test_a_file_system_without_links_gets_the_network_too(monkeypatch):
+    export(seed=2)
+    new = network()
+    export(seed=1)
+
+    def unsupported(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(os, "link", unsupported)
+    export(seed=2)
+    assert network() == new
