@@ -174,7 +174,7 @@ from hpchomog.estimators.task import Radii, Task
 from hpchomog.estimators.workspace import Workspace
 from hpchomog.model.closure import Closure
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.stencil.slab import Slab
 def intrude(side, intrusion):
     task = Task(Lattice((side,) * 3, "reservoir"), Radii({{}}, 0, Closure(1), False, {{}}, None), "none", 0, "", ())
     intrusion.rows(Realizer(task, Workspace(Slab())), range(1))
@@ -192,8 +192,8 @@ def bandwidth():
     """The sweeps on 4096x4096, counting each array once, against NumPy's in-place sum of two large arrays."""
     import numba
 
-    from hpchomog.solvers import stencil
-    from hpchomog.solvers.level import BLACK, Level, Slab
+    from hpchomog.solvers.stencil import sweeps
+    from hpchomog.solvers.stencil.level import BLACK, Level, Slab
 
     level = Level((4096, 4096), False, Slab())
     level.load([np.ones(level.shape)] * 2, 1.0)
@@ -207,8 +207,8 @@ def bandwidth():
     print(
         "; ".join(f"{name} {rate / 1e9:.1f} GB/s ({100 * rate / found['NumPy']:.0f} %)" for name, rate in found.items())
     )
-    fresh = numba.jit(**stencil.sweep.targetoptions)(stencil.sweep.py_func)  # cached code cannot be inspected
-    fresh.compile(signature := next(s for s in stencil.sweep.signatures if s[1].dtype.bitwidth == 32))
+    fresh = numba.jit(**sweeps.sweep.targetoptions)(sweeps.sweep.py_func)  # cached code cannot be inspected
+    fresh.compile(signature := next(s for s in sweeps.sweep.signatures if s[1].dtype.bitwidth == 32))
     packed = [
         line for line in fresh.inspect_asm(signature).splitlines() if "fmadd" in line and "ps" in line and "mm" in line
     ]
@@ -217,8 +217,8 @@ def bandwidth():
 
 def _split_costs(shape, ranks):
     """The sites that the first rank of a split lattice works on, and its messages in one iteration, over all levels."""
-    from hpchomog.solvers.agglomeration import holders
-    from hpchomog.solvers.multigrid import DENSE_UP_TO
+    from hpchomog.solvers.preconditioners.agglomeration import holders
+    from hpchomog.solvers.preconditioners.multigrid import DENSE_UP_TO
 
     planes, *across = shape
     planes = math.ceil(planes / ranks)

@@ -13,7 +13,7 @@ from hpchomog.simulation.given_field import as_field, solve_field
 from hpchomog.solvers import choice, petsc
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.settings import SolverSettings
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.stencil.slab import Slab
 
 KEEP_UP_TO = 1 << 21  # sites; the work arrays of the last such lattice are kept for the next call
 _idle: dict[tuple[Lattice, str], Corrector] = {}

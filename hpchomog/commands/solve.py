@@ -29,13 +29,14 @@ from hpchomog.parallel.world import warn_if_oversubscribed, world
 from hpchomog.results.plain import Json
 from hpchomog.results.solve import SolveResult
 from hpchomog.simulation.given_field import as_field, pressure, solve_field
-from hpchomog.solvers import methods, petsc
-from hpchomog.solvers.contrast import survey
+from hpchomog.solvers import petsc
 from hpchomog.solvers.corrector import Corrector
+from hpchomog.solvers.krylov import methods
+from hpchomog.solvers.krylov.contrast import survey
 from hpchomog.solvers.limits import WaysOut
 from hpchomog.solvers.petsc.options import UserOptions
 from hpchomog.solvers.settings import SolverSettings
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.stencil.slab import Slab
 from hpchomog.storage.outputs import require_replaceable
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from numpy import ndarray as Array
 from hpchomog.estimators.task import Task
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.corrector import Corrector
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.stencil.slab import Slab
 
 Phase = Literal["solves", "fields", "estimators"]
 PHASES: tuple[Phase, ...] = get_args(Phase)

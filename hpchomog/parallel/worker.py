@@ -22,7 +22,7 @@ from hpchomog.solvers import petsc
 from hpchomog.solvers.choice import Kind
 from hpchomog.solvers.petsc.options import UserOptions
 from hpchomog.solvers.settings import SolverSettings
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.stencil.slab import Slab
 
 if TYPE_CHECKING:
     from mpi4py import MPI

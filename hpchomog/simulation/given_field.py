@@ -6,8 +6,8 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import InputError
-from hpchomog.solvers.contrast import survey
 from hpchomog.solvers.corrector import Corrector
+from hpchomog.solvers.krylov.contrast import survey
 
 
 class Solution(NamedTuple):

@@ -1,12 +1,9 @@
-"""The corrector problem on one lattice: K = min over φ of ⟨a (e_1 + ∇φ)²⟩. Start at `corrector.Corrector`.
+"""The corrector problem on one lattice: K = min over φ of ⟨a (e_i + ∇φ)²⟩. Start at `corrector.Corrector`.
 
-corrector
-  series                      chains, in closed form
-  direct                      tiny lattices, eight at a time: factors, lanes
-  iterative                   all others: contrast, methods, krylov or petsc, monitor, edges
-    reduced                   the system on the red sites: layout, level, stencil
-      multigrid               its preconditioners; on a split lattice with agglomeration
-      forest                  builds on spanning
-      cholesky                builds on elimination; on a split lattice, split_cholesky
-    windowed                  fields whose strongest edges dwarf K
+corrector, choice, settings, limits    the way in
+exact/                                 chains and tiny lattices
+krylov/                                all others; `iterative.py` leads
+petsc/                                 PETSc in place of our own conjugate gradients
+preconditioners/, graph/               what makes them converge
+stencil/                               the arrays and kernels under all of these
 """

@@ -4,10 +4,10 @@ from enum import StrEnum
 
 from hpchomog.errors import InputError
 from hpchomog.model.lattice import Lattice
+from hpchomog.solvers.limits import DIRECT_UP_TO
 from hpchomog.solvers.petsc import library
 
 SOLVERS = ("auto", "petsc", "builtin")
-DIRECT_UP_TO = {2: 1024, 3: 343}  # sites, by dimension; beyond these, iterating costs less than the fill-in
 
 
 class Kind(StrEnum):

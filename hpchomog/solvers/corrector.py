@@ -11,11 +11,11 @@ from numpy import ndarray as Array
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers import petsc
 from hpchomog.solvers.choice import Kind
-from hpchomog.solvers.direct import Direct
-from hpchomog.solvers.iterative import Iterative
-from hpchomog.solvers.krylov import Builtin
-from hpchomog.solvers.series import Series
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.exact.direct import Direct
+from hpchomog.solvers.exact.series import Series
+from hpchomog.solvers.krylov.driver import Builtin
+from hpchomog.solvers.krylov.iterative import Iterative
+from hpchomog.solvers.stencil.slab import Slab
 
 
 class Corrector:

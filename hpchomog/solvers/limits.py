@@ -1,4 +1,4 @@
-"""The largest slabs that the solvers' 32-bit indices can number."""
+"""The largest lattices that the solvers take: those worth eliminating, and those that 32-bit indices can number."""
 
 import math
 from collections.abc import Callable
@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from hpchomog.errors import InputError
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers.layout import Layout, flowing_shape
+from hpchomog.solvers.stencil.layout import Layout, flowing_shape
 
+DIRECT_UP_TO = {2: 1024, 3: 343}  # sites, by dimension; beyond these, iterating costs less than the fill-in
 MOST_NUMBERED = 2**32 - 3  # unsigned, less the few numbers that have a meaning of their own
 
 

@@ -17,7 +17,7 @@ from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.lognormal import Lognormal
 from hpchomog.model.medium import Medium
 from hpchomog.model.rock import Volume
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.stencil.slab import Slab
 
 
 @settings(max_examples=40)

@@ -14,7 +14,7 @@ from hpchomog.estimators.workspace import Workspace
 from hpchomog.inverse.problem import predict
 from hpchomog.model.laws.parsing import parse_law
 from hpchomog.simulation.simulator import Simulator
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.stencil.slab import Slab
 
 ALL = {"unknowns": "scale,shape,correlation"}
 CLOSED = {"unknowns": "scale,shape,coordination"}

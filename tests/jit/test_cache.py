@@ -89,12 +89,13 @@ def test_a_kernel_is_compiled_again_when_a_constant_of_another_file_changes(tmp_
 
 def test_the_fingerprint_follows_kernels_and_instructions_of_other_files(monkeypatch):
     from hpchomog.jit.fingerprint import fingerprint
-    from hpchomog.solvers import factors, lanes, stencil
+    from hpchomog.solvers.exact import factors, lanes
+    from hpchomog.solvers.stencil import sweeps
 
-    kernels = (stencil.prolong, vars(factors)["_substitute"])
+    kernels = (sweeps.prolong, vars(factors)["_substitute"])
     before = [fingerprint(kernel) for kernel in kernels]
     assert before == [fingerprint(kernel) for kernel in kernels]
-    monkeypatch.setattr(stencil, "fill", stencil.restrict)
+    monkeypatch.setattr(sweeps, "fill", sweeps.restrict)
     monkeypatch.setattr(lanes, "LANES", 4)
     assert not set(before) & {fingerprint(kernel) for kernel in kernels}
 

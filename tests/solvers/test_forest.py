@@ -10,10 +10,10 @@ from star_mesh import solve as star_mesh
 
 from hpchomog.model.lattice import BOUNDARIES, Lattice
 from hpchomog.solvers.corrector import Corrector
-from hpchomog.solvers.forest import Forest
-from hpchomog.solvers.level import RED
-from hpchomog.solvers.reduced import Reduced
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.krylov.reduced import Reduced
+from hpchomog.solvers.preconditioners.forest import Forest
+from hpchomog.solvers.stencil.level import RED
+from hpchomog.solvers.stencil.slab import Slab
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from hpchomog.model.lattice import BOUNDARIES, Lattice
 from hpchomog.solvers import petsc
 from hpchomog.solvers.choice import Kind
 from hpchomog.solvers.corrector import Corrector
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.stencil.slab import Slab
 
 ITERATIVE = ["builtin", pytest.param("petsc", marks=pytest.mark.petsc)]
 # Lattices that each kind serves.

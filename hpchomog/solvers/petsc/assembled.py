@@ -7,11 +7,11 @@ from numpy import ndarray as Array
 from petsc4py import PETSc
 
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers.slab import ABOVE, BELOW, Slab
+from hpchomog.solvers.stencil.slab import ABOVE, BELOW, Slab
 
 
 class Assembled:
-    """A `krylov.System` on a DMDA, whose slowest axis is the one that slabs cut. Collective.
+    """A `driver.System` on a DMDA, whose slowest axis is the one that slabs cut. Collective.
 
     A row holds its site, and then the neighbours ahead and behind along each axis.
     """

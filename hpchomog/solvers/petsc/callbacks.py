@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from hpchomog.solvers.monitor import Monitor, Stop
-from hpchomog.solvers.reduced import Reduced
+from hpchomog.solvers.krylov.monitor import Monitor, Stop
+from hpchomog.solvers.krylov.reduced import Reduced
 
 if TYPE_CHECKING:
     from petsc4py import PETSc

@@ -11,15 +11,15 @@ from petsc4py import PETSc
 
 from hpchomog.errors import InputError, SolverError
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers.krylov import System
+from hpchomog.solvers.krylov.driver import System
+from hpchomog.solvers.krylov.monitor import Monitor, Stop
+from hpchomog.solvers.krylov.reduced import Reduced
 from hpchomog.solvers.limits import WaysOut
-from hpchomog.solvers.monitor import Monitor, Stop
 from hpchomog.solvers.petsc import indices
 from hpchomog.solvers.petsc.assembled import Assembled
 from hpchomog.solvers.petsc.callbacks import Callbacks
 from hpchomog.solvers.petsc.options import have_own_test
-from hpchomog.solvers.reduced import Reduced
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.stencil.slab import Slab
 
 # Without the monitor, these end a pass.
 RELATIVE_RESIDUAL = 1e-6  # its square, the energy's error, leaves the second pass little to do
@@ -44,7 +44,7 @@ _ROUGH_GAMG = {
 
 
 class Ksp:
-    """A `krylov.Driver` with one KSP, which is kept from solve to solve. Collective."""
+    """A `driver.Driver` with one KSP, which is kept from solve to solve. Collective."""
 
     name = "petsc"
 

@@ -9,7 +9,7 @@ from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import kernel
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers.lanes import LANES, add_product
+from hpchomog.solvers.exact.lanes import LANES, add_product
 
 # The factors are accurate at any contrast, but currents are rounded to 1e-16 of the greatest conductance, `top`. That
 # moves the sites by at most 1e-16 times the gain, top Σ 1/D, and adds up to 1e-32 top gain to the energy.

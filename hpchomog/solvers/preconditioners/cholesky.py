@@ -3,10 +3,10 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.solvers import stencil
-from hpchomog.solvers.elimination import Checkerboard, Graph
-from hpchomog.solvers.level import BLACK, RED, Level
+from hpchomog.solvers.graph.elimination import Checkerboard, Graph
 from hpchomog.solvers.limits import links_of
+from hpchomog.solvers.stencil import sweeps
+from hpchomog.solvers.stencil.level import BLACK, RED, Level
 
 STRIP = 16384  # sites that are worked on while they are in cache
 ROUNDS = 4  # of elimination within a strip; they take most of its sites
@@ -20,7 +20,7 @@ class Cholesky:
         self.level = level
         size = level.half
         self._home = np.arange(size, dtype=np.uint32)
-        stencil.fill(self._home, level.ghosts[RED])
+        sweeps.fill(self._home, level.ghosts[RED])
         real = np.zeros(2 * size, bool)
         level.interior(real)[:] = True
         self._blacks = np.flatnonzero(real[BLACK::2]).astype(np.uint32)
@@ -36,7 +36,7 @@ class Cholesky:
         """Precondition a residual that lives on the red sites."""
         np.copyto(z, r)
         self._graph.substitute(z)
-        stencil.fill(z, self.level.ghosts[RED])
+        sweeps.fill(z, self.level.ghosts[RED])
 
     def _factorize(self, board: Checkerboard, chosen: Array) -> None:
         """Eliminate the black sites strip by strip, and the `chosen` red ones behind them."""

@@ -9,7 +9,7 @@ from numpy import ndarray as Array
 
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers import window
-from hpchomog.solvers.factors import Factors, Pattern
+from hpchomog.solvers.exact.factors import Factors, Pattern
 
 REFINEMENTS = 4  # each gains eight digits of energy or more, and the window has 28
 SETTLED = 1e-12  # the energy of the last refinement, over that of the solution

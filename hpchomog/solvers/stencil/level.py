@@ -3,9 +3,9 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.solvers import stencil
-from hpchomog.solvers.layout import Layout
-from hpchomog.solvers.slab import ABOVE, BELOW, Slab
+from hpchomog.solvers.stencil import sweeps
+from hpchomog.solvers.stencil.layout import Layout
+from hpchomog.solvers.stencil.slab import ABOVE, BELOW, Slab
 
 RED = 0
 BLACK = 1
@@ -24,8 +24,8 @@ class Level(Layout):
 
         strides = self.strides.tolist()
         middle = strides[1] if self.dim == 3 else None
-        self.geometry = (self.origin, strides[0], middle or 0)  # for `stencil.pack` and `unpack`
-        self._steps = (strides[0], middle)  # for `stencil.sweep`
+        self.geometry = (self.origin, strides[0], middle or 0)  # for `sweeps.pack` and `unpack`
+        self._steps = (strides[0], middle)  # for `sweeps.sweep`
 
         self.a = np.zeros((self.dim, 2, self.half), np.float32)  # signs are the forest's marks, and count for nothing
         self.inverse = np.zeros((2, self.half), np.float32)  # 1/Σ a on the free sites that have an open edge, else 0
@@ -72,13 +72,13 @@ class Level(Layout):
         for axis, component in enumerate(components):
             if self.shape[axis] == 1 and (axis or not self.split):
                 continue  # loops carry no flow
-            stencil.pack(self.a[axis], as_3d(component), factor, NEGLIGIBLE, *self.geometry)
+            sweeps.pack(self.a[axis], as_3d(component), factor, NEGLIGIBLE, *self.geometry)
             flat = self.a[axis].reshape(-1)
             if axis in self._seams:
                 extra, last = self._seams[axis]
                 flat[last] = flat[extra] = 2 * flat[last]
         self.copy_entering()
-        stencil.invert_diagonal(self.inverse, self.a, self.free, self.strides)
+        sweeps.invert_diagonal(self.inverse, self.a, self.free, self.strides)
 
     def drop_entering(self) -> None:
         """Leave each edge in `a` only once, at its tail."""
@@ -93,13 +93,13 @@ class Level(Layout):
 
     def balance(self, colour: int, out: Array, neighbours: Array, b: Array | None) -> None:
         """Solve the equations of one colour for `out`, given the other colour: out = (b + Σ a neighbours) / Σ a."""
-        stencil.sweep(out, neighbours, b, None, self.a, self.inverse, colour, *self._steps, self.ghosts[colour])
+        sweeps.sweep(out, neighbours, b, None, self.a, self.inverse, colour, *self._steps, self.ghosts[colour])
         if self.split:
             self.exchange(colour, out)
 
     def excess(self, out: Array, red: Array, black: Array, b: Array | None) -> float:
         """out = A x − b on the red sites, where x is `red` and `black`. Returns this rank's part of red · out."""
-        return stencil.sweep(out, black, b, red, self.a, self.inverse, RED, *self._steps, NO_GHOSTS)
+        return sweeps.sweep(out, black, b, red, self.a, self.inverse, RED, *self._steps, NO_GHOSTS)
 
     def exchange(self, colour: int, x: Array) -> None:
         """Fill the ghosts that belong to other ranks."""

@@ -16,10 +16,11 @@ from numpy import ndarray as Array
 
 from hpchomog.errors import SolverError
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers import edges, window
-from hpchomog.solvers.monitor import FOR_GRADIENT, History, Stop
-from hpchomog.solvers.reduced import Reduced
-from hpchomog.solvers.slab import ABOVE, BELOW
+from hpchomog.solvers import window
+from hpchomog.solvers.krylov.monitor import FOR_GRADIENT, History, Stop
+from hpchomog.solvers.krylov.reduced import Reduced
+from hpchomog.solvers.stencil import edges
+from hpchomog.solvers.stencil.slab import ABOVE, BELOW
 
 TOLERANCE = FOR_GRADIENT  # for K alone too: so few edges hold its error that the estimate is rough
 PATIENCE = 1000  # iterations; ten times what the whole window takes

@@ -7,8 +7,8 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import InputError
-from hpchomog.solvers import edges
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.stencil import edges
+from hpchomog.solvers.stencil.slab import Slab
 
 # The upper 32 bits of a positive double are about _OCTAVE (log₂ a + _BIAS).
 _OCTAVE = 1 << 20

@@ -13,15 +13,16 @@ from numpy import ndarray as Array
 
 from hpchomog.errors import SolverError
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers import edges, limits, methods
-from hpchomog.solvers.choice import DIRECT_UP_TO
-from hpchomog.solvers.contrast import survey
-from hpchomog.solvers.krylov import Builtin, Driver, System
-from hpchomog.solvers.methods import Method
-from hpchomog.solvers.monitor import FOR_ANY_FIELD, FOR_ENERGY, FOR_GRADIENT, Monitor, Stop
-from hpchomog.solvers.reduced import Reduced
-from hpchomog.solvers.slab import ABOVE, BELOW, Slab
-from hpchomog.solvers.windowed import Windowed
+from hpchomog.solvers import limits
+from hpchomog.solvers.krylov import methods
+from hpchomog.solvers.krylov.contrast import survey
+from hpchomog.solvers.krylov.driver import Builtin, Driver, System
+from hpchomog.solvers.krylov.methods import Method
+from hpchomog.solvers.krylov.monitor import FOR_ANY_FIELD, FOR_ENERGY, FOR_GRADIENT, Monitor, Stop
+from hpchomog.solvers.krylov.reduced import Reduced
+from hpchomog.solvers.krylov.windowed import Windowed
+from hpchomog.solvers.stencil import edges
+from hpchomog.solvers.stencil.slab import ABOVE, BELOW, Slab
 
 MOST_PASSES = 100  # enough for a user's KSP that gains only a fifth with each
 MOST_FAILURES = 3  # passes of a user's KSP that may end unconverged
@@ -55,7 +56,7 @@ class Iterative:
         self._view = (planes, middle, last)  # that of `edges.py`
         self._dim = max(2, 1 + sum(n > 1 for n in self.shape[1:]))
         self._for_energy = FOR_ENERGY if smooth else FOR_ANY_FIELD
-        if lattice.sites <= DIRECT_UP_TO[self._dim]:  # the error estimate needs many sites to average over
+        if lattice.sites <= limits.DIRECT_UP_TO[self._dim]:  # the error estimate needs many sites to average over
             self._for_energy = FOR_GRADIENT
         self._scratch = np.empty(self._view)
         self._method = Method.MULTIGRID

@@ -10,20 +10,20 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.solvers import stencil
-from hpchomog.solvers.cholesky import Cholesky
-from hpchomog.solvers.forest import Forest
-from hpchomog.solvers.layout import flowing_shape
-from hpchomog.solvers.level import BLACK, RED, Level, as_3d
-from hpchomog.solvers.multigrid import Multigrid
-from hpchomog.solvers.slab import Slab
-from hpchomog.solvers.split_cholesky import SplitCholesky
+from hpchomog.solvers.preconditioners.cholesky import Cholesky
+from hpchomog.solvers.preconditioners.forest import Forest
+from hpchomog.solvers.preconditioners.multigrid import Multigrid
+from hpchomog.solvers.preconditioners.split_cholesky import SplitCholesky
+from hpchomog.solvers.stencil import sweeps
+from hpchomog.solvers.stencil.layout import flowing_shape
+from hpchomog.solvers.stencil.level import BLACK, RED, Level, as_3d
+from hpchomog.solvers.stencil.slab import Slab
 
 LEAK = 1e-14  # a hundred times the rounding of a product, which a weakly attached cluster would otherwise amplify
 
 
 class Reduced:
-    """A `krylov.System` on this rank's planes, whose `shape` is given."""
+    """A `driver.System` on this rank's planes, whose `shape` is given."""
 
     def __init__(self, shape: tuple[int, ...], pinned: bool, slab: Slab) -> None:
         across = [axis for axis in range(1, len(shape)) if shape[axis] > 1]
@@ -86,7 +86,7 @@ class Reduced:
     def reduce(self, b: Array, factor: float) -> tuple[Array, float]:
         """The right-hand side on the red sites, and the energy that eliminating the black ones removes."""
         self._b.fill(0)
-        stencil.pack(self._b, as_3d(b.reshape(self.shape)), factor, 0.0, *self.level.geometry)
+        sweeps.pack(self._b, as_3d(b.reshape(self.shape)), factor, 0.0, *self.level.geometry)
         self._red.fill(0)
         self.level.balance(BLACK, self._black, self._red, self._b[BLACK])
         removed = self.slab.sum(float(self._black @ self._b[BLACK]))
@@ -99,7 +99,7 @@ class Reduced:
     def expand(self, x: Array, phi: Array) -> None:
         """The potential on all sites, from that on the red ones."""
         self.level.balance(BLACK, self._black, self._filled(x), self._b[BLACK])
-        stencil.unpack(as_3d(phi.reshape(self.shape)), self._x, *self.level.geometry)
+        sweeps.unpack(as_3d(phi.reshape(self.shape)), self._x, *self.level.geometry)
 
     def close(self) -> None:
         if multigrid := vars(self).pop("_multigrid", None):
@@ -107,6 +107,6 @@ class Reduced:
 
     def _filled(self, x: Array) -> Array:
         np.copyto(self._red, x)
-        stencil.fill(self._red, self.level.ghosts[RED])
+        sweeps.fill(self._red, self.level.ghosts[RED])
         self.level.exchange(RED, self._red)
         return self._red

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.solvers import stencil
-from hpchomog.solvers.cholesky import Cholesky
-from hpchomog.solvers.elimination import Checkerboard, Graph
-from hpchomog.solvers.level import RED, Level
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.graph.elimination import Checkerboard, Graph
+from hpchomog.solvers.preconditioners.cholesky import Cholesky
+from hpchomog.solvers.stencil import sweeps
+from hpchomog.solvers.stencil.level import RED, Level
+from hpchomog.solvers.stencil.slab import Slab
 
 # A rank has two nodes of the tree. These tag the messages between a node and its parent.
 SLAB = 1
@@ -71,7 +71,7 @@ class SplitCholesky(Cholesky):
             tree.send_down(self._joint.backward(tree.from_parent(JOINT)))
             z[self._cuts] = tree.from_parent(SLAB)
         self._graph.substitute(z, forward=False)
-        stencil.fill(z, self.level.ghosts[RED])
+        sweeps.fill(z, self.level.ghosts[RED])
 
 
 class _Joint:

@@ -15,10 +15,11 @@ import math
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.solvers import spanning, stencil
-from hpchomog.solvers.elimination import substitute
-from hpchomog.solvers.level import BLACK, RED
-from hpchomog.solvers.multigrid import Multigrid
+from hpchomog.solvers.graph.elimination import substitute
+from hpchomog.solvers.preconditioners import spanning
+from hpchomog.solvers.preconditioners.multigrid import Multigrid
+from hpchomog.solvers.stencil import sweeps
+from hpchomog.solvers.stencil.level import BLACK, RED
 
 CRITICAL_LOOPS = 0.12  # at the critical conductance: for each site, or as a share of all loops if that is less
 MOST_EDGES = 1 << 29  # they are numbered in 32 bits, with room for the ghosts
@@ -90,7 +91,7 @@ class Forest:
         self._add_inflow(y, x, 1)
         self._solve_forest(y)
         np.copyto(z, y[RED])
-        stencil.fill(z, self.level.ghosts[RED])
+        sweeps.fill(z, self.level.ghosts[RED])
 
     def _grow(self, twigs: Array, sites: Array) -> tuple[int, int]:
         """Marks the forest's edges in the level, and lists them in `twigs`."""
@@ -122,7 +123,7 @@ class Forest:
 
     def _fill_ghosts(self, x: Array) -> None:
         for colour in (RED, BLACK):
-            stencil.fill(x[colour], self.level.ghosts[colour])
+            sweeps.fill(x[colour], self.level.ghosts[colour])
 
 
 def _from_red(r: Array, out: Array) -> None:

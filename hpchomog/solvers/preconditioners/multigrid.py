@@ -9,10 +9,11 @@ import math
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.solvers import agglomeration, stencil
-from hpchomog.solvers.layout import Layout
-from hpchomog.solvers.level import BLACK, NO_GHOSTS, RED, Level, as_3d
-from hpchomog.solvers.slab import ABOVE, Slab
+from hpchomog.solvers.preconditioners import agglomeration
+from hpchomog.solvers.stencil import sweeps
+from hpchomog.solvers.stencil.layout import Layout
+from hpchomog.solvers.stencil.level import BLACK, NO_GHOSTS, RED, Level, as_3d
+from hpchomog.solvers.stencil.slab import ABOVE, Slab
 
 DENSE_UP_TO = 40  # sites; inverting such a matrix costs less than the calls of one more level
 DENSE_LEAK = 1e-9  # of the diagonal; keeps the matrix regular where single precision has cut a cluster off
@@ -76,7 +77,7 @@ class Multigrid:
         """Follow a change in the level's conductances. On the coarse levels, none counts for more than `top`."""
         level = self.level
         for sums, a, layers in zip(self._sums, level.a, self._layers, strict=True):
-            stencil.coarsen(as_3d(sums), a, np.float32(top), level.origin, *layers)
+            sweeps.coarsen(as_3d(sums), a, np.float32(top), level.origin, *layers)
         whole = self._group.collect(self._sums) if self._group else self._sums
         if not isinstance(self.coarse, Elsewhere):
             self.coarse.level.load(whole, 1.0)
@@ -97,9 +98,9 @@ class Multigrid:
     def correct(self, x: Array, excess: Array) -> None:
         """For another smoother, on one rank: add the coarse correction to x, given A x − b on both colours."""
         coarse = self.coarse
-        stencil.restrict(coarse.flat_b, excess.reshape(-1), self._parents)
+        sweeps.restrict(coarse.flat_b, excess.reshape(-1), self._parents)
         coarse.cycle()
-        stencil.prolong(x.reshape(-1), coarse.flat_x, self._parents, NO_GHOSTS)
+        sweeps.prolong(x.reshape(-1), coarse.flat_x, self._parents, NO_GHOSTS)
 
     def cycle(self, out: Array | None = None) -> None:
         """Smooth from zero, correct on the coarse level, and smooth back. The red sites go to `out`, if given."""
@@ -108,19 +109,19 @@ class Multigrid:
         red = self._red
         black = self._black
 
-        stencil.scale(red, self._b_red, self._red_inverse, self._red_ghosts)
+        sweeps.scale(red, self._b_red, self._red_inverse, self._red_ghosts)
         if level.split:
             level.exchange(RED, red)
         level.balance(BLACK, black, red, self._b_black)
 
         level.excess(self._excess, red, black, self._b_red)  # the black sites have just been balanced
-        stencil.restrict(coarse.flat_b, self._excess, self._red_parents)
+        sweeps.restrict(coarse.flat_b, self._excess, self._red_parents)
         if self._group:
             self._group.add_up(coarse.flat_b)
         coarse.cycle()
         if self._group:
             self._group.spread(coarse.flat_x)
-        stencil.prolong(red, coarse.flat_x, self._red_parents, self._red_ghosts)
+        sweeps.prolong(red, coarse.flat_x, self._red_parents, self._red_ghosts)
         if level.split:
             level.exchange(RED, red)
 
@@ -178,7 +179,7 @@ def _blocks(widths: Array, wall: bool) -> Array:
 
 
 def _summed_layers(level: Level, blocks: list[Array], widths: list[Array], merged: list[Array]) -> list[list[Array]]:
-    """For each axis, the planes, rows and columns in which `stencil.coarsen` finds the edges that leave their block."""
+    """For each axis, the planes, rows and columns in which `sweeps.coarsen` finds the edges that leave their block."""
     every = []
     crossing = []
     for axis, block in enumerate(blocks):

@@ -4,9 +4,10 @@ from enum import Enum, auto
 
 from numpy import ndarray as Array
 
-from hpchomog.solvers import edges, forest
-from hpchomog.solvers.contrast import Contrast
-from hpchomog.solvers.slab import Slab
+from hpchomog.solvers.krylov.contrast import Contrast
+from hpchomog.solvers.preconditioners import forest
+from hpchomog.solvers.stencil import edges
+from hpchomog.solvers.stencil.slab import Slab
 
 SPREAD = {2: 4.0, 3: 25.0}  # by dimension: ⟨a²⟩/⟨a⟩² beyond which multigrid is slow on any field
 LOCAL_SPREAD = 7.0  # the `local_spread` beyond which the forest beats it

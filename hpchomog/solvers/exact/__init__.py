@@ -1,0 +1,1 @@
+"""Solvers without iteration: chains in closed form, and tiny lattices by elimination."""

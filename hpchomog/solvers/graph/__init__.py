@@ -1,0 +1,1 @@
+"""Elimination on any graph of conductances."""
