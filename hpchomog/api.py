@@ -39,18 +39,21 @@ if TYPE_CHECKING:
     from hpchomog.results.solve import SolveResult
 
 
-def permeability(conductances: ArrayLike, boundary: str = "periodic", solver: str = "auto") -> float:
-    """The permeability of one given lattice along its first axis, in lattice units.
+def permeability(
+    conductances: ArrayLike, boundary: str = "periodic", solver: str = "auto", axis: int | str = 0
+) -> float:
+    """The permeability of one given lattice along one axis, in lattice units.
 
-    This is K = min over φ of <a (e_1 + ∇φ)²>, with a relative error below 1e-8. It is the quickest way to solve many
+    This is K = min over φ of <a (e_axis + ∇φ)²>, with a relative error below 1e-8. It is the quickest way to solve many
     fields of one size, and is not collective.
 
     Parameters
     ----------
     conductances : array of shape (d, N1, ..., Nd)
         ``conductances[i][x]`` is a for the edge from site x to x + e_i. Zero closes an edge.
-    boundary : "periodic" or "reservoir"
+    boundary : "periodic", "reservoir", "sealed" or "dirichlet"
     solver : "auto", "petsc" or "builtin"
+    axis : 0, 1 or 2, or "x", "y" or "z"
 
     Returns
     -------
@@ -63,18 +66,19 @@ def permeability(conductances: ArrayLike, boundary: str = "periodic", solver: st
     >>> round(hpchomog.permeability([[1.0, 3.0]]), 9)
     1.5
     """
-    from hpchomog.commands.permeability import matrix_of
+    from hpchomog.commands.permeability import solve_alone
 
-    return float(matrix_of(conductances, boundary, solver, all_directions=False)[0, 0])
+    return solve_alone(conductances, boundary, axis, solver).permeability
 
 
-def homogenized_matrix(conductances: ArrayLike, solver: str = "auto") -> Array:
-    """The permeability of one periodic lattice in every direction: A_ij = <a (e_i + ∇φ_i)(e_j + ∇φ_j)>.
+def homogenized_matrix(conductances: ArrayLike, solver: str = "auto", boundary: str = "periodic") -> Array:
+    """The permeability of one lattice in every direction: A_ij = <a (e_i + ∇φ_i)(e_j + ∇φ_j)>.
 
     Parameters
     ----------
     conductances, solver
         As in `permeability`.
+    boundary : "periodic" or "dirichlet"
 
     Returns
     -------
@@ -85,9 +89,11 @@ def homogenized_matrix(conductances: ArrayLike, solver: str = "auto") -> Array:
     >>> hpchomog.homogenized_matrix([np.full((3, 3), 2.0), np.full((3, 3), 5.0)]).diagonal()
     array([2., 5.])
     """
-    from hpchomog.commands.permeability import matrix_of
+    from hpchomog.commands.permeability import solve_alone
 
-    return matrix_of(conductances, "periodic", solver, all_directions=True)
+    matrix = solve_alone(conductances, boundary, solver=solver, with_matrix=True).matrix
+    assert matrix is not None
+    return matrix
 
 
 @with_options(SolveOptions)

@@ -195,7 +195,7 @@ def bandwidth():
     from hpchomog.solvers.stencil import sweeps
     from hpchomog.solvers.stencil.level import BLACK, Level, Slab
 
-    level = Level((4096, 4096), False, Slab())
+    level = Level((4096, 4096), (False, False), Slab())
     level.load([np.ones(level.shape)] * 2, 1.0)
     x, y = np.ones((2, 40_000_000))
     rates = {"NumPy": (3 * x.nbytes, lambda: np.add(x, y, out=x))}

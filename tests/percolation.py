@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 import star_mesh
+from reference import with_cuts
 
-from hpchomog.model.lattice import BOUNDARIES, Lattice
+from hpchomog.model.boundary import BOUNDARIES
+from hpchomog.model.lattice import Lattice
 
 PROMISE = 1e-8
 THRESHOLD = {2: 0.5, 3: 0.2488}  # the share of open edges below which nothing flows on an infinite lattice
@@ -27,10 +29,15 @@ class Case:
 
     a: np.ndarray
     boundary: str
+    axis: int = 0
+
+    @cached_property
+    def cut(self):
+        return with_cuts(self.a, self.boundary, self.axis)
 
     @property
     def lattice(self):
-        return Lattice(self.a.shape[1:], self.boundary)
+        return Lattice(self.a.shape[1:], self.boundary, self.axis)
 
     @cached_property
     def rate(self):
@@ -39,8 +46,8 @@ class Case:
     @cached_property
     def exact(self):
         """K, e and e'."""
-        permeability, e = star_mesh.solve(self.a, self.boundary)
-        return permeability, e, star_mesh.respond(self.a, self.rate * self.a * e, self.boundary)
+        permeability, e = star_mesh.solve(self.a, self.boundary, self.axis)
+        return permeability, e, star_mesh.respond(self.a, self.rate * self.a * e, self.boundary, self.axis)
 
     def errors(self, permeability, e, response):
         """Of K, of e and of e', relative to K. Those of e and e' are energies, ⟨a error²⟩, as that of K is."""
@@ -50,7 +57,7 @@ class Case:
             return np.full(3, np.inf)
         if exact == 0:
             return np.array([np.inf if np.any(x) else 0 for x in (permeability, *(f[self.a > 0] for f in found))])
-        weights = np.minimum(self.a, RESOLVED * exact) / self.lattice.sites
+        weights = np.minimum(self.cut, RESOLVED * exact) / self.lattice.sites
         misses = [np.sum(weights * (ours - theirs) ** 2) for ours, theirs in zip(found, fields, strict=True)]
         # The strongest edges are checked by the energy that the gradient holds.
         misses[0] = max(misses[0], abs(np.sum(self.a * found[0] ** 2) / self.lattice.sites - exact))
@@ -66,7 +73,7 @@ def draw(seed):
         shape = (max(shape),) * dim
     share = THRESHOLD[dim] + (1 - THRESHOLD[dim]) * rng.random() ** 3
     k = SHAPES[0] * (SHAPES[1] / SHAPES[0]) ** rng.random() ** 2
-    return Case(open_weibull(shape, share, k, rng), BOUNDARIES[seed // 2 % 2])
+    return Case(open_weibull(shape, share, k, rng), list(BOUNDARIES)[seed // 2 % 4], seed // 8 % dim)
 
 
 def measure(corrector, cases):

@@ -18,28 +18,52 @@ def edge_ends(shape):
     )
 
 
-def sparse_permeability(a, boundary="periodic"):
-    """SciPy's LU with iterative refinement; for connected lattices."""
+def held_sites(shape, boundary, axis=0):
+    """Those where φ = 0, by the table of the boundaries."""
+    first = np.indices(shape).reshape(len(shape), -1) == 0
+    return {"periodic": first.all(axis=0), "dirichlet": first.any(axis=0)}.get(boundary, first[axis])
+
+
+def with_cuts(a, boundary, axis=0):
+    a = np.array(a, float)
+    for side in range(len(a)):
+        if boundary == "sealed" and side != axis:
+            a[side][(slice(None),) * side + (-1,)] = 0
+    return a
+
+
+def sparse_drops(a, boundary="periodic", axis=0):
+    """e, by SciPy's LU with iterative refinement; for connected lattices."""
     shape, n = a.shape[1:], a[0].size
     tail, head = edge_ends(shape)
     rows = np.arange(a.size)
     gradient = sp.csc_matrix((np.repeat([1.0, -1.0], a.size), (np.tile(rows, 2), np.r_[head, tail])), (a.size, n))
-    gradient = gradient[:, n // shape[0] if boundary == "reservoir" else 1 :]
-    w, e = a.ravel() / a.max(), (rows < n).astype(float)
+    gradient = gradient[:, np.flatnonzero(~held_sites(shape, boundary, axis))]
+    w, e = with_cuts(a, boundary, axis).ravel() / a.max(), (rows // n == axis).astype(float)
     if gradient.shape[1]:
         lu = spla.splu((gradient.T @ sp.diags(w) @ gradient).tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
         for _ in range(4):
             e -= gradient @ lu.solve(gradient.T @ (w * e))
-    return a.max() * (w @ e**2) / n
+    return e.reshape(a.shape)
 
 
-def exact_permeability(a, boundary="periodic"):
+def sparse_permeability(a, boundary="periodic", axis=0):
+    return np.sum(with_cuts(a, boundary, axis) * sparse_drops(a, boundary, axis) ** 2) / a[0].size
+
+
+def sparse_matrix(a, boundary="periodic"):
+    e = [sparse_drops(a, boundary, axis) for axis in range(len(a))]
+    return np.array([[np.sum(a * one * other) for one in e] for other in e]) / a[0].size
+
+
+def exact_permeability(a, boundary="periodic", axis=0):
     """Gaussian elimination in rational arithmetic: exact for any contrast, zeros included."""
     shape, n = a.shape[1:], a[0].size
-    held = n // shape[0] if boundary == "reservoir" else 0
+    a, held = with_cuts(a, boundary, axis), held_sites(shape, boundary, axis)
     form = [{} for _ in range(n + 1)]  # the energy as a quadratic form in (φ, 1)
     for k, (tail, head, w) in enumerate(zip(*edge_ends(shape), a.ravel(), strict=True)):
-        terms = [(site, sign) for site, sign in ((int(head), 1), (int(tail), -1)) if site >= held] + [(n, int(k < n))]
+        terms = [(site, sign) for site, sign in ((int(head), 1), (int(tail), -1)) if not held[site]]
+        terms.append((n, int(k // n == axis)))
         for i, u in terms:
             for j, v in terms:
                 form[i][j] = form[i].get(j, 0) + u * v * Fraction(float(w))

@@ -10,14 +10,15 @@ import heapq
 
 import numba
 import numpy as np
-from reference import edge_ends
+from reference import edge_ends, held_sites, with_cuts
 
 UNDERFLOW = 1e-290  # weaker edges, which long chains of eliminations leave, are dropped
 
 
 def solve(a, boundary="periodic", direction=0):
     """K, and e = e_direction + ∇φ in the shape of `a`."""
-    tail, head = _ends(a, boundary)
+    a = with_cuts(a, boundary, direction)
+    tail, head = _ends(a, boundary, direction)
     drive = np.zeros(a.shape)
     drive[direction] = 1
     offsets = _off_the_strong_edges(tail, head, a.ravel(), drive.ravel(), np.argsort(-a.ravel()))
@@ -25,18 +26,19 @@ def solve(a, boundary="periodic", direction=0):
     return energy / a[0].size, (phi[head] - phi[tail] + offsets).reshape(a.shape)
 
 
-def respond(a, flux, boundary="periodic"):
+def respond(a, flux, boundary="periodic", direction=0):
     """∇ψ, where ∇*[a ∇ψ] = −∇*flux on the open edges."""
-    tail, head = _ends(a, boundary)
+    a = with_cuts(a, boundary, direction)
+    tail, head = _ends(a, boundary, direction)
     offsets = np.divide(flux, a, out=np.zeros(a.shape), where=a > 0)
     _, psi = _minimize(tail, head, a.ravel(), offsets.ravel())
     return (psi[head] - psi[tail]).reshape(a.shape)
 
 
-def _ends(a, boundary):
-    """The two sites of each edge. The whole reservoir is site 0."""
-    held = a[0, 0].size if boundary == "reservoir" else 0
-    return [np.where(sites < held, 0, sites) for sites in edge_ends(a.shape[1:])]
+def _ends(a, boundary, direction):
+    """The two sites of each edge. All that are held are site 0."""
+    held = held_sites(a.shape[1:], boundary, direction)
+    return [np.where(held[sites], 0, sites) for sites in edge_ends(a.shape[1:])]
 
 
 @numba.njit(cache=True)

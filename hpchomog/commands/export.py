@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.calibration.spacing import Property, spacing_from
-from hpchomog.commands.permeability import matrix_of
+from hpchomog.commands.permeability import solve_alone
 from hpchomog.config.export import FIELD_FORMAT, ExportSettings, export_settings
 from hpchomog.errors import InputError
 from hpchomog.model.plausibility import doubts
@@ -64,7 +64,7 @@ def _properties(settings: ExportSettings, radii: Array) -> _Properties:
     lattice = settings.model.lattice
 
     def solved(transport: Transport) -> float:
-        return float(matrix_of(radii**transport, lattice.boundary, "auto", all_directions=False)[0, 0])
+        return solve_alone(radii**transport, lattice.boundary, lattice.axis).permeability
 
     k4 = solved(FLOW)
     if k4 == 0:

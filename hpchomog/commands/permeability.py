@@ -3,13 +3,12 @@
 import contextlib
 from collections.abc import Iterator
 
-from numpy import ndarray as Array
 from numpy.typing import ArrayLike
 
 from hpchomog.errors import unknown
 from hpchomog.model.lattice import Lattice, of_field
 from hpchomog.parallel.threads import one_thread
-from hpchomog.simulation.given_field import as_field, solve_field
+from hpchomog.simulation.given_field import Solution, as_field, solve_field
 from hpchomog.solvers import choice, petsc
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.settings import SolverSettings
@@ -19,11 +18,15 @@ KEEP_UP_TO = 1 << 21  # sites; the work arrays of the last such lattice are kept
 _idle: dict[tuple[Lattice, str], Corrector] = {}
 
 
-def matrix_of(conductances: ArrayLike, boundary: str, solver: str, all_directions: bool) -> Array:
-    """The homogenized matrix, or its first entry alone."""
+def solve_alone(
+    conductances: ArrayLike, boundary: str, axis: object = 0, solver: str = "auto", with_matrix: bool = False
+) -> Solution:
     a = as_field(conductances)
-    with _corrector(of_field(a.shape, boundary), solver) as corrector, one_thread():
-        return solve_field(corrector, a, directions=len(a) if all_directions else 1).matrix
+    lattice = of_field(a.shape, boundary, axis)
+    if with_matrix:
+        lattice.require_matrix()
+    with _corrector(lattice, solver) as corrector, one_thread():
+        return solve_field(corrector, a, with_matrix)
 
 
 def start_petsc_alone(options: str = "") -> None:

@@ -16,17 +16,19 @@ from numpy import ndarray as Array
 from hpchomog.commands.invocation import Invocation
 from hpchomog.commands.permeability import start_petsc_alone
 from hpchomog.config.given import Given
+from hpchomog.config.inputs import lattice_inputs
 from hpchomog.config.running import solver_settings
 from hpchomog.config.solve import SolveSettings, solve_settings
 from hpchomog.errors import Error, InputError, SolverError
 from hpchomog.labdata import npy
+from hpchomog.model.lattice import AXES
 from hpchomog.model.plausibility import field_doubts
 from hpchomog.model.transport import FLOW
 from hpchomog.parallel import launch, memory
 from hpchomog.parallel.collective import fault_and_status, on_root
 from hpchomog.parallel.threads import one_thread
 from hpchomog.parallel.world import warn_if_oversubscribed, world
-from hpchomog.results.plain import Json
+from hpchomog.results.plain import Json, as_tuples
 from hpchomog.results.solve import SolveResult
 from hpchomog.simulation.given_field import as_field, pressure, solve_field
 from hpchomog.solvers import petsc
@@ -127,7 +129,7 @@ def _is_rough(a: Array, slab: Slab) -> bool:
 
 
 def _demand(settings: SolveSettings, keep_fields: bool, rough: bool) -> memory.Demand:
-    edge_arrays = 2 + settings.directions + (FIELD_ARRAYS if keep_fields else 0)
+    edge_arrays = 2 + (settings.lattice.dim if settings.with_matrix else 1) + (FIELD_ARRAYS if keep_fields else 0)
     return memory.Demand(settings.lattice, edge_arrays, rough, settings.run.solving)
 
 
@@ -142,40 +144,39 @@ def _result(
         if options:
             cleanup.callback(options.close)
         corrector = cleanup.enter_context(contextlib.closing(Corrector(lattice, kind, slab)))
-        solution = solve_field(corrector, a, settings.directions, keep_fields)
+        solution = solve_field(corrector, a, settings.with_matrix, keep_fields)
         if options and slab.rank == 0:
             options.warn_of_unused()
-    matrix = solution.matrix * FLOW.factor(settings.spacing)
+    factor = FLOW.factor(settings.spacing)
     return SolveResult(
         size=str(lattice),
         boundary=lattice.boundary,
+        axis=AXES[lattice.axis],
         spacing=settings.spacing,
         solver=kind,
         ranks=ranks,
         seconds=time.perf_counter() - invocation.began,
-        permeability=float(matrix[0, 0]),
-        matrix=None if lattice.pinned else tuple(map(tuple, matrix.tolist())),
+        permeability=solution.permeability * factor,
+        matrix=None if solution.matrix is None else as_tuples(solution.matrix * factor),
         iterations=solution.iterations,
         warnings=tuple(field_doubts(max(slab.gather(float(a.mean()))), settings.spacing)),
-        arrays=_fields(a, solution.drops) if keep_fields and solution.drops is not None else {},
+        arrays=_fields(a, solution.drops, lattice.axis) if keep_fields and solution.drops is not None else {},
         inputs=_inputs(settings),
     )
 
 
-def _fields(a: Array, drops: Array) -> dict[str, Array]:
+def _fields(a: Array, drops: Array, along: int) -> dict[str, Array]:
     axes = range(len(a))
     return {
-        "pressure": pressure(drops),
+        "pressure": pressure(drops, along),
         **{f"flux_{i + 1}": a[i] * drops[i] for i in axes},
         **{f"conductance_{i + 1}": a[i] for i in axes},
     }
 
 
 def _inputs(settings: SolveSettings) -> Json:
-    lattice = settings.lattice
     return {
         "command": "solve",
-        "size": [list(lattice.shape)],
-        "boundary": [lattice.boundary],
+        **lattice_inputs([settings.lattice]),
         "spacing": settings.spacing,
     }

@@ -3,8 +3,11 @@
 Stored runs hold these, so a key must keep its meaning, and a new key must be None where it changes nothing.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.base import describe
 from hpchomog.model.laws.properties import moments
 from hpchomog.model.medium import Medium
@@ -13,10 +16,18 @@ from hpchomog.results.plain import Json
 from hpchomog.simulation.simulator import SimulationSettings
 
 
+def lattice_inputs(lattices: Sequence[Lattice]) -> Json:
+    axes = [lattice.axis for lattice in lattices]
+    return {
+        "size": [list(lattice.shape) for lattice in lattices],
+        "boundary": [lattice.boundary for lattice in lattices],
+        "axis": axes if any(axes) else None,
+    }
+
+
 def simulation_inputs(settings: SimulationSettings) -> Json:
     return {
-        "size": [list(lattice.shape) for lattice in settings.lattices],
-        "boundary": [lattice.boundary for lattice in settings.lattices],
+        **lattice_inputs(settings.lattices),
         "spacing": settings.spacing,
         "powers": [transport.value for transport in settings.transports],
         "estimator": settings.estimator,

@@ -8,7 +8,8 @@ from hpchomog.config.given import Given
 from hpchomog.config.notes import Notes
 from hpchomog.errors import InputError
 from hpchomog.model import units
-from hpchomog.model.lattice import BOUNDARIES, Lattice
+from hpchomog.model.boundary import BOUNDARIES
+from hpchomog.model.lattice import Lattice, axis_number
 
 _SITES = re.compile(r"0*[1-9][0-9]{0,11}")
 _LENGTH = re.compile(r"[\d.].*[^\W\d]")  # from a digit to a letter
@@ -41,7 +42,7 @@ def lattice_of(given: Given, spacing: float | None, notes: Notes) -> Lattice:
             f"--size {sites} is a 1D chain of {sites} channels, not a block of rock. "
             f"For a cube give --size {sites}x{sites}x{sites}; if a chain is meant, add --dim 1"
         )
-    return Lattice(shape, given.choice("boundary", BOUNDARIES))
+    return Lattice(shape, given.choice("boundary", BOUNDARIES), axis_number(given.get("axis", 0)))
 
 
 def _from_counts(parts: list[str], size: object) -> tuple[int, ...]:

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Annotated, NamedTuple, TypeAlias, TypedDict, get_args
 
+from hpchomog.model.boundary import BOUNDARIES
 from hpchomog.observables import observables
 
 if TYPE_CHECKING:
@@ -31,8 +32,12 @@ AnyLaw: TypeAlias = "str | Law | FrozenDistribution | None"
 Run: TypeAlias = "File | Result"
 
 
-class UnitOptions(TypedDict, total=False):
-    boundary: Annotated[Text, "periodic (default), or reservoir: between two fixed pressures, as in a laboratory"]
+class FlowOptions(TypedDict, total=False):
+    boundary: Annotated[Text, f"one of {', '.join(BOUNDARIES)}; by default the first. A core holder is sealed"]
+    axis: Annotated[Column, "the direction of the flow: x (default), y or z, or 0, 1 or 2"]
+
+
+class UnitOptions(FlowOptions, total=False):
     spacing: Annotated[Text, "length of a channel, such as 64um; lengths and permeabilities then carry units"]
 
 
@@ -139,8 +144,8 @@ class _SimulationOptions(
     pass
 
 
-class SolveOptions(UnitOptions, SolverOptions):
-    pass
+class SolveOptions(UnitOptions, SolverOptions, total=False):
+    matrix: Annotated[Switch, "give the whole matrix (default, where the boundary has one), or solve only one axis"]
 
 
 class ForwardOptions(_SimulationOptions, _ReadingOptions, total=False):
@@ -160,8 +165,7 @@ class FitKeywords(FitOptions, total=False):
     samples: Annotated[Sequence[Mapping[str, object]] | None, "several sets of samples, each with its own options"]
 
 
-class SampleSetOptions(SizeOptions, DataOptions, ObservationOptions, _ReadingOptions, total=False):
-    boundary: Annotated[Text, "periodic or reservoir"]
+class SampleSetOptions(SizeOptions, FlowOptions, DataOptions, ObservationOptions, _ReadingOptions, total=False):
     weight: Annotated[Number, "of this set in the misfit (default 1)"]
 
 

@@ -14,7 +14,8 @@ from hpchomog.config.paths import require_distinct
 from hpchomog.config.running import RunSettings, run_settings
 from hpchomog.errors import InputError
 from hpchomog.labdata import npy
-from hpchomog.model.lattice import BOUNDARIES, Lattice, of_field
+from hpchomog.model.boundary import BOUNDARIES
+from hpchomog.model.lattice import Lattice, of_field
 from hpchomog.simulation.given_field import as_field
 
 
@@ -24,11 +25,7 @@ class SolveSettings:
     field: Path | Array  # a file is read only once it is known to fit in memory
     lattice: Lattice
     spacing: float | None
-
-    @property
-    def directions(self) -> int:
-        """Reservoirs allow flow along the first axis alone."""
-        return 1 if self.lattice.pinned else self.lattice.dim
+    with_matrix: bool
 
 
 def solve_settings(subject: object, keywords: Mapping[str, object], ranks: int) -> SolveSettings:
@@ -42,4 +39,8 @@ def solve_settings(subject: object, keywords: Mapping[str, object], ranks: int) 
         raise InputError(f"{run.output} is the name that the XDMF file would take; end --output with .h5")
     field = Path(subject) if isinstance(subject, str | os.PathLike) else as_field(subject)
     shape = npy.field_shape(field) if isinstance(field, Path) else field.shape
-    return SolveSettings(run, field, of_field(shape, given.choice("boundary", BOUNDARIES)), spacing_of(given))
+    lattice = of_field(shape, given.choice("boundary", BOUNDARIES), given.get("axis", 0))
+    with_matrix = given.switch("matrix", default=lattice.rule.has_matrix)
+    if with_matrix:
+        lattice.require_matrix()
+    return SolveSettings(run, field, lattice, spacing_of(given), with_matrix)

@@ -46,7 +46,7 @@ def _cheapest(lattice: Lattice, medium: Medium, split: bool) -> Estimator:
     tail = tail_index(medium.law)
     if lattice.sites >= LONG_CHAIN and tail > SAFE_TAIL_INDEX and not CHAIN.refusal(lattice, medium):
         return COUPLED if split else CHAIN
-    if lattice.in_series and lattice.shape[0] > 1 and tail < FINITE_VARIANCE:
+    if lattice.in_series and lattice.length > 1 and tail < FINITE_VARIANCE:
         return SAMPLE  # the weakest edge rules such a chain, so there is nothing to average over
     return COUPLED if _saving(lattice, medium) > WORTHWHILE_SAVING else SAMPLE
 

@@ -53,7 +53,8 @@ class Realizer:
 
     def sum_along_flow(self, field: Array) -> Array:
         """The sum of a field of shape (realizations, edges) over the edges along the flow."""
-        along_flow = field[:, : field.shape[1] // self.task.lattice.dim]
+        lattice = self.task.lattice
+        along_flow = field.reshape(len(field), lattice.dim, -1)[:, lattice.axis]
         return self.workspace.slab.sum(along_flow.sum(axis=1))
 
     def as_columns(self, jet: Jet) -> Array:

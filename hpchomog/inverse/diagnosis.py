@@ -74,11 +74,11 @@ def unreachable(problem: Problem, objective: Objective, at: Prediction, plan: Pl
 def _proxy(lattice: Lattice) -> Lattice | None:
     """A tiny lattice that stands in for a large one, if one can."""
     side = PROXY_SIDE.get(lattice.extended_axes)
-    if side is None or lattice.shape[0] == 1 or lattice.sites <= SCREENED_SITES:
+    if side is None or lattice.length == 1 or lattice.sites <= SCREENED_SITES:
         return None
     if any(1 < sites < side for sites in lattice.shape):
         return None
-    return Lattice(tuple(min(sites, side) for sites in lattice.shape), lattice.boundary)
+    return lattice.resized(min(sites, side) for sites in lattice.shape)
 
 
 def _explain(problem: Problem, shortfall: _Shortfall, what_to_try: str) -> Verdict:

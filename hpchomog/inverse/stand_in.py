@@ -11,7 +11,6 @@ from numpy import ndarray as Array
 
 from hpchomog.inverse.problem import Prediction
 from hpchomog.inverse.stage import Fitting
-from hpchomog.model.lattice import Lattice
 from hpchomog.simulation.sampling import Plan
 
 SIDE = {2: 64, 3: 16}  # by dimension; the relative variance times the volume is then right to about a tenth
@@ -28,7 +27,7 @@ def plan_for(fitting: Fitting, first: Plan, x: Array) -> Plan | None:
     side = SIDE.get(lattice.extended_axes)
     if side is None or fitting.simulator.settings.solving.split:
         return None
-    small = Lattice(tuple(min(sites, side) for sites in lattice.shape), lattice.boundary)
+    small = lattice.resized(min(sites, side) for sites in lattice.shape)
     if lattice.sites < WORTHWHILE * small.sites:
         return None
     return (fitting.simulator.first_sampling(small, medium),)

@@ -1,21 +1,27 @@
-"""The lattice: its size and its boundary. Flow is along the first axis."""
+"""The lattice: its size, its boundary, and the axis of the flow."""
 
+import dataclasses
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hpchomog.errors import InputError, unknown
+from hpchomog.model.boundary import BOUNDARIES, Boundary
 
-BOUNDARIES = ("periodic", "reservoir")
+AXES = "xyz"
 
 
 @dataclass(frozen=True)
 class Lattice:
     shape: tuple[int, ...]
     boundary: str = "periodic"
+    axis: int = 0
 
     def __post_init__(self) -> None:
         if self.boundary not in BOUNDARIES:
             raise unknown("boundary", self.boundary, BOUNDARIES)
+        if self.axis >= self.dim:
+            raise InputError(f"{self.in_words()} has no axis {AXES[self.axis]}")
 
     @property
     def dim(self) -> int:
@@ -31,14 +37,47 @@ class Lattice:
         return math.prod(self.shape)
 
     @property
-    def pinned(self) -> bool:
-        """Whether the corrector vanishes on the plane x1 = 0."""
-        return self.boundary == "reservoir"
+    def length(self) -> int:
+        """The sites along the flow."""
+        return self.shape[self.axis]
+
+    @property
+    def rule(self) -> Boundary:
+        return BOUNDARIES[self.boundary]
+
+    @property
+    def pinned(self) -> tuple[bool, ...]:
+        """For each axis, whether the corrector vanishes on its plane x = 0."""
+        return tuple(self.rule.pins_ends if axis == self.axis else self.rule.pins_sides for axis in range(self.dim))
+
+    @property
+    def cut_axes(self) -> list[int]:
+        """Those along which no edge leads from the last layer back to the first."""
+        return [axis for axis in range(self.dim) if self.rule.cuts_sides and axis != self.axis]
+
+    @property
+    def has_pinned_sides(self) -> bool:
+        return self.rule.pins_sides and self.dim > 1
 
     @property
     def in_series(self) -> bool:
-        """Whether no flow can cross from one line of edges to another."""
-        return self.shape[0] in (1, self.sites)
+        """Whether each line of edges along the flow carries one flux from end to end."""
+        return self.length in (1, self.sites) and not self.has_pinned_sides
+
+    def least_drop(self, direction: int) -> int:
+        """The least fall of the pressure over a path that carries flow. On a pinned side it falls by 1 a layer."""
+        return 1 if self.has_pinned_sides else self.shape[direction]
+
+    def resized(self, shape: Iterable[int]) -> "Lattice":
+        return dataclasses.replace(self, shape=tuple(shape))
+
+    def require_matrix(self) -> None:
+        if not self.rule.has_matrix:
+            with_matrix = " or ".join(name for name, rule in BOUNDARIES.items() if rule.has_matrix)
+            raise InputError(
+                f"with the {self.boundary} boundary only the diagonal of the matrix has a meaning; "
+                f"run each --axis in turn, or take the {with_matrix} boundary"
+            )
 
     def in_words(self) -> str:
         return f"a 1D chain of {self} sites" if self.dim == 1 else f"a {self.dim}D lattice of {self} sites"
@@ -47,8 +86,17 @@ class Lattice:
         return "x".join(map(str, self.shape))
 
 
-def of_field(shape: tuple[int, ...], boundary: str) -> Lattice:
+def axis_number(axis: object) -> int:
+    """Of an axis that is given by its letter or its number."""
+    numbers = {name: number for number, letter in enumerate(AXES) for name in (letter, str(number))}
+    name = str(axis).strip().lower()
+    if name not in numbers:
+        raise InputError(f"the axis must be x, y or z, or 0, 1 or 2, not {axis!r}")
+    return numbers[name]
+
+
+def of_field(shape: tuple[int, ...], boundary: str, axis: object = 0) -> Lattice:
     """The lattice of an array of conductances."""
     if not 2 <= len(shape) <= 4 or shape[0] != len(shape) - 1 or 0 in shape:
         raise InputError(f"conductances must have the shape (1, N1), (2, N1, N2) or (3, N1, N2, N3), not {shape}")
-    return Lattice(shape[1:], str(boundary).lower())
+    return Lattice(shape[1:], str(boundary).lower(), axis_number(axis))

@@ -33,7 +33,7 @@ def field_doubts(mean_conductance: float, spacing: float | None) -> list[str]:
 
 
 def _vanishing_chain(model: Model, lattice: Lattice) -> str | None:
-    if lattice.shape[0] == 1 or not lattice.in_series or tail_index(model.medium.law) > 1 + TAIL_ROUNDING:
+    if lattice.length == 1 or not lattice.in_series or tail_index(model.medium.law) > 1 + TAIL_ROUNDING:
         return None
     return (
         "under this law the resistance of a channel has no finite mean (Weibull: shape 4 or less), so an infinite "

@@ -84,7 +84,7 @@ class Demand(NamedTuple):
         dim = self.lattice.dim
         planes, *across = limits.slab_shape(self.lattice, ranks)
         with_overlap = planes if ranks == 1 else planes + planes % 2 + OVERLAP
-        per_column = planes * 8 * dim * self.edge_arrays
+        per_column = planes * 8 * dim * (self.edge_arrays + bool(self.lattice.cut_axes))  # a cut field is a copy
         if self.solving.kind(self.lattice) == Kind.SERIES:
             per_column += planes * SERIES
         if self.solving.assembles:

@@ -6,7 +6,7 @@ from typing import Protocol
 from numpy import ndarray as Array
 
 from hpchomog.model import units
-from hpchomog.model.lattice import Lattice
+from hpchomog.model.lattice import AXES, Lattice
 from hpchomog.results.plain import Json, to_json
 from hpchomog.results.text import Row, Summary
 
@@ -45,6 +45,8 @@ class Result(Output):
     Attributes
     ----------
     size, boundary : str
+    axis : str
+        Of the flow: ``x``, ``y`` or ``z``.
     spacing : float or None
         In metres; None for lattice units.
     solver : str
@@ -56,6 +58,7 @@ class Result(Output):
 
     size: str
     boundary: str
+    axis: str = "x"
     spacing: float | None
     solver: str
     ranks: int
@@ -66,7 +69,9 @@ class Result(Output):
     def lattice_row(self) -> Row:
         lattices = [Lattice(tuple(map(int, size.split("x")))) for size in self.size.split(", ")]
         parts = [" and ".join(lattice.in_words() for lattice in lattices), f"{self.boundary} boundary"]
+        if self.axis != "x":
+            parts.append(f"flow along {self.axis}")
         if self.spacing:
-            length = units.MILLIMETRE.show(lattices[0].shape[0] * self.spacing, digits=3)
+            length = units.MILLIMETRE.show(lattices[0].shape[AXES.index(self.axis[0])] * self.spacing, digits=3)
             parts += [f"spacing {units.MICROMETRE.show(self.spacing)}", f"{length} along the flow"]
         return Row("lattice", ", ".join(parts))

@@ -6,6 +6,8 @@ import types
 import typing
 from typing import Any, TypeVar
 
+from numpy import ndarray as Array
+
 Json = dict[str, Any]  # the values are JSON too, of shapes that docs/reference.md lists
 T = TypeVar("T")
 
@@ -20,6 +22,11 @@ def from_json(kind: type[T], plain: Json, **further: object) -> T:
     """The dataclass `kind`, with `further` fields that JSON does not hold."""
     hints = typing.get_type_hints(kind)
     return kind(**{name: _typed(hints[name], item) for name, item in plain.items() if name in hints}, **further)
+
+
+def as_tuples(array: Array) -> tuple[Any, ...]:
+    """An array of any dimension in the frozen form that results hold."""
+    return tuple(array.tolist()) if array.ndim == 1 else tuple(map(as_tuples, array))
 
 
 def _plain(value: object) -> object:

@@ -17,9 +17,9 @@ class SolveResult(Result):
     Attributes
     ----------
     permeability : float
-        Along the first axis, to 1e-8 of itself; in m² if there is a spacing.
+        Along the `axis`, to 1e-8 of itself; in m² if there is a spacing.
     matrix : tuple of tuples, or None
-        The permeability in every direction. Only a periodic lattice has it.
+        The permeability in every direction. Only the periodic and Dirichlet boundaries have it.
     iterations : int
     warnings : tuple of str
     """

@@ -16,8 +16,7 @@ LENGTHS_ACROSS = 12  # with fewer correlation lengths across a periodic lattice,
 def shrunk(lattice: Lattice, side: int | None) -> Lattice:
     """The same proportions, with at most `side` sites along the longest axis."""
     factor = max(lattice.shape) / side if side else 1
-    shape = tuple(min(sites, max(2, round(sites / factor))) for sites in lattice.shape)
-    return Lattice(shape, lattice.boundary)
+    return lattice.resized(min(sites, max(2, round(sites / factor))) for sites in lattice.shape)
 
 
 @dataclass(frozen=True)

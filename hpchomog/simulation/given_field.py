@@ -11,8 +11,9 @@ from hpchomog.solvers.krylov.contrast import survey
 
 
 class Solution(NamedTuple):
-    matrix: Array
-    drops: Array | None  # e: the fall of the pressure along each edge, for flow along the first axis
+    permeability: float
+    matrix: Array | None
+    drops: Array | None  # e: the fall of the pressure along each edge
     iterations: int  # of that solve
 
 
@@ -35,31 +36,27 @@ def _has_masked(values: object) -> bool:
     return bool(np.any(getattr(values, "mask", False))) if isinstance(values, Array) else False
 
 
-def solve_field(corrector: Corrector, a: Array, directions: int, keep_drops: bool = False) -> Solution:
-    """A_ij = <a e_i e_j> over the first `directions` axes."""
+def solve_field(corrector: Corrector, a: Array, with_matrix: bool = False, keep_drops: bool = False) -> Solution:
     if corrector.kind in ("series", "direct"):
         survey(a, corrector.slab)  # the other solvers check their input as they go
     flat = a.reshape(1, -1)
-    if directions == 1 and not keep_drops:
-        return Solution(corrector.solve(flat).reshape(1, 1), None, corrector.iterations)
-
-    matrix = np.zeros((directions, directions))
-    e = np.empty((directions, *flat.shape))
-    iterations = []
-    for i in range(directions):
-        (matrix[i, i],) = corrector.solve(flat, e[i], i)
-        iterations.append(corrector.iterations)
-        for j in range(i):
-            if matrix[i, i] and matrix[j, j]:
-                energy = corrector.slab.sum(float(np.vdot(flat * e[i], e[j])))
-                matrix[i, j] = matrix[j, i] = energy / corrector.lattice.sites
-    return Solution(matrix, e[0].reshape(a.shape), iterations[0])
+    lattice = corrector.lattice
+    if not with_matrix:
+        e = np.empty_like(flat) if keep_drops else None
+        (permeability,) = corrector.solve(flat, e)
+        return Solution(float(permeability), None, None if e is None else e.reshape(a.shape), corrector.iterations)
+    e = np.empty((lattice.dim, *flat.shape))
+    (matrix,) = corrector.solve_matrix(flat, e)
+    axis = lattice.axis
+    return Solution(float(matrix[axis, axis]), matrix, e[axis].reshape(a.shape), corrector.iterations)
 
 
-def pressure(drops: Array) -> Array:
-    """It is N1 at the first site, and falls by 1 a layer on average."""
+def pressure(drops: Array, along: int) -> Array:
+    """It is N at the first site, and falls by 1 a layer on average `along` the flow."""
     fall = np.zeros(drops.shape[1:])
-    for axis, component in enumerate(drops):
-        line = component[(slice(0, 1),) * axis]  # reach each site along the last axis first, and along the flow last
-        fall += np.cumsum(line, axis) - line
-    return drops.shape[1] - fall
+    line = [slice(None)] * len(drops)
+    for axis in np.roll(range(len(drops)), -along):  # each site is reached along the flow last
+        steps = drops[axis][tuple(line)]
+        fall += np.cumsum(steps, axis) - steps
+        line[axis] = slice(0, 1)
+    return drops.shape[1 + along] - fall

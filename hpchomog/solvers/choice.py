@@ -30,8 +30,7 @@ def choose(lattice: Lattice, solver: str = "auto", needs_petsc: str = "") -> Kin
         return Kind.PETSC
     if lattice.in_series:
         return Kind.SERIES
-    dim = sum(n > 1 for n in lattice.shape)
-    if lattice.sites <= DIRECT_UP_TO[dim]:
+    if lattice.sites <= DIRECT_UP_TO[max(2, lattice.extended_axes)]:
         return Kind.DIRECT
     if solver == "builtin" or library.fault() or lattice.sites > library.most_indices():
         return Kind.BUILTIN

@@ -5,6 +5,8 @@
 where ⟨f⟩ is the sum of f over all edges, divided by the number of sites.
 """
 
+import itertools
+
 import numpy as np
 from numpy import ndarray as Array
 
@@ -22,7 +24,7 @@ class Corrector:
     """Fields have the shape (realizations, edges), with this rank's edges. Collective over the slab's group.
 
     A conductance may be zero. If nothing percolates, K is exactly 0, and so is e on every open edge. On a closed edge,
-    e is finite and otherwise arbitrary.
+    e is finite and otherwise arbitrary. On an edge that the boundary cuts it is 0, so no sum over edges counts it.
     """
 
     def __init__(self, lattice: Lattice, kind: Kind | str, slab: Slab, smooth: bool = False) -> None:
@@ -39,11 +41,12 @@ class Corrector:
         elif self.kind is Kind.DIRECT:
             self._batched = Direct(lattice)
 
-    def solve(self, a: Array, e: Array | None = None, direction: int = 0, tolerance: float = 0.0) -> Array:
-        """K of each field along `direction`, to 1e-8 or about `tolerance`. Stores e in `e`, if given.
+    def solve(self, a: Array, e: Array | None = None, direction: int | None = None, tolerance: float = 0.0) -> Array:
+        """K of each field, to 1e-8 or about `tolerance`. Stores e in `e`, if given. Raises `SolverError` if it fails.
 
-        Raises `SolverError` if it fails.
+        The `direction` is by default the lattice's axis. Another needs a boundary that has a matrix.
         """
+        direction = self.lattice.axis if direction is None else direction
         self._a = a
         self._direction = direction
         self._tolerance = tolerance
@@ -58,6 +61,17 @@ class Corrector:
             permeability[index] = iterative.solve(a[index], None if e is None else e[index], direction, tolerance)
             self.iterations += iterative.iterations
         return permeability
+
+    def solve_matrix(self, a: Array, e: Array, tolerance: float = 0.0) -> Array:
+        """A_ij = ⟨a e_i e_j⟩ of each field, with the shape (realizations, d, d). Stores e_i in `e[i]`."""
+        matrices = np.empty((len(a), len(e), len(e)))
+        for i in sorted(range(len(e)), key=lambda i: i == self.lattice.axis):  # so `iterations` is of the flow's axis
+            matrices[:, i, i] = self.solve(a, e[i], i, tolerance)
+        for i, j in itertools.combinations(range(len(e)), 2):
+            energies = self.slab.sum(np.einsum("re,re->r", a * e[i], e[j]))
+            both_conduct = np.minimum(matrices[:, i, i], matrices[:, j, j]) > 0
+            matrices[:, i, j] = matrices[:, j, i] = np.where(both_conduct, energies / self.lattice.sites, 0)
+        return matrices
 
     def respond(self, flux: Array, e: Array) -> None:
         """Stores ∇ψ in `e`, where ∇*[a ∇ψ] = −∇*flux for the last fields. With flux = a' e, that is e'.

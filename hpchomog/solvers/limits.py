@@ -35,7 +35,7 @@ def slab_shape(lattice: Lattice, ranks: int) -> tuple[int, ...]:
 
 
 def slab_layout(lattice: Lattice, ranks: int) -> Layout:
-    return Layout(flowing_shape(slab_shape(lattice, ranks)))
+    return Layout(flowing_shape(slab_shape(lattice, ranks), lattice.pinned))
 
 
 def fewest_ranks(lattice: Lattice, fits: Callable[[int], bool]) -> int | None:

@@ -1,8 +1,8 @@
 """The range of conductances that can matter to K, which double precision can hold at any contrast.
 
-Let E = Σ a e² be the energy, N the lattice's length along the drop, and G = E/N² its conductance from end to end.
-No edge carries more than the whole flow E/N. So lowering an edge to `top` changes E by a share of at most G/top, and
-raising one to `bottom` by about bottom/G.
+Let E = Σ a e² be the energy, N the lattice's length along the drop (`Lattice.least_drop`), and G = E/N² its
+conductance from end to end. No edge carries more than the whole flow E/N. So lowering an edge to `top` changes E by a
+share of at most G/top, and raising one to `bottom` by about bottom/G.
 """
 
 import numpy as np

@@ -15,7 +15,7 @@ def path_for(run: Path) -> Path:
 
 
 def write(run: Path, result: SolveResult) -> None:
-    """Writes RUN.xdmf. Each site is a cell. XDMF's x is the fastest index, so the flow is along its z."""
+    """Writes RUN.xdmf. Each site is a cell. XDMF's x is the fastest index, so our first axis is its z."""
     cells = (*result.pressure.shape, 1, 1)[:3]
     root = xml.Element("Xdmf", Version="2.0")
     grid = xml.SubElement(xml.SubElement(root, "Domain"), "Grid", Name="lattice", GridType="Uniform")

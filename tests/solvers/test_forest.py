@@ -8,7 +8,8 @@ from percolation import PROMISE, open_weibull
 from reference import sparse_permeability, weibull_field
 from star_mesh import solve as star_mesh
 
-from hpchomog.model.lattice import BOUNDARIES, Lattice
+from hpchomog.model.boundary import BOUNDARIES
+from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.krylov.reduced import Reduced
 from hpchomog.solvers.preconditioners.forest import Forest
@@ -57,12 +58,15 @@ def test_a_region_behind_a_wall_is_not_missed(weakness):
 @pytest.mark.parametrize("on_forest", [True, False])
 @settings(max_examples=25)
 @given(
-    st.lists(st.integers(2, 9), min_size=2, max_size=3), st.booleans(), st.sampled_from([0.7, 1]), st.integers(0, 99)
+    st.lists(st.integers(2, 9), min_size=2, max_size=3),
+    st.tuples(*[st.booleans()] * 3),
+    st.sampled_from([0.7, 1]),
+    st.integers(0, 99),
 )
 def test_the_preconditioner_is_symmetric_and_positive(on_forest, shape, pinned, share, seed):
     rng = np.random.default_rng(seed)
     a = open_weibull(shape, share if on_forest else 1, 2, rng)
-    system = Reduced(tuple(shape), pinned, Slab())
+    system = Reduced(tuple(shape), tuple(pinned[: len(shape)]), Slab())
     if on_forest:
         system.load_for_forest(a, 1 / (a.max() or 1))
     else:

@@ -10,7 +10,8 @@ from percolation import PROMISE, Case, open_weibull
 from reference import exact_permeability
 
 from hpchomog.errors import InputError
-from hpchomog.model.lattice import BOUNDARIES, Lattice
+from hpchomog.model.boundary import BOUNDARIES
+from hpchomog.model.lattice import Lattice
 from hpchomog.solvers import petsc
 from hpchomog.solvers.choice import Kind
 from hpchomog.solvers.corrector import Corrector

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from reference import exact_permeability, sparse_permeability, weibull_field
 
 import hpchomog
-from hpchomog.model.lattice import BOUNDARIES, Lattice
+from hpchomog.model.boundary import BOUNDARIES
+from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.stencil.slab import Slab
 
@@ -38,20 +39,25 @@ def test_a_lattice_that_is_factored_strip_by_strip():
 
 
 @pytest.mark.parametrize("kind", ["direct", *SOLVERS])
-@settings(max_examples=60)
+@settings(max_examples=120)
 @given(
-    shapes((9, 5, 3)), st.sampled_from(BOUNDARIES), st.sampled_from([1, 8, 40]), st.sampled_from([0, 0.3, 0.7]), seeds
+    shapes((9, 5, 3)),
+    st.sampled_from(list(BOUNDARIES)),
+    st.sampled_from([1, 8, 40]),
+    st.sampled_from([0, 0.3, 0.7]),
+    seeds,
 )
 def test_any_contrast_and_blocked_channels_against_exact_arithmetic(kind, shape, boundary, decades, blocked, seed):
     rng = np.random.default_rng(seed)
     a = 2.0 ** rng.integers(0, 3.33 * decades, size=(len(shape), *shape)) * (
         rng.random((len(shape), *shape)) >= blocked
     )
+    axis = seed % len(shape)
     if kind == "builtin":
-        found = Corrector(Lattice(shape, boundary), kind, Slab()).solve(a.reshape(1, -1))[0]
+        found = Corrector(Lattice(shape, boundary, axis), kind, Slab()).solve(a.reshape(1, -1))[0]
     else:
-        found = hpchomog.permeability(a, boundary, "auto" if kind == "direct" else kind)
-    assert close(found, exact_permeability(a, boundary))
+        found = hpchomog.permeability(a, boundary, "auto" if kind == "direct" else kind, axis)
+    assert close(found, exact_permeability(a, boundary, axis))
 
 
 def structured(kind, shape, rng):
@@ -76,7 +82,7 @@ def structured(kind, shape, rng):
 def test_structured_fields(kind, solver):
     rng = np.random.default_rng(1)
     for shape in [(32, 126), (92, 17), (16, 11, 14), (3, 17, 10)] * 8:
-        a, boundary = structured(kind, shape, rng), rng.choice(BOUNDARIES)
+        a, boundary = structured(kind, shape, rng), rng.choice(list(BOUNDARIES))
         assert close(hpchomog.permeability(a, boundary, solver), sparse_permeability(a, boundary))
 
 
@@ -137,7 +143,8 @@ def test_uniform_field_and_layers(shape, solver):
 @given(shapes((50, 45, 10)), st.floats(0.8, 20), seeds)
 def test_bounds_and_cyclic_shift(shape, k, seed):
     a, slack = weibull_field(shape, k, seed), 1 + 2e-8
-    periodic, reservoir = (hpchomog.permeability(a, boundary) for boundary in BOUNDARIES)
+    periodic, reservoir, sealed, dirichlet = (hpchomog.permeability(a, boundary) for boundary in BOUNDARIES)
+    assert sealed <= reservoir * slack <= dirichlet * slack**2 <= a[0].mean() * slack**3
     assert 1 / np.mean(1 / a[0]) <= periodic * slack <= reservoir * slack**2 <= a[0].mean() * slack**3
     assert close(hpchomog.permeability(np.roll(a, 3, axis=tuple(range(1, a.ndim)))), periodic, 2e-8)
 

@@ -20,9 +20,9 @@ if kind == "petsc":
 rng = np.random.default_rng(0)
 errors = []
 for shape, threshold in [((20, 17), 0.5), ((7, 6, 5), 0.25), ((4, 9), 0.5)]:
-    for boundary in ("periodic", "reservoir"):
-        laws = [(1.2 * threshold, 0.35), (0.73, 0.5), (0.6 * threshold, 0.5), (1.2 * threshold, 8), (1e-9, 1)]
-        cases = [Case(open_weibull(shape, share, k, rng), boundary) for share, k in laws]
+    for boundary, axis in [("periodic", 0), ("reservoir", 0), ("sealed", 1), ("dirichlet", 1)]:
+        laws = [(1.2 * threshold, 0.35), (0.73, 0.5), (0.6 * threshold, 0.5), (1.2 * threshold, 8), (1e-9, 1), (1, 8)]
+        cases = [Case(open_weibull(shape, share, k, rng), boundary, axis) for share, k in laws]
         with contextlib.closing(Corrector(cases[0].lattice, kind, Slab(MPI.COMM_WORLD))) as corrector:
             errors.append(measure(corrector, cases))
 if MPI.COMM_WORLD.rank == 0:

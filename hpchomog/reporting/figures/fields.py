@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from numpy import ndarray as Array
 
 from hpchomog.model import units
+from hpchomog.model.boundary import BOUNDARIES
+from hpchomog.model.lattice import AXES
 from hpchomog.reporting.figures.axes import MODEL, panels, symbol_of
 from hpchomog.results.solve import SolveResult
 
@@ -26,24 +28,25 @@ class _View:
         self._shape = shape = result.pressure.shape
         self._step = result.spacing / units.MICROMETRE.size if result.spacing else 1.0
         self._unit = symbol_of(units.MICROMETRE if result.spacing else units.SPACINGS)
-        self._axes = [0]
-        if math.prod(shape[1:]) > 1:
-            self._axes.append(1 + int(np.argmax(shape[1:])))
+        self.along = AXES.index(result.axis)
+        sides = [axis for axis, sites in enumerate(shape) if axis != self.along and sites > 1]
+        self._axes = [self.along, max(sides, key=shape.__getitem__)] if sides else [self.along]
         self._strides = {axis: math.ceil(shape[axis] / MOST_POINTS) for axis in self._axes}
-        self.layers = np.arange(0, shape[0], self._strides[0])
+        self.layers = np.arange(0, shape[self.along], self._strides[self.along])
 
     def __getitem__(self, name: str) -> Array:
         index = tuple(
             slice(None, None, self._strides[axis]) if axis in self._axes else sites // 2
             for axis, sites in enumerate(self._shape)
         )
-        return self._arrays[name][index]
+        plane = self._arrays[name][index]
+        return plane if self._axes == sorted(self._axes) else plane.T
 
     def draw(
         self, ax: Axes, values: Array, title: str, label: str, colours: str = "viridis", norm: Normalize | None = None
     ) -> None:
-        ax.set(title=title + self._note(), xlabel=f"$x_1$, along the flow ({self._unit})")
-        length = self._shape[0] * self._step
+        ax.set(title=title + self._note(), xlabel=f"$x_{self.along + 1}$, along the flow ({self._unit})")
+        length = self._shape[self.along] * self._step
         if values.ndim == 1:
             style = ".-" if values.size < MOST_MARKERS else "-"
             ax.plot((self.layers + 0.5) * self._step, values, style, color=MODEL, linewidth=1)
@@ -74,9 +77,9 @@ def pressure(result: SolveResult) -> Figure:
     label = "pressure / mean drop per layer"
     view.draw(left, view["pressure"], "Pressure", label)
 
-    uniform = len(result.pressure) - view.layers
+    uniform = result.pressure.shape[view.along] - view.layers
     departure = (view["pressure"].T - uniform).T
-    if result.boundary == "periodic":  # no reservoir sets the level
+    if not BOUNDARIES[result.boundary].pins_ends:  # no reservoir sets the level
         departure -= departure.mean()
     departure = departure.round(6)  # or the solver's error would fill the scale of a uniform field
     largest = np.abs(departure).max() or 1
@@ -87,7 +90,7 @@ def pressure(result: SolveResult) -> Figure:
 def flux(result: SolveResult) -> Figure:
     view = _View(result)
     figure, (left, right) = panels(2)
-    a = view["conductance_1"]
+    a = view[f"conductance_{view.along + 1}"]
     label = "conductance"
     if result.spacing:
         a = a / units.MICROMETRE.size**4
@@ -97,7 +100,7 @@ def flux(result: SolveResult) -> Figure:
     if wide and a.ndim == 1:
         left.set_yscale("log")
 
-    mean = result.arrays["flux_1"].mean() if result.permeability else math.inf
+    mean = result.arrays[f"flux_{view.along + 1}"].mean() if result.permeability else math.inf
     components = [view[f"flux_{axis + 1}"] / mean for axis in range(result.pressure.ndim)]
     magnitude = np.linalg.norm(components, axis=0)
     view.draw(right, magnitude, "Flux", "magnitude / mean flux", "magma", Normalize(0, max(magnitude.max(), 1)))

@@ -58,7 +58,7 @@ class Direct:
         last_gain = top * self._refine(e, 0.0)
         energy = (a * e * e).sum(axis=1)
 
-        conductance = energy / self.lattice.shape[direction] ** 2
+        conductance = energy / self.lattice.least_drop(direction) ** 2
         blocked = conductance < window.blocked_below(window.weakest_open(a, axis=1), self.lattice.sites)
         blocked &= a.min(axis=1) >= 0
         energy[blocked] = 0

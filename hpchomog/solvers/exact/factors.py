@@ -8,6 +8,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import kernel
+from hpchomog.model.faces import clear_cut_edges, is_pinned
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.exact.lanes import LANES, add_product
 
@@ -27,8 +28,11 @@ class Pattern:
         sites = np.arange(lattice.sites).reshape(lattice.shape)
         tails = np.tile(sites.ravel(), lattice.dim)
         heads = np.concatenate([np.roll(sites, -1, axis).ravel() for axis in range(lattice.dim)])
-        grounded = sites[0].size if lattice.pinned else 1  # one site fixes the free constant of a periodic φ
-        order, neighbours = _minimum_degree(tails, heads, free=sites.ravel() >= grounded)
+        for ends in (tails, heads):
+            clear_cut_edges(lattice, ends)  # a cut edge becomes a loop at site 0
+        free = ~is_pinned(lattice, sites.ravel())
+        free[0] = False  # which also fixes the free constant of a periodic φ
+        order, neighbours = _minimum_degree(tails, heads, free)
 
         ground = len(order)
         number = np.full(lattice.sites, ground)

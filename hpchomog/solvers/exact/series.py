@@ -11,13 +11,13 @@ class Series:
 
     def __init__(self, lattice: Lattice) -> None:
         self.sites = lattice.sites
-        length = lattice.shape[0]
-        self._shape = (-1, lattice.dim, length, lattice.sites // length)
+        self._axis = lattice.axis
+        self._shape = (-1, lattice.dim, lattice.length, lattice.sites // lattice.length)  # one of the last two is 1
         self._drop: Array | None = None
 
     def solve(self, a: Array, e: Array, direction: int) -> tuple[Array, list[int]]:
         """K of each field, and the fields that are left to another solver: all of them, across the lines."""
-        if direction:
+        if direction != self._axis:
             self._drop = None
             return np.empty(len(a)), list(range(len(a)))
         self._along = along = self._lines(a)
@@ -41,7 +41,7 @@ class Series:
 
     def _lines(self, field: Array) -> Array:
         """The edges along the flow, as a view of shape (realizations, length, lines)."""
-        return field.reshape(self._shape)[:, 0]
+        return field.reshape(self._shape)[:, self._axis]
 
     def release(self) -> None:
         """Let go of the last fields."""

@@ -12,6 +12,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import SolverError
+from hpchomog.model.faces import clear_cut_edges
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers import limits
 from hpchomog.solvers.krylov import methods
@@ -59,23 +60,26 @@ class Iterative:
         if lattice.sites <= limits.DIRECT_UP_TO[self._dim]:  # the error estimate needs many sites to average over
             self._for_energy = FOR_GRADIENT
         self._scratch = np.empty(self._view)
+        self._with_cuts = np.empty((lattice.dim, *self._view)) if lattice.cut_axes else None
         self._method = Method.MULTIGRID
         self._windowed: Windowed | None = None
         self._checker: Iterative | None = None
 
-    def solve(self, a: Array, e: Array | None, direction: int = 0, tolerance: float = 0.0) -> float:
+    def solve(self, a: Array, e: Array | None, direction: int, tolerance: float = 0.0) -> float:
         """K along `direction`. Stores e_direction + ∇φ in `e`, if given. `tolerance` can only loosen the usual one."""
         self.take(a, max(tolerance, self._for_energy if e is None else FOR_GRADIENT))
         stored = edges.NOT_STORED if e is None else e.reshape(self._a.shape)
         self._energy = self.minimize(Problem(direction), stored)
+        self._clear_cuts(stored)
         return self._energy / self.lattice.sites
 
     def respond(self, flux: Array, e: Array) -> None:
         """Stores ∇ψ in `e`, where ∇*[a ∇ψ] = −∇*flux for the last field."""
         source = flux.reshape(self._a.shape)
-        if self._contrast.least == 0:
+        if self._contrast.least == 0 or self.lattice.cut_axes:
             source = _on_open_edges(source, self._a)
         self.minimize(Problem(edges.NO_DRIVE, source, LEAST_RESPONSE * self._energy), e.reshape(self._a.shape))
+        self._clear_cuts(e)
 
     def release(self) -> None:
         """Let go of the last field."""
@@ -91,7 +95,7 @@ class Iterative:
                 part.close()
 
     def take(self, a: Array, tolerance: float) -> None:
-        """Prepare to `minimize` on this field."""
+        """Prepare to `minimize` on this field. It is judged before its sides are cut, which slows no method."""
         self.iterations = 0
         self._tolerance = tolerance
         self._contrast = survey(a.reshape(-1, *self.shape), self.slab)
@@ -99,6 +103,10 @@ class Iterative:
         self._windowed = None
         self._checker_has_field = False
         method, self._caution = methods.first(self._a, self._contrast, self._dim, self.slab, self.smooth)
+        if self._with_cuts is not None:
+            np.copyto(self._with_cuts, self._a)
+            self._clear_cuts(self._with_cuts)
+            self._a = self._with_cuts
         self._load(method)
 
     def minimize(self, problem: Problem, e: Array, start: Array | None = None) -> float:
@@ -114,6 +122,10 @@ class Iterative:
     @cached_property
     def _reduced(self) -> Reduced:
         return Reduced(self.shape, self.lattice.pinned, self.slab)
+
+    def _clear_cuts(self, field: Array) -> None:
+        if field.size:
+            clear_cut_edges(self.lattice, field, has_last_plane=self.slab.rank == self.slab.size - 1)
 
     def _hand_on(self) -> None:
         if self._method is Method.MULTIGRID:

@@ -15,7 +15,7 @@ from hpchomog.solvers.preconditioners.forest import Forest
 from hpchomog.solvers.preconditioners.multigrid import Multigrid
 from hpchomog.solvers.preconditioners.split_cholesky import SplitCholesky
 from hpchomog.solvers.stencil import sweeps
-from hpchomog.solvers.stencil.layout import flowing_shape
+from hpchomog.solvers.stencil.layout import flowing_axes, flowing_shape
 from hpchomog.solvers.stencil.level import BLACK, RED, Level, as_3d
 from hpchomog.solvers.stencil.slab import Slab
 
@@ -25,12 +25,12 @@ LEAK = 1e-14  # a hundred times the rounding of a product, which a weakly attach
 class Reduced:
     """A `driver.System` on this rank's planes, whose `shape` is given."""
 
-    def __init__(self, shape: tuple[int, ...], pinned: bool, slab: Slab) -> None:
-        across = [axis for axis in range(1, len(shape)) if shape[axis] > 1]
-        self.axes = [0, *across] if across else [0, 0]
-        self.shape = flowing_shape(shape)
+    def __init__(self, shape: tuple[int, ...], pinned: tuple[bool, ...], slab: Slab) -> None:
+        self.axes = flowing_axes(shape, pinned)
+        self.shape = flowing_shape(shape, pinned)
         self.slab = slab
-        self.level = Level(self.shape, pinned, slab)
+        with_chains_second = (*(pinned[axis] for axis in self.axes), False)
+        self.level = Level(self.shape, with_chains_second[: len(self.shape)], slab)
         self.size = self.level.half
         self.leak = LEAK
         self.curvature = 0.0  # x·Ax of the last product

@@ -50,7 +50,7 @@ class Windowed:
         drops = e if e.size else np.empty_like(self._a)
         weakest = min(self.slab.gather(float(window.weakest_open(self._a))))
         blocked_below = float(window.blocked_below(weakest, self.lattice.sites))
-        length_squared = self.lattice.shape[direction] ** 2
+        length_squared = self.lattice.least_drop(direction) ** 2
 
         conductance = self._gradient(self._a, phi, direction, drops) / length_squared  # G, or a bound above it
         while conductance >= blocked_below and conductance > 0:

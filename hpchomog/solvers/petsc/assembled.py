@@ -6,6 +6,7 @@ import numpy as np
 from numpy import ndarray as Array
 from petsc4py import PETSc
 
+from hpchomog.model.faces import is_pinned
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.stencil.slab import ABOVE, BELOW, Slab
 
@@ -20,7 +21,7 @@ class Assembled:
 
     def __init__(self, lattice: Lattice, slab: Slab) -> None:
         self.slab = slab
-        self.pinned = lattice.pinned
+        self.pinned = any(lattice.pinned)
         self.rough = False
         self.fresh = False  # whether the matrix is newer than any preconditioner
         rows = slab.rows(lattice.shape[0])
@@ -29,7 +30,7 @@ class Assembled:
         self._grid = _grid(lattice, slab)
         self.matrix = self._grid.createMat()
         self._columns = _columns(lattice, rows)
-        self._held = math.prod(lattice.shape[1:]) if lattice.pinned else 0  # the sites numbered below this are pinned
+        self._held = is_pinned(lattice, self._columns)
 
     def load(self, a: Array, factor: float, rough: bool) -> None:
         values = self._values(a.reshape(-1, *self.shape) * factor)
@@ -52,7 +53,7 @@ class Assembled:
         self._grid.destroy()
 
     def _unless_held(self, x: Array) -> Array:
-        return np.where(self._columns[:, 0] < self._held, 0, x)
+        return np.where(self._held[:, 0], 0, x)
 
     def _values(self, a: Array) -> Array:
         """The entries that go with `_columns`."""
@@ -68,7 +69,7 @@ class Assembled:
         own = self._columns[:, :1]
         values[self._columns == own] = 0  # loops carry no flow
         diagonal = -values.sum(axis=1) * (1 + self.leak)
-        values[(self._columns < self._held) | (own < self._held)] = 0
+        values[self._held | self._held[:, :1]] = 0
         if not self.pinned and self.slab.rank == 0:
             diagonal[0] *= 2  # fixes the free constant
         values[:, 0] = np.where(diagonal > 0, diagonal, 1)

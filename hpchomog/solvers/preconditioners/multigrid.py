@@ -33,8 +33,7 @@ class Multigrid:
         self._share_out(room, finest=widths is None)
         slab = level.slab
         widths = widths or [np.ones(n) for n in level.shape]
-        has_reservoir = level.pinned and slab.rank == 0
-        blocks = [_blocks(along, wall=has_reservoir and axis == 0) for axis, along in enumerate(widths)]
+        blocks = [_blocks(along, wall=level.has_pinned_layer(axis)) for axis, along in enumerate(widths)]
         merged = [np.bincount(block, along) for block, along in zip(blocks, widths, strict=True)]
         self._layers = _summed_layers(level, blocks, widths, merged)
         self._sums = [np.empty([along.size for along in merged], np.float32) for _ in merged]
@@ -160,7 +159,7 @@ class Dense:
     def update(self) -> None:
         matrix = (self._gradient.T * self.level.a.ravel()[self._edges]) @ self._gradient
         diagonal = matrix.diagonal().copy()
-        if not self.level.pinned and diagonal.any():
+        if not any(self.level.pinned) and diagonal.any():
             matrix += np.outer(diagonal, diagonal / diagonal.sum())  # fixes the free constant
         matrix += np.diag(np.where(diagonal > 0, DENSE_LEAK * diagonal, 1))
         self._inverse = np.linalg.inv(matrix)
@@ -170,7 +169,7 @@ class Dense:
 
 
 def _blocks(widths: Array, wall: bool) -> Array:
-    """The block of each layer. The reservoir, a `wall`, stays alone, and a thin last layer joins the pair before it."""
+    """The block of each layer. A pinned one, a `wall`, stays alone, and a thin last layer joins the pair before it."""
     blocks = (np.arange(widths.size) + wall) // 2
     paired = widths.size - wall
     if paired % 2 and paired > 2 and widths[-1] < THIN * widths[-2]:
@@ -221,5 +220,5 @@ def _parents(level: Level, below: Layout, blocks: list[Array]) -> Array:
         offsets.append((with_extra * stride).astype(np.uint32))
     parent = np.zeros(2 * level.half, np.uint32)  # ghosts point at site 0, a corner that always holds zero
     level.interior(parent)[:] = sum(np.ix_(*offsets), np.uint32(below.origin))
-    # The reservoir takes no correction.
+    # Pinned sites take no correction.
     return np.concatenate([below.position(parent[colour::2] * level.free[colour]) for colour in (RED, BLACK)])

@@ -31,7 +31,12 @@ class Layout:
         return ((f & 1) * self.half + (f >> 1)).astype(np.uint32)
 
 
-def flowing_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Axes of length one carry no flow: a 3D lattice that has one is laid out in 2D, and so is a chain."""
-    across = [n for n in shape[1:] if n > 1]
-    return (shape[0], *(across or [1]))
+def flowing_axes(shape: tuple[int, ...], pinned: tuple[bool, ...]) -> list[int]:
+    """Those that are laid out. A later axis of length one changes no potential, unless it pins them all."""
+    return [axis for axis, n in enumerate(shape) if axis == 0 or n > 1 or pinned[axis]]
+
+
+def flowing_shape(shape: tuple[int, ...], pinned: tuple[bool, ...]) -> tuple[int, ...]:
+    """A chain is laid out in 2D."""
+    kept = tuple(shape[axis] for axis in flowing_axes(shape, pinned))
+    return kept if len(kept) > 1 else (*kept, 1)

@@ -16,7 +16,7 @@ NEGLIGIBLE = 1e-22  # scaled conductances below this are dropped, which keeps si
 class Level(Layout):
     """This rank's planes, whose `shape` is given. Pairs of sites are arrays of two rows: ghosts, and their sources."""
 
-    def __init__(self, shape: tuple[int, ...], pinned: bool, slab: Slab) -> None:
+    def __init__(self, shape: tuple[int, ...], pinned: tuple[bool, ...], slab: Slab) -> None:
         super().__init__(shape)
         self.pinned = pinned
         self.slab = slab
@@ -33,10 +33,10 @@ class Level(Layout):
         self._find_ghosts()
 
     def _free_sites(self) -> Array:
-        """Those that are neither ghosts nor in the reservoir."""
-        first = 1 if self.pinned and self.slab.rank == 0 else 0
+        """Those that are neither ghosts nor pinned."""
+        layers = [slice(int(self.has_pinned_layer(axis)), n + self.splits(axis)) for axis, n in enumerate(self.shape)]
         natural = np.zeros(2 * self.half, bool)
-        self.interior(natural)[first : self.shape[0] + self.splits(0)] = True
+        self.interior(natural)[tuple(layers)] = True
         return np.ascontiguousarray(natural.reshape(-1, 2).T)
 
     def _find_ghosts(self) -> None:
@@ -62,10 +62,14 @@ class Level(Layout):
         within = np.ravel(sum(np.ix_(*offsets)))
         return self.origin + within + np.array(layers)[:, None] * self.strides[axis]
 
+    def has_pinned_layer(self, axis: int) -> bool:
+        """Whether this rank's first layer across `axis` is pinned."""
+        return self.pinned[axis] and (axis > 0 or self.slab.rank == 0)
+
     def splits(self, axis: int) -> bool:
-        """Whether the last edges along `axis` are split. An extra layer beside the reservoir joins it instead."""
-        beside_reservoir = self.pinned and axis == 0 and self.slab.rank == self.slab.size - 1
-        return self.shape[axis] % 2 == 1 and not beside_reservoir
+        """Whether the last edges along `axis` are split. An extra layer beside a pinned one joins it instead."""
+        beside_pinned = self.pinned[axis] and (axis > 0 or self.slab.rank == self.slab.size - 1)
+        return self.shape[axis] % 2 == 1 and not beside_pinned
 
     def load(self, components: list[Array], factor: float) -> None:
         """Take the conductances, times `factor`, from one natural array per axis."""
