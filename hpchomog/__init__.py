@@ -1,7 +1,7 @@
 """Permeability of random channel lattices, and the radius law behind measured permeabilities.
 
-Each command of the program is a function here, with its flags as keywords: `solve`, `forward`, `fit`, `calibrate`,
-`export`, `guess` and `report`. The names in `__all__` stay in later releases; the package's modules are private.
+Each command of the program is a function here, with its flags as keywords: `solve`, `forward`, `limit`, `fit`,
+`calibrate`, `export`, `guess` and `report`. The names in `__all__` stay in later releases; the modules are private.
 """
 
 import importlib
@@ -19,6 +19,7 @@ _MODULES = {
         "forward",
         "guess",
         "homogenized_matrix",
+        "limit",
         "load",
         "permeability",
         "report",
@@ -31,6 +32,7 @@ _MODULES = {
     "results.fit": ["FitResult"],
     "results.forward": ["ForwardResult"],
     "results.guess": ["GuessResult"],
+    "results.limit": ["LimitResult"],
     "results.parts": ["Parameter", "Value"],
     "results.report": ["ReportResult"],
     "results.solve": ["SolveResult"],
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
         forward,
         guess,
         homogenized_matrix,
+        limit,
         load,
         permeability,
         report,
@@ -56,6 +59,7 @@ if TYPE_CHECKING:
     from hpchomog.results.fit import FitResult
     from hpchomog.results.forward import ForwardResult
     from hpchomog.results.guess import GuessResult
+    from hpchomog.results.limit import LimitResult
     from hpchomog.results.parts import Parameter, Value
     from hpchomog.results.report import ReportResult
     from hpchomog.results.solve import SolveResult
@@ -78,6 +82,7 @@ __all__ = [
     "GuessResult",
     "InputError",
     "Law",
+    "LimitResult",
     "Parameter",
     "ReportResult",
     "Result",
@@ -91,6 +96,7 @@ __all__ = [
     "forward",
     "guess",
     "homogenized_matrix",
+    "limit",
     "load",
     "permeability",
     "report",

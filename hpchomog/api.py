@@ -15,8 +15,9 @@ from hpchomog.config.options import (
     ExportOptions,
     File,
     FitKeywords,
-    ForwardOptions,
+    ForwardKeywords,
     GuessOptions,
+    LimitKeywords,
     ReportOptions,
     SolveOptions,
 )
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from hpchomog.results.fit import FitResult
     from hpchomog.results.forward import ForwardResult
     from hpchomog.results.guess import GuessResult
+    from hpchomog.results.limit import LimitResult
     from hpchomog.results.report import ReportResult
     from hpchomog.results.solve import SolveResult
 
@@ -127,9 +129,9 @@ def solve(
         return command.solve(invocation)
 
 
-@with_options(ForwardOptions)
+@with_options(ForwardKeywords)
 def forward(
-    case: File = None, *, comm: MPI.Intracomm | None = None, **options: Unpack[ForwardOptions]
+    case: File = None, *, comm: MPI.Intracomm | None = None, **options: Unpack[ForwardKeywords]
 ) -> ForwardResult:
     """From a law of the radii to the mean and relative variance of the permeability.
 
@@ -162,6 +164,33 @@ def forward(
         from hpchomog.commands import forward as command
 
         return command.forward(invocation)
+
+
+@with_options(LimitKeywords)
+def limit(case: File = None, *, comm: MPI.Intracomm | None = None, **options: Unpack[LimitKeywords]) -> LimitResult:
+    """From a series of sizes to the permeability of the infinite lattice, and the rates at which they approach it.
+
+    Parameters
+    ----------
+    case, comm
+        As in `forward`.
+
+    Returns
+    -------
+    LimitResult
+
+    Examples
+    --------
+    In 2D, an even mix of two conductances has their geometric mean.
+
+    >>> result = hpchomog.limit(dim=2, sizes=[4, 8, 16], quantity="conductance", law="two-valued:low=1,high=4")
+    >>> round(result.limit.value, 1), round(result.rates.variance.value)
+    (2.0, 2)
+    """
+    with _invoked(case, options, comm) as invocation:
+        from hpchomog.commands import limit as command
+
+        return command.limit(invocation)
 
 
 @with_options(FitKeywords)

@@ -170,13 +170,13 @@ def intrusion():
     program = f"""{PEAK}import hpchomog, numpy as np, timeit
 from hpchomog.estimators.intrusion import INTRUSIONS
 from hpchomog.estimators.realizer import Realizer
-from hpchomog.estimators.task import Radii, Task
+from hpchomog.estimators.task import MediumTables, Task
 from hpchomog.estimators.workspace import Workspace
 from hpchomog.model.closure import Closure
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.stencil.slab import Slab
 def intrude(side, intrusion):
-    task = Task(Lattice((side,) * 3, "reservoir"), Radii({{}}, 0, Closure(1), False, {{}}, None), "none", 0, "", ())
+    task = Task(Lattice((side,) * 3, "reservoir"), MediumTables({{}}, Closure(1)), "none", 0, "", ())
     intrusion.rows(Realizer(task, Workspace(Slab())), range(1))
 least = lambda call: min(timeit.repeat(call, number=1, repeat=3))
 for each in INTRUSIONS.values(): intrude(8, each)

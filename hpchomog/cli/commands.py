@@ -43,6 +43,12 @@ def _forward(invocation: Invocation) -> Output:
     return forward(invocation)
 
 
+def _limit(invocation: Invocation) -> Output:
+    from hpchomog.commands.limit import limit
+
+    return limit(invocation)
+
+
 def _fit(invocation: Invocation) -> Output:
     from hpchomog.commands.fit import fit
 
@@ -93,6 +99,14 @@ COMMANDS = {
         example="hpchomog forward --size 8x8x8 --spacing 60um --law weibull:scale=9um,shape=2.5",
         run=_forward,
         options=options.ForwardOptions,
+        subject=CASE,
+        checkpoints=True,
+    ),
+    "limit": Command(
+        purpose="from a series of sizes to the permeability of the infinite lattice",
+        example="hpchomog limit --dim 2 --sizes 8,16,32,64 --quantity conductance --law two-valued:low=1,high=9",
+        run=_limit,
+        options=options.LimitOptions,
         subject=CASE,
         checkpoints=True,
     ),

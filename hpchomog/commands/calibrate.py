@@ -118,7 +118,7 @@ def _compute(calibration: _Calibration, sampling: Sampling) -> CalibrateResult:
     lattice = settings.lattice
     run.progress.label = "mercury intrusion"
     closure = Closure(settings.pore_coordination / (2 * lattice.dim))
-    filling = simulate_filling(run.rows, lattice, closure, 0.0, settings.volume, settings.simulation.seed)
+    filling = simulate_filling(run.rows, lattice, closure, settings.volume, settings.simulation.seed)
 
     count = len(settings.plugs)
     at_once = max(PLUGS_AT_ONCE, run.ranks)

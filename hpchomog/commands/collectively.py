@@ -34,7 +34,8 @@ def collectively(
         if running.output is None:
             invocation.signals.pass_on()
         budget = memory.budget(comm)
-        ensemble = Ensemble(comm, running.solving, invocation.signals)
+        sampler = invocation.keywords.get("sampler")
+        ensemble = Ensemble(comm, running.solving, invocation.signals, sampler if callable(sampler) else None)
 
         def job() -> R:
             assert settings is not None

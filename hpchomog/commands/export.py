@@ -11,11 +11,13 @@ from hpchomog.calibration.spacing import Property, spacing_from
 from hpchomog.commands.permeability import solve_alone
 from hpchomog.config.export import FIELD_FORMAT, ExportSettings, export_settings
 from hpchomog.errors import InputError
+from hpchomog.model.faces import clear_cut_edges
 from hpchomog.model.plausibility import doubts
+from hpchomog.model.quantity import Quantity
 from hpchomog.model.transport import CURRENT, FLOW, Transport
 from hpchomog.networks.formats import FORMATS
 from hpchomog.networks.network import network_of
-from hpchomog.networks.realization import realization_radii
+from hpchomog.networks.realization import realization
 from hpchomog.parallel import memory
 from hpchomog.results.export import ExportResult
 from hpchomog.storage.atomic import replacing
@@ -26,7 +28,7 @@ EDGE_ARRAYS = 30  # doubles on each edge; most are the Python lists of the Stato
 class _Properties(NamedTuple):
     spacing: float | None
     permeability: float
-    conductivity: float
+    conductivity: float | None
     porosity: float | None
 
 
@@ -40,7 +42,8 @@ def export(run: object, keywords: Mapping[str, object]) -> ExportResult:
             f"a network of {lattice} sites needs about {needed / memory.GB:,.0f} GB of memory; "
             f"export a part of the sample, as with --size {'x'.join(['64'] * lattice.dim)}"
         )
-    radii = realization_radii(model.medium, lattice, settings.seed)
+    radii = realization(model.medium, lattice, settings.seed)
+    clear_cut_edges(lattice, radii)
     properties = _properties(settings, radii)
     try:
         _write(settings, radii, properties)
@@ -49,7 +52,7 @@ def export(run: object, keywords: Mapping[str, object]) -> ExportResult:
     return ExportResult(
         files=tuple(map(str, settings.files)),
         permeability=properties.permeability,
-        formation_factor=1 / properties.conductivity,
+        formation_factor=1 / properties.conductivity if properties.conductivity else None,
         porosity=properties.porosity,
         size=str(lattice),
         boundary=lattice.boundary,
@@ -62,13 +65,16 @@ def export(run: object, keywords: Mapping[str, object]) -> ExportResult:
 def _properties(settings: ExportSettings, radii: Array) -> _Properties:
     """A calibrated plug takes its spacing from this realization's own solve, and keeps its measured porosity."""
     lattice = settings.model.lattice
+    quantity = settings.model.medium.quantity
 
     def solved(transport: Transport) -> float:
-        return solve_alone(radii**transport, lattice.boundary, lattice.axis).permeability
+        return solve_alone(radii ** quantity.exponent(transport), lattice.boundary, lattice.axis).permeability
 
     k4 = solved(FLOW)
     if k4 == 0:
         raise InputError(f"nothing flows through this realization; try --seed {settings.seed + 1}, or a larger --size")
+    if quantity is not Quantity.RADIUS:
+        return _Properties(spacing=None, permeability=k4, conductivity=None, porosity=None)
     k2 = solved(CURRENT)
     tube_area = math.pi * float(np.sum(radii**2)) / lattice.sites  # for each site
 
@@ -86,8 +92,17 @@ def _properties(settings: ExportSettings, radii: Array) -> _Properties:
 def _write(settings: ExportSettings, radii: Array, properties: _Properties) -> None:
     if settings.format == FIELD_FORMAT:
         with replacing(settings.output) as stream:
-            np.save(stream, radii**FLOW)
+            np.save(stream, radii ** settings.model.medium.quantity.exponent())
         return
     assert properties.spacing and properties.porosity
-    network = network_of(radii, properties.spacing, properties.porosity, settings.model.volume)
+    network = network_of(
+        _along_first(radii, settings.model.lattice.axis), properties.spacing, properties.porosity, settings.model.volume
+    )
     FORMATS[settings.format].write(settings.output, network)
+
+
+def _along_first(radii: Array, axis: int) -> Array:
+    """The same lattice, with this axis and the first exchanged."""
+    order = list(range(len(radii)))
+    order[0], order[axis] = axis, 0
+    return radii[order].swapaxes(1, 1 + axis)

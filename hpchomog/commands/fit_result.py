@@ -8,13 +8,14 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.commands.run import Run
-from hpchomog.commands.sampled import QUANTILES, description
+from hpchomog.commands.sampled import QUANTILES, description, law_arrays
 from hpchomog.config.fit import FitSettings
 from hpchomog.estimators.tails import tail_doubts
 from hpchomog.inverse.conclusion import Conclusion
 from hpchomog.inverse.problem import Prediction, Problem
 from hpchomog.inverse.stage import State
 from hpchomog.inverse.verdict import CONVERGED, UNFINISHED, Verdict
+from hpchomog.model.lattice import AXES
 from hpchomog.model.plausibility import doubts
 from hpchomog.model.transport import FLOW
 from hpchomog.results.fit import FitResult, set_array_name
@@ -111,8 +112,7 @@ class FitSoFar:
     def _arrays(self, x: Array, history: tuple[Step, ...]) -> dict[str, Array]:
         problem = self.settings.problem
         arrays = {
-            "g": QUANTILES,
-            "radii": problem.medium_at(x).law.radius(QUANTILES),
+            **law_arrays(problem.medium_at(x)),
             "start_radii": problem.medium_at(self.start).law.radius(QUANTILES),
             "history": np.array([[*step.parameters.values(), step.objective, step.realizations] for step in history]),
         }
@@ -128,10 +128,11 @@ def matches(problem: Problem, at: Prediction, x: Array) -> tuple[Match, ...]:
     """Each observation beside its prediction at x, which is near the evaluation `at`."""
     values = np.exp(at.extrapolated(x))
     predictions = [Value(float(value), float(value * error)) for value, error in zip(values, at.stderrs, strict=True)]
-    return tuple(
-        Match(str(observation.measurements.lattice), observation.observable.name, observation.value, predicted)
-        for observation, predicted in zip(problem.observations, predictions, strict=True)
-    )
+    found = []
+    for observation, predicted in zip(problem.observations, predictions, strict=True):
+        lattice = observation.measurements.lattice
+        found.append(Match(str(lattice), observation.observable.name, observation.value, predicted, AXES[lattice.axis]))
+    return tuple(found)
 
 
 def _tail_doubts(problem: Problem, at: Prediction) -> tuple[str, ...]:

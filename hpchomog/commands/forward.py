@@ -6,16 +6,20 @@ from typing import cast
 
 from hpchomog.commands.collectively import collectively
 from hpchomog.commands.invocation import Invocation
+from hpchomog.commands.matrix import matrices, matrix_statistics
 from hpchomog.commands.run import NothingYet, Run
-from hpchomog.commands.sampled import QUANTILES, check_can_run, description
+from hpchomog.commands.sampled import check_can_run, description, law_arrays
 from hpchomog.config.forward import ForwardSettings, forward_settings
+from hpchomog.estimators.statistic import relative_to_square
 from hpchomog.estimators.tails import tail_doubts
 from hpchomog.model.plausibility import doubts
+from hpchomog.model.transport import FLOW
+from hpchomog.observables.simulated import SimulatedSamples
 from hpchomog.results.forward import ForwardResult
 from hpchomog.results.parts import IntrusionCurve, Value
 from hpchomog.simulation.filling import mercury_curve
 from hpchomog.simulation.sampling import Plan, grown, with_realizations
-from hpchomog.simulation.simulator import Simulator
+from hpchomog.simulation.simulator import SimulationSettings, Simulator
 from hpchomog.simulation.size_error import predict_all, size_errors
 
 COSTLY_PRECISION = 0.05
@@ -40,22 +44,34 @@ def _first_plan(settings: ForwardSettings, run: Run) -> Plan:
 
 
 def _compute(settings: ForwardSettings, run: Run) -> ForwardResult:
-    """Add realizations until the relative variance is precise enough."""
+    """Add realizations until the statistic that the precision is of has reached it."""
     simulator = run.simulator(settings.simulation)
     medium = settings.model.medium
     plan = _first_plan(settings, run)
     target = simulator.precision(plan, bool(medium.correlation), COSTLY_PRECISION)
     while True:
         run.snapshot = partial(_result, settings, run, plan)
-        relvar = simulator.simulate(0, medium, plan[0]).relative_variance()
-        if settings.simulation.realizations or relvar.stderr <= target * relvar.value or abs(relvar.value) < ROUNDING:
+        error = _relative_error(simulator.simulate(0, medium, plan[0]), settings.simulation, target)
+        if settings.simulation.realizations or error <= target:
             break
-        error = relvar.stderr / relvar.value if relvar.value > 0 else 1 + target
         run.progress.label = f"error {error:.2g}, target {target:g}"
         plan = grown(plan, error, target)
     errors = tuple(size_errors(simulator, medium, plan).values())
     intrusion = _intrusion(settings, run)
     return dataclasses.replace(_result(settings, run, plan), complete=True, reductions=errors, intrusion=intrusion)
+
+
+def _relative_error(samples: SimulatedSamples, settings: SimulationSettings, target: float) -> float:
+    """The largest of any diagonal entry that is computed. A variance that has come out negative misses any target."""
+    errors = [0.0]
+    for response in samples.estimates.means:
+        if response.transport is FLOW and response.i == response.j:
+            mean = samples.mean_of(response)
+            relvar = relative_to_square(samples.covariance(response, response), mean)
+            aimed = mean if settings.precision_is_of_mean else relvar
+            if abs(relvar.value) >= ROUNDING:
+                errors.append(aimed.stderr / aimed.value if aimed.value > 0 else 1 + target)
+    return max(errors)
 
 
 def _intrusion(settings: ForwardSettings, run: Run) -> IntrusionCurve | None:
@@ -74,7 +90,8 @@ def _intrusion(settings: ForwardSettings, run: Run) -> IntrusionCurve | None:
 def _result(settings: ForwardSettings, run: Run, plan: Plan) -> ForwardResult:
     """From the realizations that are done."""
     medium = settings.model.medium
-    arrays = {"g": QUANTILES, "radii": medium.law.radius(QUANTILES)}
+    arrays = law_arrays(medium)
+    matrix = None
     warnings = doubts(settings.model, settings.simulation.lattices)
     try:
         samples = Simulator(settings.simulation, run.rows_so_far).simulate(0, medium, plan[0])
@@ -84,6 +101,9 @@ def _result(settings: ForwardSettings, run: Run, plan: Plan) -> ForwardResult:
         warnings += tail_doubts(samples.tail())
         values = {name: Value(each.value, each.stderr) for name, each in predict_all(samples).items()}
         arrays["permeabilities"] = samples.permeabilities()
+        if settings.simulation.with_matrix:
+            matrix = matrix_statistics(samples, settings.model.lattice.dim)
+            arrays["matrices"] = matrices(samples, settings.model.lattice.dim)
     return ForwardResult(
         **description(run, settings.simulation, plan, settings.model, settings.notes, warnings),
         **run.cost(),
@@ -93,6 +113,7 @@ def _result(settings: ForwardSettings, run: Run, plan: Plan) -> ForwardResult:
         relvar=cast(Value, values.get("relvar")),
         formation_factor=values.get("formation_factor"),
         observables=values,
+        matrix=matrix,
         reductions=(),
         arrays=arrays,
         inputs=settings.inputs(),

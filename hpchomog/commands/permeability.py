@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from numpy.typing import ArrayLike
 
 from hpchomog.errors import unknown
+from hpchomog.model.fields import as_field
 from hpchomog.model.lattice import Lattice, of_field
 from hpchomog.parallel.threads import one_thread
-from hpchomog.simulation.given_field import Solution, as_field, solve_field
+from hpchomog.simulation.given_field import Solution, solve_field
 from hpchomog.solvers import choice, petsc
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.settings import SolverSettings

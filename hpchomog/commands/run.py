@@ -84,7 +84,7 @@ class Run:
 
     def simulator(self, settings: SimulationSettings) -> Simulator:
         """Within `checkpointed`, it suits the run that the file holds."""
-        return Simulator(settings, self.rows, may_save=self._begun_in > 1)
+        return Simulator(settings, self.rows, self._begun_in)
 
     def rows(self, task: Task, count: int) -> Array:
         """Of the task's first `count` realizations."""

@@ -21,6 +21,7 @@ from hpchomog.config.running import solver_settings
 from hpchomog.config.solve import SolveSettings, solve_settings
 from hpchomog.errors import Error, InputError, SolverError
 from hpchomog.labdata import npy
+from hpchomog.model.fields import as_field
 from hpchomog.model.lattice import AXES
 from hpchomog.model.plausibility import field_doubts
 from hpchomog.model.transport import FLOW
@@ -30,7 +31,7 @@ from hpchomog.parallel.threads import one_thread
 from hpchomog.parallel.world import warn_if_oversubscribed, world
 from hpchomog.results.plain import Json, as_tuples
 from hpchomog.results.solve import SolveResult
-from hpchomog.simulation.given_field import as_field, pressure, solve_field
+from hpchomog.simulation.given_field import pressure, solve_field
 from hpchomog.solvers import petsc
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.krylov import methods

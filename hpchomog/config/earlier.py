@@ -9,6 +9,7 @@ from hpchomog.config.notes import Notes
 from hpchomog.config.tables import sample_number
 from hpchomog.errors import InputError
 from hpchomog.model.laws.base import describe
+from hpchomog.model.medium import LEAST_CORRELATION
 from hpchomog.model.rock import Model
 from hpchomog.results.base import Result
 from hpchomog.results.calibrate import CalibratedPlug, CalibrateResult
@@ -61,6 +62,8 @@ def earlier_run(run: object, sample: str | None, notes: Notes) -> Earlier:
     if isinstance(result, FitResult) and not result.converged:
         notes.warn(f"the model is only the last one tried by a fit that has not converged ({name})")
     model = earlier.model
+    if model.medium.sampler:
+        raise InputError(f"{name} was drawn by a sampler, which a run cannot keep; call it again with that function")
     notes.sources.append(f"{name}: the model, with {describe(model.medium.law, bool(model.spacing))}")
     return earlier
 
@@ -81,10 +84,13 @@ def _with_defaults(given: Given, model: Model) -> Given:
     if spacing and not model.spacing and "law" not in given and "radii" not in given:
         raise InputError("the model's radii are in lattice units; leave out --spacing, or give a --law with units")
     rescaling = model.spacing / spacing if spacing and model.spacing else 1.0
+    lengths = model.medium.correlations(model.lattice.dim if model.medium.axis_correlations else 1)
     defaults: dict[str, object] = {
         "spacing": f"{model.spacing!r} m" if model.spacing else None,
         "boundary": model.lattice.boundary,
-        "correlation": model.medium.correlation * rescaling,
+        "axis": model.lattice.axis,
+        "quantity": model.medium.quantity.value,
+        "correlation": [length * rescaling if length > LEAST_CORRELATION else 0 for length in lengths],
         "coordination": model.medium.coordination,
     }
     if "size" not in given:

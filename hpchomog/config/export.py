@@ -12,7 +12,7 @@ from hpchomog.config.notes import Notes
 from hpchomog.config.options import ExportOptions
 from hpchomog.config.paths import require_distinct
 from hpchomog.errors import InputError
-from hpchomog.model.lattice import Lattice
+from hpchomog.model.lattice import AXES
 from hpchomog.model.rock import Model
 from hpchomog.networks import formats as networks
 from hpchomog.results.calibrate import CalibratedPlug
@@ -52,15 +52,20 @@ def export_settings(run: object, keywords: Mapping[str, object]) -> ExportSettin
     lattice = model.lattice
     if "size" in given:
         one_number = (given.text("size") or "").strip().isdecimal()
-        defaults = {"boundary": lattice.boundary, "dim": lattice.dim if one_number else None}
+        defaults = {"boundary": lattice.boundary, "axis": lattice.axis, "dim": lattice.dim if one_number else None}
         lattice = lattice_of(given.over(defaults), model.spacing, notes)
         if lattice.dim != model.lattice.dim:
             raise InputError(f"--size {lattice} has {lattice.dim} axes, and the run's lattice {model.lattice.dim}")
     if file_format != FIELD_FORMAT:
-        lattice = Lattice(lattice.shape, "reservoir")
+        model.medium.require_radii(f"the {file_format} format")
+        lattice = dataclasses.replace(lattice, boundary="sealed" if lattice.rule.cuts_sides else "reservoir")
+        if lattice.axis:
+            notes.warn(
+                f"a network's flow is along its x, so the run's axes x and {AXES[lattice.axis]} have changed places"
+            )
         if model.spacing is None:
             raise InputError(f"{file_format} files are in metres, so the run needs a --spacing; or give --format npy")
-        if lattice.shape[0] < 2:
+        if lattice.length < 2:
             raise InputError(f"a network needs pores between its two faces, and the lattice {lattice} has none")
     seed = given.integer("seed", least=0)
     return ExportSettings(

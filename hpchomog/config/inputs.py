@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpchomog.model.lattice import Lattice
-from hpchomog.model.laws.base import describe
+from hpchomog.model.lattice import AXES, Lattice
+from hpchomog.model.laws.base import Law, describe
 from hpchomog.model.laws.properties import moments
-from hpchomog.model.medium import Medium
+from hpchomog.model.medium import CORRELATION, Medium, on_axis
+from hpchomog.model.quantity import Quantity
 from hpchomog.observables.samples import Measurements
 from hpchomog.results.plain import Json
 from hpchomog.simulation.simulator import SimulationSettings
@@ -33,17 +34,29 @@ def simulation_inputs(settings: SimulationSettings) -> Json:
         "estimator": settings.estimator,
         "compute_size": settings.compute_size,
         "seed": settings.seed,
+        "matrix": settings.with_matrix or None,
     }
 
 
 def medium_inputs(medium: Medium) -> Json:
-    """Some radii tell apart two laws of one name."""
-    radii = [*medium.law.radius(np.linspace(-3, 3, 7)), *moments(medium.law)]
-    return {
-        "law": [describe(medium.law, physical=False), *(rounded(radius, 8) for radius in radii)],
+    found: Json = {
+        "law": _law_inputs(medium.law),
         "correlation": medium.correlation,
         "coordination": medium.coordination,
+        "quantity": None if medium.quantity is Quantity.RADIUS else medium.quantity.value,
+        "sampler": rounded(medium.sampler.checksum, 12) if medium.sampler else None,
     }
+    for axis in range(1, len(AXES)):
+        own = medium.axis_laws.get(axis)
+        found[on_axis("law", axis)] = _law_inputs(own.law, own.own) if own else None
+        found[on_axis(CORRELATION, axis)] = medium.axis_correlations.get(axis)
+    return found
+
+
+def _law_inputs(law: Law, only: tuple[str, ...] | None = None) -> list[object]:
+    """Some radii tell apart two laws of one name."""
+    radii = [*law.radius(np.linspace(-3, 3, 7)), *moments(law)]
+    return [describe(law, physical=False, only=only), *(rounded(radius, 8) for radius in radii)]
 
 
 def measurement_inputs(measurements: Measurements) -> Json:

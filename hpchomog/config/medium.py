@@ -1,33 +1,84 @@
-"""`--law`, `--correlation` and `--coordination`."""
+"""The options that describe the medium: its laws, their quantity, and its coordination."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
+from hpchomog.config.correlation import correlation_parameters
 from hpchomog.config.given import Given
 from hpchomog.config.notes import Notes
-from hpchomog.errors import InputError
-from hpchomog.model import units
+from hpchomog.errors import InputError, flag
 from hpchomog.model.closure import COORDINATION, threshold_coordination
-from hpchomog.model.lattice import Lattice
-from hpchomog.model.laws.base import Law, describe
+from hpchomog.model.lattice import AXES, Lattice
+from hpchomog.model.laws.base import describe
 from hpchomog.model.laws.parsing import ParsedLaw, parse_law
-from hpchomog.model.medium import SHORTEST_CORRELATION, Medium
+from hpchomog.model.medium import AxisLaw, Medium, on_axis
+from hpchomog.model.quantity import Quantity
 from hpchomog.model.rock import Model
+from hpchomog.model.sampler import sampled_medium
 
-LEAST_CORRELATION = 0.05  # spacings; the field's spectrum needs ever more aliases below this
-MOST_PERIODS = 10  # a correlation length of this many lattices gives a uniform field
 TYPICAL_RADIUS = 0.1  # spacings; gives a porosity near 10 %
+
+
+class ParsedMedium(NamedTuple):
+    medium: Medium
+    missing: tuple[str, ...]  # parameters that were left out, and hold only a stand-in
 
 
 def law_of(given: Given, spacing: float | None, earlier: Model | None) -> ParsedLaw:
     earlier_law = earlier.medium.law if earlier else None
     if earlier_law and "law" not in given:
         return ParsedLaw(earlier_law)
-    same_units = earlier is not None and bool(earlier.spacing) == bool(spacing)
-    return parse_law(given.get("law", "weibull"), bool(spacing), earlier_law if same_units else None)
+    return parse_law(given.get("law", "weibull"), bool(spacing), earlier_law if _same_units(earlier, spacing) else None)
 
 
-def medium_of(given: Given, law: Law, spacing: float | None, lattices: Collection[Lattice], notes: Notes) -> Medium:
-    return Medium(law, _correlation(given, spacing, lattices, notes), coordination_of(given, lattices))
+def medium_of(
+    given: Given,
+    parsed: ParsedLaw,
+    spacing: float | None,
+    lattices: Collection[Lattice],
+    earlier: Model | None,
+    notes: Notes,
+) -> ParsedMedium:
+    """From `--law`, which is `parsed` already, and the other options."""
+    axis_laws = dict(earlier.medium.axis_laws) if earlier and _same_units(earlier, spacing) else {}
+    missing = parsed.missing
+    for axis in range(1, len(AXES)):
+        name = on_axis("law", axis)
+        if name not in given:
+            continue
+        if axis >= max(lattice.dim for lattice in lattices):
+            raise InputError(f"{flag(name)} is for an axis that the lattice does not have")
+        law, left_out, inherited = parse_law(given.get(name), bool(spacing), parsed.law)
+        axis_laws[axis] = AxisLaw(law, own=tuple(each for each in law.parameters if each not in inherited))
+        missing += tuple(on_axis(each, axis) for each in left_out)
+
+    coordination = coordination_of(given, lattices)
+    medium = Medium(parsed.law, coordination=coordination, quantity=_quantity(given, spacing), axis_laws=axis_laws)
+    medium = medium.with_parameters(correlation_parameters(given, spacing, lattices, notes))
+    for name in ("radii", "mercury"):
+        if name in given:
+            medium.require_radii(flag(name))
+    return ParsedMedium(medium, missing)
+
+
+def whole_medium(
+    given: Given,
+    spacing: float | None,
+    lattices: list[Lattice],
+    earlier: Model | None,
+    notes: Notes,
+    law: ParsedLaw | None = None,
+) -> Medium:
+    """For a command that fits nothing, so that every parameter needs a value. A `law` takes the place of `--law`."""
+    if "sampler" in given:
+        return _of_sampler(given, spacing, lattices[0])
+    if law is None and "law" not in given and earlier is None:
+        example = "weibull:scale=8um,shape=1.5" if spacing else "weibull:scale=1,shape=15"
+        raise InputError(f"give a --law, such as {example}, or an earlier run as --model")
+    parsed = medium_of(given, law or law_of(given, spacing, earlier), spacing, lattices, earlier, notes)
+    if parsed.missing:
+        raise incomplete(parsed, list(parsed.missing), spacing)
+    return parsed.medium
 
 
 def coordination_of(given: Given, lattices: Collection[Lattice]) -> float | None:
@@ -48,35 +99,35 @@ def coordination_of(given: Given, lattices: Collection[Lattice]) -> float | None
     return coordination
 
 
-def incomplete(parsed: ParsedLaw, absent: list[str], spacing: float | None) -> InputError:
-    """The error for a law that needs values for the parameters `absent`, with an example that can be typed."""
-    law = parsed.law
+def incomplete(parsed: ParsedMedium, absent: list[str], spacing: float | None) -> InputError:
+    """The error for a medium that needs values for the parameters `absent`, with an example that can be typed."""
+    _, axis = parsed.medium.locate(absent[0])
+    law = parsed.medium.law_along(axis)
+    missing = [name for name in law.parameters if on_axis(name, axis) in parsed.missing]
+    needed = [name for name in missing if on_axis(name, axis) in absent]
     if spacing:
-        typical = {name: TYPICAL_RADIUS * spacing for name in parsed.missing if name in law.lengths}
-        law = law.with_parameters(**typical)
-    shown = [name for name in law.parameters if name in absent or name not in parsed.missing]
-    example = describe(law, bool(spacing), only=shown)
-    return InputError(f"the law needs a value for {' and '.join(absent)}, as in --law {example}")
+        law = law.with_parameters(**{name: TYPICAL_RADIUS * spacing for name in missing if name in law.lengths})
+    example = describe(
+        law, bool(spacing), only=[name for name in law.parameters if name in needed or name not in missing]
+    )
+    return InputError(f"the law needs a value for {' and '.join(needed)}, as in {flag(on_axis('law', axis))} {example}")
 
 
-def _correlation(given: Given, spacing: float | None, lattices: Collection[Lattice], notes: Notes) -> float:
-    """In spacings."""
-    text = given.get("correlation", 0)
-    amount, unit = units.split(text, "--correlation")
-    advice = ""
-    if spacing and unit:
-        length = units.quantity(text, "--correlation", units.LENGTH, zero=True) / spacing
-    else:
-        length = units.number(text, "--correlation", zero=True)
-        if spacing and length < SHORTEST_CORRELATION:
-            advice = f". A result gives it in metres: write {units.as_flag(amount)}, or pass the result as --model"
+def _same_units(earlier: Model | None, spacing: float | None) -> bool:
+    return earlier is not None and bool(earlier.spacing) == bool(spacing)
 
-    longest_side = max(max(lattice.shape) for lattice in lattices)
-    if length and not LEAST_CORRELATION <= length <= MOST_PERIODS * longest_side:
-        raise InputError(
-            f"--correlation is {length:.3g} spacings; it must be 0, or from {LEAST_CORRELATION} spacings up to "
-            f"{MOST_PERIODS} times the lattice{advice}"
-        )
-    if 0 < length < SHORTEST_CORRELATION * (1 - 1e-9):  # a fit may end on that very bound
-        notes.warn(f"--correlation is {length:.3g} spacings, which cannot be told from independent radii{advice}")
-    return length
+
+def _quantity(given: Given, spacing: float | None) -> Quantity:
+    quantity = Quantity(given.choice("quantity", Quantity))
+    if spacing and quantity is not Quantity.RADIUS:
+        raise InputError(f"{quantity.plural} are in lattice units, and so is the result; leave out --spacing")
+    return quantity
+
+
+def _of_sampler(given: Given, spacing: float | None, lattice: Lattice) -> Medium:
+    sampler = given.get("sampler")
+    if not callable(sampler):
+        raise InputError("sampler must be a function of a generator and a size, which only Python can give")
+    if _quantity(given.over({"quantity": Quantity.CONDUCTANCE}), spacing) is not Quantity.CONDUCTANCE:
+        raise InputError("a sampler gives conductances; leave out quantity")
+    return sampled_medium(sampler, lattice, given.integer("seed", least=0) or 0)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from hpchomog.model.laws.base import Law
     from hpchomog.model.laws.scipy_law import FrozenDistribution
+    from hpchomog.model.sampler import Sampler
     from hpchomog.results.base import Result
 
 Text: TypeAlias = str | None
@@ -23,6 +24,7 @@ Whole: TypeAlias = int | None
 Number: TypeAlias = float | None
 Switch: TypeAlias = bool | None
 Quantity: TypeAlias = float | str | None  # text carries a unit: "64um"
+Lengths: TypeAlias = float | str | Sequence[float | str] | None
 Names: TypeAlias = str | Sequence[str] | None
 Column: TypeAlias = str | int | None
 File: TypeAlias = str | PathLike[str] | None
@@ -50,7 +52,10 @@ class MediumOptions(TypedDict, total=False):
     model: Annotated[Run, "an earlier run, whose law, spacing, correlation, coordination and lattice are the defaults"]
     sample: Annotated[Column, "which plug of that run, if it is a calibration of many"]
     law: Annotated[AnyLaw, "the law of the radii, such as weibull:scale=8um,shape=1.5; or lognormal, gamma and others"]
-    correlation: Annotated[Quantity, "distance over which radii are alike: in spacings, or with a unit"]
+    law_y: Annotated[AnyLaw, "the law of the channels along y; parameters that it leaves out follow --law"]
+    law_z: Annotated[AnyLaw, "the same along z"]
+    quantity: Annotated[Text, "what the laws describe: radius (default), whose fourth power conducts, or conductance"]
+    correlation: Annotated[Lengths, "distance over which radii are alike, in spacings or with a unit; 4x4x1 by axis"]
     coordination: Annotated[Number, "open channels for each pore (default: all, which is 6 in 3D)"]
 
 
@@ -61,7 +66,10 @@ class EffortOptions(TypedDict, total=False):
 
 
 class EstimatorOptions(TypedDict, total=False):
-    estimator: Annotated[Text, "auto (default), sample, weighted, coupled or chain"]
+    estimator: Annotated[Text, "auto (default), sample, weighted, control, coupled or chain"]
+
+
+class CoarseningOptions(TypedDict, total=False):
     compute_size: Annotated[Whole, "compute on a smaller lattice of this many sites a side, and measure the error"]
 
 
@@ -97,7 +105,7 @@ class ObservationOptions(TypedDict, total=False):
 
 
 class SearchOptions(TypedDict, total=False):
-    unknowns: Annotated[Names, "what to fit, such as scale,correlation or coordination (default: the law's parameters)"]
+    unknowns: Annotated[Names, "what to fit, such as scale,scale_z,correlation (default: the laws' parameters)"]
     method: Annotated[Text, "gauss-newton (default), or the paper's newton"]
     line_search: Annotated[Switch, "choose the length of newton's steps (default), or take them whole"]
     max_iterations: Annotated[Whole, "default 100"]
@@ -138,10 +146,16 @@ class _ReadingOptions(FileOptions, RadiusFileOptions, MercuryFileOptions):
     pass
 
 
-class _SimulationOptions(
-    SizeOptions, UnitOptions, MediumOptions, EffortOptions, EstimatorOptions, SolverOptions, CheckpointOptions
-):
+class _EnsembleOptions(UnitOptions, MediumOptions, EffortOptions, EstimatorOptions, SolverOptions, CheckpointOptions):
     pass
+
+
+class _SimulationOptions(SizeOptions, _EnsembleOptions, CoarseningOptions):
+    pass
+
+
+class _SamplerOptions(TypedDict, total=False):
+    sampler: Annotated["Sampler | None", "in place of a law: sampler(rng, size) gives conductances of shape (d, *size)"]
 
 
 class SolveOptions(UnitOptions, SolverOptions, total=False):
@@ -153,6 +167,21 @@ class ForwardOptions(_SimulationOptions, _ReadingOptions, total=False):
     formation_factor: Annotated[Switch, "compute the formation factor too"]
     intrusion: Annotated[Switch, "simulate the mercury curve too"]
     volume: Annotated[Text, "for that curve, what holds the pore space: channels (default) or pores"]
+    matrix: Annotated[Switch, "the statistics of the whole homogenized matrix too"]
+    precision_of: Annotated[Text, "which statistic --precision bounds: relvar (default) or mean"]
+
+
+class ForwardKeywords(ForwardOptions, _SamplerOptions):
+    """With what no flag can give."""
+
+
+class LimitOptions(_EnsembleOptions, total=False):
+    dim: Annotated[Whole, "1, 2 or 3"]
+    sizes: Annotated[Size, "sites along each axis of three or more lattices, such as 8,16,32,64"]
+
+
+class LimitKeywords(LimitOptions, _SamplerOptions):
+    """With what no flag can give."""
 
 
 class FitOptions(DataOptions, ObservationOptions, SearchOptions, PoreOptions, _SimulationOptions, _ReadingOptions):
@@ -219,7 +248,7 @@ HEADINGS: dict[str, tuple[type, ...]] = {
     "lattice": (SizeOptions, UnitOptions),
     "radii": (MediumOptions, PoreOptions),
     "fit": (SearchOptions,),
-    "effort": (EffortOptions, EstimatorOptions),
+    "effort": (EffortOptions, EstimatorOptions, CoarseningOptions),
     "solver and output": (SolverOptions, CheckpointOptions),
     "reading files": (ColumnOptions, PlugFileOptions, FileOptions, RadiusFileOptions, MercuryFileOptions),
 }
@@ -231,6 +260,7 @@ RIVALS = [
     ({"realizations"}, {"precision"}),
     ({"data"}, {"mean", "relvar", "count"}),
     ({"radii"}, {"mercury"}),
+    ({"sampler"}, {"law", "law_y", "law_z", "radii", "model", "correlation", "coordination", "compute_size"}),
 ]
 
 

@@ -15,8 +15,8 @@ from hpchomog.config.running import RunSettings, run_settings
 from hpchomog.errors import InputError
 from hpchomog.labdata import npy
 from hpchomog.model.boundary import BOUNDARIES
+from hpchomog.model.fields import as_field
 from hpchomog.model.lattice import Lattice, of_field
-from hpchomog.simulation.given_field import as_field
 
 
 @dataclass(frozen=True)

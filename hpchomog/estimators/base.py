@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 from numpy import ndarray as Array
@@ -11,9 +12,8 @@ from hpchomog.estimators.statistic import Estimates
 from hpchomog.estimators.task import Task
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
-from hpchomog.model.laws.properties import contrast
 from hpchomog.model.medium import Medium
-from hpchomog.model.transport import Transport
+from hpchomog.model.response import Response
 
 CHEAP_WORK = 8e6  # sites² × realizations that take a few milliseconds
 MOST_CHEAP_REALIZATIONS = 1024
@@ -38,11 +38,12 @@ class Estimator(Measurement):
     """Any rank turns a realization into a row of numbers; rank 0 turns all the rows into estimates."""
 
     needs_solver = True
+    can_split = True  # whether ranks may share a lattice
     fewest_realizations = 2
 
     @abstractmethod
-    def quantities(self, transports: tuple[Transport, ...]) -> list[str]:
-        """The names of a row's quantities. A number in a name is the power of the radius."""
+    def quantities(self, responses: Sequence[Response]) -> list[str]:
+        """The names of a row's quantities."""
 
     @abstractmethod
     def measure(self, realizer: Realizer, members: range) -> dict[str, Array]:
@@ -60,6 +61,10 @@ class Estimator(Measurement):
         """Roughly, the relative error that one realization leaves in the relative variance."""
         return math.sqrt(2)
 
+    def noise_of_mean(self, lattice: Lattice, medium: Medium) -> float:
+        """The same for the mean."""
+        return min(medium.contrast / math.sqrt(medium.patches(lattice)), 1)
+
     def refusal(self, lattice: Lattice, medium: Medium) -> str | None:
         """Why this estimator cannot serve, if it cannot."""
         return None
@@ -68,18 +73,18 @@ class Estimator(Measurement):
         """The fixed nodes of its quadrature, if it has one."""
         return 0
 
-    def edge_arrays(self, derivatives: int, transports: int) -> int:
+    def edge_arrays(self, derivatives: int, responses: int) -> int:
         """How many doubles a rank holds for each edge. `derivatives` counts the value too."""
         gradients_and_flux = derivatives + 1 if derivatives > 1 else 0
-        return 1 + derivatives * transports + gradients_and_flux
+        return 1 + derivatives * responses + gradients_and_flux
 
     def rows(self, realizer: Realizer, members: range) -> Array:
         measured = self.measure(realizer, members)
-        return np.stack([measured[name] for name in self.quantities(realizer.task.transports)], axis=1)
+        return np.stack([measured[name] for name in self.quantities(realizer.task.responses)], axis=1)
 
     def from_rows(self, task: Task, rows: Array) -> Estimates:
         columns = {}
-        for number, name in enumerate(self.quantities(task.transports)):
+        for number, name in enumerate(self.quantities(task.responses)):
             derivatives = np.ascontiguousarray(rows[:, number].T)
             columns[name] = Jet(dict(zip(task.indices, derivatives, strict=True)), task.order)
         return self.estimate(task, columns)
@@ -87,6 +92,6 @@ class Estimator(Measurement):
 
 def batch_for_contrast(lattice: Lattice, medium: Medium, at_least: int) -> int:
     """A first batch that grows with the contrast, since the tails of K do, and that is generous where it is cheap."""
-    variance = min(contrast(medium.law), HIGHEST_CONTRAST) ** 2
+    variance = min(medium.contrast, HIGHEST_CONTRAST) ** 2
     cheap = min(MOST_CHEAP_REALIZATIONS, CHEAP_WORK * (1 + variance) / lattice.sites**2)
     return math.ceil(max(at_least, cheap, 2 * variance))

@@ -6,6 +6,7 @@ It solves nothing, and one long chain is enough. Its bias is of order 1/N.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy import ndarray as Array
@@ -16,9 +17,10 @@ from hpchomog.estimators.statistic import Estimates, Statistic, propagate
 from hpchomog.estimators.task import Task
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
-from hpchomog.model.laws.properties import TAIL_ROUNDING, tail_index
+from hpchomog.model.laws.properties import TAIL_ROUNDING
 from hpchomog.model.medium import Medium
-from hpchomog.model.transport import FLOW, Transport
+from hpchomog.model.response import Response
+from hpchomog.model.transport import FLOW
 
 FINITE_VARIANCE = 2  # the tail index above which w has a variance
 FIRST_BATCH_EDGES = 100_000
@@ -29,10 +31,11 @@ class Chain(Estimator):
 
     name = "chain"
     needs_solver = False
+    can_split = False
     fewest_realizations = 1
 
-    def quantities(self, transports: tuple[Transport, ...]) -> list[str]:
-        estimated = _estimated_powers(transports)
+    def quantities(self, responses: Sequence[Response]) -> list[str]:
+        estimated = _estimated_powers(responses)
         return [f"moment{power}" for power in sorted({*estimated, *(p + q for p in estimated for q in estimated)})]
 
     def measure(self, realizer: Realizer, members: range) -> dict[str, Array]:
@@ -54,13 +57,22 @@ class Chain(Estimator):
     def estimate(self, task: Task, columns: dict[str, Jet]) -> Estimates:
         sites = task.lattice.sites
         chains = columns["moment4"].value.size
-        moments = _pooled_moments(columns, _estimated_powers(task.transports), edges=sites * chains)
-        means = {power: moments[power].reciprocal() for power in task.transports}
+        moments = _pooled_moments(columns, _estimated_powers(task.responses), edges=sites * chains)
+        means = {response: moments[response.transport].reciprocal() for response in task.responses}
+        relative_variance = propagate(lambda w, w2: (w2 / w / w - 1) / sites, moments[4], moments[8])
+
+        def covariance(one: Response, other: Response) -> Statistic:
+            """It is taken to err by the same share as the relative variance."""
+            if one == other == task.responses[0]:
+                return propagate(lambda s, mean: s * mean * mean, relative_variance, means[one])
+            value = chains * means[one].covariance(means[other])
+            return relative_variance.apply(lambda s: s * (value / (relative_variance.value or 1)))
+
         return Estimates(
             means=means,
-            relative_variance=propagate(lambda w, w2: (w2 / w / w - 1) / sites, moments[4], moments[8]),
-            covariances={(p, q): chains * means[p].covariance(means[q]) for p in means for q in means},
-            samples={power: columns[f"moment{power}"] ** -1 for power in task.transports},
+            relative_variance=relative_variance,
+            covariance=covariance,
+            samples={response: columns[f"moment{response.transport}"] ** -1 for response in task.responses},
             freedom=sites * chains - 1,
             pooled=True,
         )
@@ -70,16 +82,16 @@ class Chain(Estimator):
 
     def refusal(self, lattice: Lattice, medium: Medium) -> str | None:
         if not medium.law.is_continuous:
-            return f"needs a continuous law; only --estimator sample can serve {medium.law.name}"
+            return f"needs a continuous law; use --estimator sample for {medium.law.name}"
         if lattice.dim > 1 or lattice.sites == 1 or medium.correlation:
             return "needs a 1D lattice of several independent radii; use --estimator coupled or sample"
-        if tail_index(medium.law) <= FINITE_VARIANCE + TAIL_ROUNDING:
-            return "needs 1/a to have a variance (Weibull: shape > 8); use --estimator coupled or sample"
+        if medium.tail_index(0) <= FINITE_VARIANCE + TAIL_ROUNDING:
+            return "needs 1/a to have a variance (Weibull radii: shape > 8); use --estimator coupled or sample"
         return None
 
 
-def _estimated_powers(transports: tuple[Transport, ...]) -> list[int]:
-    return [*transports, 2 * FLOW]
+def _estimated_powers(responses: Sequence[Response]) -> list[int]:
+    return [*(response.transport for response in responses), 2 * FLOW]
 
 
 def _pooled_moments(columns: dict[str, Jet], powers: list[int], edges: int) -> dict[int, Statistic]:

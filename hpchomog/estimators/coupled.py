@@ -9,8 +9,10 @@ Fixed nodes integrate the polynomial p that passes through them. One more node T
 whose expectation is all that p leaves out. So the quadrature has no bias, only noise.
 """
 
+import itertools
 import math
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 from numpy import ndarray as Array
@@ -18,15 +20,14 @@ from numpy import ndarray as Array
 from hpchomog.estimators.base import Estimator, batch_for_contrast
 from hpchomog.estimators.fields import Blend
 from hpchomog.estimators.realizer import Realizer
-from hpchomog.estimators.statistic import Estimates, average, relative_to_square
+from hpchomog.estimators.statistic import Estimates, Statistic, average, relative_to_square
 from hpchomog.estimators.task import Task
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.base import family_name
-from hpchomog.model.laws.properties import contrast
 from hpchomog.model.laws.regularity import jumps
 from hpchomog.model.medium import Medium
-from hpchomog.model.transport import FLOW, Transport
+from hpchomog.model.response import Response
 
 FIRST_BATCH = 8
 FIRST_CORRELATED_BATCH = 32  # a correlated field has fewer independent patches to average over
@@ -37,19 +38,20 @@ CHAIN_CONTRAST = 4  # a chain feels the tail of 1/a, as if its contrast were thi
 
 
 class Coupled(Estimator):
-    """The quantities: `K` at g itself; `mean`, K averaged over the nodes; `control`, the mean of g, whose expectation
-    is zero; `gain`, the slope of K in it; and `covariance`, the integral above.
+    """The quantities: `K` at g itself; `mean`, K averaged over the nodes; `control`, the mean of g along an axis, whose
+    expectation is zero; `gain`, the slope of K in it; and `covariance`, the integral above.
     """
 
     name = "coupled"
 
-    def quantities(self, transports: tuple[Transport, ...]) -> list[str]:
-        singles = [f"{name}{power}" for power in transports for name in ("K", "mean", "gain")]
-        pairs = [f"covariance{p}{q}" for p in transports for q in transports if p >= q]
-        return [*singles, "control", *pairs]
+    def quantities(self, responses: Sequence[Response]) -> list[str]:
+        singles = [f"{name}{response}" for response in responses for name in ("K", "mean", "gain")]
+        controls = [f"control{axis}" for axis in _axes(responses)]
+        pairs = [f"covariance{one},{other}" for one, other in itertools.combinations_with_replacement(responses, 2)]
+        return [*singles, *controls, *pairs]
 
     def measure(self, realizer: Realizer, members: range) -> dict[str, Array]:
-        names = self.quantities(realizer.task.transports)
+        names = self.quantities(realizer.task.responses)
         path = _Path(realizer, members)
         team = realizer.team
         rows = np.zeros((len(path.nodes), len(names), len(members), len(realizer.task.indices)))
@@ -60,41 +62,46 @@ class Coupled(Estimator):
         return dict(zip(names, rows.sum(axis=0), strict=True))
 
     def estimate(self, task: Task, columns: dict[str, Jet]) -> Estimates:
+        responses = task.responses
         means = {}
-        for power in task.transports:
+        for response in responses:
             # By Stein's lemma, K follows the control variate with the slope E Σ D.
-            slope = columns[f"gain{power}"].map(np.mean)
-            means[power] = average(columns[f"mean{power}"] - slope * columns["control"])
-        covariances = {
-            (p, q): float(columns[f"covariance{max(p, q)}{min(p, q)}"].value.mean()) for p in means for q in means
-        }
+            slope = columns[f"gain{response}"].map(np.mean)
+            means[response] = average(columns[f"mean{response}"] - slope * columns[f"control{response.i}"])
+
+        def covariance(one: Response, other: Response) -> Statistic:
+            earlier, later = sorted((one, other), key=responses.index)
+            return average(columns[f"covariance{earlier},{later}"])
+
+        flow = responses[0]
         return Estimates(
             means=means,
-            relative_variance=relative_to_square(average(columns["covariance44"]), means[FLOW]),
-            covariances=covariances,
-            samples={power: columns[f"K{power}"] for power in task.transports},
-            freedom=columns["control"].value.size - 1,
+            relative_variance=relative_to_square(covariance(flow, flow), means[flow]),
+            covariance=covariance,
+            samples={response: columns[f"K{response}"] for response in responses},
+            freedom=columns[f"K{flow}"].value.size - 1,
         )
 
     def first_batch(self, lattice: Lattice, medium: Medium) -> int:
         return batch_for_contrast(lattice, medium, FIRST_CORRELATED_BATCH if medium.correlation else FIRST_BATCH)
 
     def noise(self, lattice: Lattice, medium: Medium) -> float:
-        return NOISE * (1 + contrast(medium.law)) / math.sqrt(medium.patches(lattice))
+        return NOISE * (1 + medium.contrast) / math.sqrt(medium.patches(lattice))
 
     def refusal(self, lattice: Lattice, medium: Medium) -> str | None:
-        if not medium.law.is_continuous:
-            return f"needs a continuous law; only --estimator sample can serve {medium.law.name}"
-        if (places := jumps(medium.law)).size:
-            return (
-                f"needs a continuous law, and the radius of {family_name(medium.law)} jumps at g = {places[0]:.3f}; "
-                "use --estimator sample"
-            )
+        for law in medium.laws:
+            if not law.is_continuous:
+                return f"needs a continuous law, which {law.name} is not; use --estimator control or sample"
+            if (places := jumps(law)).size:
+                return (
+                    f"needs a continuous law, and {family_name(law)} jumps at g = {places[0]:.3f}; "
+                    "use --estimator control or sample"
+                )
         return None
 
     def nodes(self, lattice: Lattice, medium: Medium) -> int:
         """Enough fixed nodes that the random one adds less noise than the field does. Any number is unbiased."""
-        sigma = contrast(medium.law) * (CHAIN_CONTRAST if lattice.in_series else 1)
+        sigma = medium.contrast * (CHAIN_CONTRAST if lattice.in_series else 1)
         # Both are fitted to measurements: the random node's noise over the field's, and what a fixed node leaves of it.
         noise = 0.08 * (1 + sigma / 1.5) * math.sqrt(medium.patches(lattice))
         decay = sigma / (sigma + 5)
@@ -105,9 +112,9 @@ class Coupled(Estimator):
     def largest_team(self, task: Task) -> int:
         return task.nodes + 2
 
-    def edge_arrays(self, derivatives: int, transports: int) -> int:
+    def edge_arrays(self, derivatives: int, responses: int) -> int:
         flux = 1 if derivatives > 1 else 0
-        return 2 + derivatives * (1 + 3 * transports) + flux
+        return 2 + derivatives * (1 + 3 * responses) + flux
 
 
 class _Path:
@@ -120,46 +127,59 @@ class _Path:
         self._other = realizer.fields.gaussian(members, copy=1)
         self.nodes, self._weights = _quadrature(realizer.task.nodes, realizer.fields.noise.uniform(members))
         with realizer.workspace.timed("estimators"):
-            self._g_mean = self._g.map(realizer.sum_along_flow) / self._sites
-            self._other_mean = self._other.map(realizer.sum_along_flow) / self._sites
-        self._anchors: dict[Transport, Array] = {}  # n C D(g)
+            self._means = {
+                axis: [g.map(partial(realizer.sum_along, axis)) / self._sites for g in (self._g, self._other)]
+                for axis in _axes(realizer.task.responses)
+            }
+        self._anchors: dict[Response, Array] = {}  # n C D(g)
 
     def terms(self, node: int) -> dict[str, Array]:
         """What one node adds to each quantity."""
         realizer = self._realizer
         t = self.nodes[node]
         share = 1 / len(self.nodes)
-        control = self._g_mean * t + self._other_mean * np.sqrt(1 - t * t)
-        terms = {"control": share * realizer.as_columns(control)}
-        for power in realizer.task.transports:
-            stack = realizer.fields.conductances(power, self._g, Blend(self._other, t))
-            permeability, sensitivity = realizer.solve_with_sensitivity(stack)
-            if node == 0:
-                terms[f"K{power}"] = permeability
-            terms[f"mean{power}"] = share * permeability
-            with realizer.workspace.timed("estimators"):
-                if power not in self._anchors:
-                    self._anchors[power] = self._anchor(power, sensitivity, node)
-                terms[f"gain{power}"] = share * self._gain(sensitivity)
-                for other_power, anchor in self._anchors.items():
-                    if other_power >= power:
-                        integrand = realizer.inner_product(anchor, sensitivity) / self._sites**2
-                        terms[f"covariance{other_power}{power}"] = self._weights[node][:, None] * integrand
+        terms = {}
+        for axis, (of_g, of_other) in self._means.items():
+            terms[f"control{axis}"] = share * realizer.as_columns(of_g * t + of_other * np.sqrt(1 - t * t))
+        for transport in realizer.task.transports:
+            stack = realizer.fields.conductances(transport, self._g, Blend(self._other, t))
+            for response, value, sensitivity in realizer.solve_with_sensitivity(transport, stack):
+                if node == 0:
+                    terms[f"K{response}"] = value
+                terms[f"mean{response}"] = share * value
+                with realizer.workspace.timed("estimators"):
+                    terms[f"gain{response}"] = share * self._gain(response.i, sensitivity)
+                    terms |= self._covariances(response, sensitivity, node)
         return terms
 
-    def _anchor(self, power: Transport, sensitivity: Array, node: int) -> Array:
+    def _covariances(self, response: Response, sensitivity: Array, node: int) -> dict[str, Array]:
+        """With itself, and with every response before it."""
+        responses = self._realizer.task.responses
+        if response not in self._anchors:
+            self._anchors[response] = self._anchor(response, sensitivity, node)
+        terms = {}
+        for earlier in responses[: responses.index(response) + 1]:
+            integrand = self._realizer.inner_product(self._anchors[earlier], sensitivity) / self._sites**2
+            terms[f"covariance{earlier},{response}"] = self._weights[node][:, None] * integrand
+        return terms
+
+    def _anchor(self, response: Response, sensitivity: Array, node: int) -> Array:
         """Called at a worker's first node. The worker that has node 0 sends the result to its team."""
-        anchor = self._realizer.workspace.array(f"anchor{power}", sensitivity.shape)
+        anchor = self._realizer.workspace.array(f"anchor{response}", sensitivity.shape)
         if node == 0:
             self._realizer.fields.covary(sensitivity, out=anchor)
         self._realizer.team.broadcast(anchor)
         return anchor
 
-    def _gain(self, sensitivity: Array) -> Array:
-        """Correlated edges all move with the mean of g; independent ones only if they lie along the flow."""
-        if self._realizer.task.radii.correlation:
+    def _gain(self, axis: int, sensitivity: Array) -> Array:
+        """Correlated edges all move with the mean of g; independent ones only if they lie along its axis."""
+        if self._realizer.task.medium.correlations:
             return sensitivity.sum(axis=2).T / self._sites
-        return np.transpose([self._realizer.sum_along_flow(part) for part in sensitivity]) / self._sites
+        return np.transpose([self._realizer.sum_along(axis, part) for part in sensitivity]) / self._sites
+
+
+def _axes(responses: Sequence[Response]) -> list[int]:
+    return sorted({response.i for response in responses})
 
 
 def _quadrature(fixed_count: int, random_node: Array) -> tuple[list[Array], list[Array]]:

@@ -31,7 +31,7 @@ class Function(NamedTuple):
     by: Index
 
 
-def cubics(log_radii: Jet, power: int, functions: list[Function], has_closed: bool) -> Array:
+def cubics(log_radii: Jet, power: float, functions: list[Function], has_closed: bool) -> Array:
     """Coefficients for the conductance r^power, with the shape (function, interval, 4)."""
     conductances = (log_radii * power).exp()
     if has_closed:

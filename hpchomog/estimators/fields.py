@@ -9,15 +9,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
+from hpchomog.errors import InputError
 from hpchomog.estimators import kernels
 from hpchomog.estimators.cubics import Function, clear_of, cubics
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.workspace import Workspace
 from hpchomog.model.closure import COORDINATION
 from hpchomog.model.correlation import Correlation
-from hpchomog.model.jet import Jet
-from hpchomog.model.medium import CORRELATION
+from hpchomog.model.jet import Index, Jet
+from hpchomog.model.laws.knots import KNOTS
+from hpchomog.model.medium import CORRELATIONS
 from hpchomog.model.noise import Noise
+from hpchomog.model.sampler import draw
 
 
 class Blend(NamedTuple):
@@ -36,15 +39,16 @@ class Fields:
         self._indices = task.indices
         self._planes = workspace.slab.rows(task.lattice.shape[0])
         self._tables: dict[tuple[int, int], tuple[list[Function], Array]] = {}
-        self._g_moves = task.order > 0 and (CORRELATION in task.variables or COORDINATION in task.variables)
-        self._has_closed = task.radii.closure.open_share < 1
+        self._medium = medium = task.medium
+        self._g_moves = task.order > 0 and not {*CORRELATIONS, COORDINATION}.isdisjoint(task.variables)
+        self._has_closed = medium.closure.open_share < 1
         self._shift = Jet.constant(0.0, task.order)  # from g to the argument of the tables
         if self._has_closed:
-            self._shift = task.radii.closure.table_shift(self._number_of(COORDINATION), task.order)
+            self._shift = medium.closure.table_shift(self._number_of(COORDINATION), task.order)
         self.noise = Noise(task.lattice, task.seed, task.stream)
         self._correlation = None
-        if task.radii.correlation:
-            self._correlation = Correlation(task.lattice.shape, self._log_length())
+        if medium.correlations:
+            self._correlation = Correlation(task.lattice.shape, [self._log(*each) for each in medium.correlations])
 
     def gaussian(self, members: range, copy: int = 0) -> Jet:
         """g, of shape (realizations, edges)."""
@@ -67,21 +71,28 @@ class Fields:
     def conductances(self, power: int, g: Jet, blend: Blend | None = None) -> Array:
         """The stack of a = r^power. With a blend, the stack of ∂a/∂g follows it in the same array."""
         with self._workspace.timed("fields"):
-            if discrete := self._task.radii.discrete:
-                return self._task.radii.closure.radius(discrete, g.value)[None] ** power
             stacks = 2 if blend else 1
             other, t = blend or Blend(g, np.ones(len(g.value)))
             functions, table = self._table(power, stacks)
             values = self._workspace.array(f"conductances{power}", (len(functions), *g.value.shape))
-            kernels.evaluate(
-                table, clear_of(self._task.radii.jumps, g.value), other.value, t, float(self._shift), values
-            )
+            if any(law.knots for law in self._medium.laws):
+                kernels.evaluate(table, self._clear_of_jumps(g.value), other.value, t, float(self._shift), values)
+            self._fill_discrete(power, g.value, values[0])
             if self._g_moves:
                 change = g.change()
                 if blend:
                     change = change * t[:, None] + other.change() * np.sqrt(1 - t * t)[:, None]
                 self._add_chain_rule(dict(zip(functions, values, strict=True)), change + self._shift.change(), stacks)
             return values[: stacks * len(self._indices)]
+
+    def sampled(self, members: range) -> Array:
+        """The stack of the conductances that the user's function draws."""
+        sampler = self._workspace.sampler
+        if sampler is None:
+            raise InputError("every rank must pass the sampler, since a function cannot be sent between ranks")
+        with self._workspace.timed("fields"):
+            planes = slice(self._planes.start, self._planes.stop)
+            return np.array([[draw(sampler, self._task.lattice, self.noise, m)[:, planes].ravel() for m in members]])
 
     def covary(self, stack: Array, out: Array) -> None:
         """Apply the covariance matrix of g."""
@@ -96,30 +107,51 @@ class Fields:
         variables = self._task.variables
         return variables.index(variable) if variable in variables else None
 
-    def _log_length(self) -> Jet:
-        value = math.log(self._task.radii.correlation)
-        number = self._number_of(CORRELATION)
-        return (
-            Jet.constant(value, self._task.order) if number is None else Jet.variable(value, number, self._task.order)
-        )
+    def _log(self, variable: str, value: float) -> Jet:
+        number = self._number_of(variable)
+        order = self._task.order
+        return Jet.constant(math.log(value), order) if number is None else Jet.variable(math.log(value), number, order)
+
+    def _by_law(self, field: Array) -> list[Array]:
+        """Views of the edges that each law governs."""
+        return np.split(field, len(self._medium.laws), axis=1)
+
+    def _clear_of_jumps(self, g: Array) -> Array:
+        laws = self._medium.laws
+        if not any(law.jumps for law in laws):
+            return g
+        return np.hstack([clear_of(law.jumps, part) for law, part in zip(laws, self._by_law(g), strict=True)])
+
+    def _fill_discrete(self, power: int, g: Array, a: Array) -> None:
+        medium = self._medium
+        for law, its_g, its_a in zip(medium.laws, self._by_law(g), self._by_law(a), strict=True):
+            if law.discrete:
+                its_a[:] = medium.closure.radius(law.discrete, its_g) ** medium.quantity.exponent(power)
+
+    @property
+    def _of_laws(self) -> list[Index]:
+        """The derivatives that some law's table has."""
+        return [index for index in self._indices if any(index in law.knots for law in self._medium.laws)]
 
     def _table(self, power: int, stacks: int) -> tuple[list[Function], Array]:
-        """The functions of the stacks, then those that only the chain rule needs; and their cubics."""
+        """The functions of the stacks, then those that only the chain rule needs; and each law's cubics."""
         if (power, stacks) not in self._tables:
-            task = self._task
+            order = self._task.order
             functions = [Function(slopes, index) for slopes in range(stacks) for index in self._indices]
             if self._g_moves:
-                functions += [Function(stacks, index) for index in task.radii.knots if len(index) < task.order]
-                if task.order == 2:
+                functions += [Function(stacks, index) for index in self._of_laws if len(index) < order]
+                if order == 2:
                     functions.append(Function(stacks + 1, ()))
-            table = cubics(Jet(task.radii.knots, task.order), power, functions, self._has_closed)
+            exponent = self._medium.quantity.exponent(power)
+            logs = [Jet(law.knots or {(): np.zeros_like(KNOTS)}, order) for law in self._medium.laws]
+            table = np.array([cubics(each, exponent, functions, self._has_closed) for each in logs])
             self._tables[power, stacks] = functions, table
         return self._tables[power, stacks]
 
     def _add_chain_rule(self, values: dict[Function, Array], change: Jet, stacks: int) -> None:
         """The tables' argument moves, by δ = `change`. That adds a' δ + a'' δ²/2 to a, and likewise to a'."""
         order = self._task.order
-        lower = [index for index in self._task.radii.knots if len(index) < order]
+        lower = [index for index in self._of_laws if len(index) < order]
         for slopes in range(stacks):  # a comes first, since it needs a' as it was
             slope = Jet({index: values[Function(slopes + 1, index)] for index in lower}, order)
             if order == 2:

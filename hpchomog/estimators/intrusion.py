@@ -32,7 +32,7 @@ class Intrusion(Measurement):
 
     def rows(self, realizer: Realizer, members: range) -> Array:
         task = realizer.task
-        closure = task.radii.closure
+        closure = task.medium.closure
         grid = levels(closure)
         planes, rows, columns = (*task.lattice.shape, 1, 1)[:3]
         fields = realizer.fields.gaussian(members).value

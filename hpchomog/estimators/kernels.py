@@ -14,19 +14,25 @@ BLOCK = 1024  # edges at a time, so that every term finds its operands in the fi
 
 @kernel
 def evaluate(table: Array, g: Array, other: Array, t: Array, shift: float, out: Array) -> None:
-    """Piecewise cubics table[function, interval], at t g + √(1 − t²) other + shift."""
+    """Piecewise cubics table[law, function, interval], at t g + √(1 − t²) other + shift.
+
+    The laws take equal shares of the edges, in order.
+    """
     cells, offsets = np.empty(BLOCK, np.uint32), np.empty(BLOCK)
     origin = (LARGEST_G + shift) / STEP
-    for b in range(g.shape[0]):
+    share = g.shape[1] // len(table)
+    for part in range(g.shape[0] * len(table)):
+        b, law = divmod(part, len(table))
         near, far = t[b] / STEP, np.sqrt(1 - t[b] * t[b]) / STEP
-        for start in range(0, g.shape[1], BLOCK):
-            x, y = g[b, start : start + BLOCK], other[b, start : start + BLOCK]
+        for start in range(law * share, (law + 1) * share, BLOCK):
+            stop = min(start + BLOCK, (law + 1) * share)
+            x, y = g[b, start:stop], other[b, start:stop]
             for i in range(x.size):
                 place = min(max(near * x[i] + far * y[i] + origin, 0.0), 2 * LARGEST_G / STEP)
                 cells[i] = np.int32(place)
                 offsets[i] = place - np.int32(place)
-            for f in range(table.shape[0]):
-                c, values = table[f], out[f, b, start:]
+            for f in range(table.shape[1]):
+                c, values = table[law, f], out[f, b, start:]
                 for i in range(x.size):
                     k, u = cells[i], offsets[i]
                     values[i] = c[k, 0] + u * (c[k, 1] + u * (c[k, 2] + u * c[k, 3]))

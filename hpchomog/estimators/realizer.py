@@ -7,15 +7,20 @@ With α for any derivative, and F the derivative (a e)_α of the flux less its t
 Stacks are as in fields.py. Results have the shape (realization, derivative).
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.estimators import kernels, terms
+from hpchomog.estimators.expansion import Expansion
 from hpchomog.estimators.fields import Fields
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.team import Team
 from hpchomog.estimators.workspace import Workspace
 from hpchomog.model.jet import Jet
+from hpchomog.model.response import Response
+from hpchomog.model.transport import Transport
 
 
 class Realizer:
@@ -26,41 +31,70 @@ class Realizer:
         self.workspace = workspace
         self.fields = Fields(task, workspace)
         self.team = Team()
+        self._expansions: dict[Transport, Expansion] = {}
         self._indices = task.indices
         self._product = terms.product_terms(self._indices)
         self._sensitivity = terms.sensitivity_terms(self._indices)
         self._sources = {index: terms.source_terms(self._indices, index) for index in self._indices[1:]}
 
-    def solve(self, a: Array) -> Array:
-        """K and its derivatives. The highest derivatives of e are not needed, so a first derivative costs no solve."""
+    def solve(self, transport: Transport, a: Array) -> dict[Response, Array]:
+        """Each response and its derivatives. The highest ones of e are not needed, so a first one costs no solve."""
+        first, *others = self._responses(transport)
+        if others:
+            return self._solve_matrix(transport, a)[0]
         if len(self._indices) == 1:
-            return self._solve_corrector(a, e=None)[:, None]
-        return self._differentiate(a, self._gradients(a), solve_up_to=self.task.order - 1)
+            return {first: self._solve_corrector(a, e=None)[:, None]}
+        return {first: self._differentiate(a, self._gradients(a), solve_up_to=self.task.order - 1)}
 
-    def solve_with_sensitivity(self, stacks: Array) -> tuple[Array, Array]:
-        """From the stacks of a and ∂a/∂g: K with its derivatives, and the stack of n D, which overwrites ∂a/∂g."""
+    def solve_with_sensitivity(self, transport: Transport, stacks: Array) -> Iterator[tuple[Response, Array, Array]]:
+        """From the stacks of a and ∂a/∂g: each response with its derivatives, and its stack of n D.
+
+        That may overwrite ∂a/∂g.
+        """
         a, slope = np.split(stacks, 2)
+        first, *others = self._responses(transport)
+        if others:
+            values, e = self._solve_matrix(transport, a)
+            for response, value in values.items():
+                yield response, value, slope * e[response.i] * e[response.j]
+            return
         e = self._gradients(a)
         permeability = self._differentiate(a, e, solve_up_to=self.task.order)
         with self.workspace.timed("estimators"):
             kernels.contract(self._sensitivity, slope, e, slope)
-        return permeability, slope
+        yield first, permeability, slope
 
     def inner_product(self, x: Array, y: Array, derivatives: bool = True) -> Array:
         """Σ x y over all edges, for two stacks. Without `derivatives`, they are left at zero."""
         wanted = self._product if derivatives else self._product[:1]
         return self.workspace.slab.sum(kernels.inner(wanted, x, y, len(self._indices)))
 
-    def sum_along_flow(self, field: Array) -> Array:
-        """The sum of a field of shape (realizations, edges) over the edges along the flow."""
-        lattice = self.task.lattice
-        along_flow = field.reshape(len(field), lattice.dim, -1)[:, lattice.axis]
-        return self.workspace.slab.sum(along_flow.sum(axis=1))
+    def sum_along(self, axis: int, field: Array) -> Array:
+        """The sum of a field of shape (realizations, edges) over the edges along one axis."""
+        along = field.reshape(len(field), self.task.lattice.dim, -1)[:, axis]
+        return self.workspace.slab.sum(along.sum(axis=1))
 
     def as_columns(self, jet: Jet) -> Array:
         """A jet with one value for each realization, in the shape of a result."""
         zero = np.zeros_like(jet.value)
         return np.stack([jet.parts.get(index, zero) for index in self._indices], axis=1)
+
+    def expansion(self, transport: Transport) -> Expansion:
+        if transport not in self._expansions:
+            self._expansions[transport] = Expansion(self.task, transport)
+        return self._expansions[transport]
+
+    def _responses(self, transport: Transport) -> list[Response]:
+        return [response for response in self.task.responses if response.transport is transport]
+
+    def _solve_matrix(self, transport: Transport, a: Array) -> tuple[dict[Response, Array], Array]:
+        """Every entry, and the e of each direction. No fit observes a matrix, so it has no derivatives."""
+        (field,) = a
+        e = self.workspace.array("gradients", (self.task.lattice.dim, *field.shape))
+        self.workspace.work.solves += len(e) * len(field)
+        with self.workspace.timed("solves"):
+            matrices = self.workspace.corrector(self.task).solve_matrix(field, e, self.task.tolerance)
+        return {each: matrices[:, each.i, each.j, None] for each in self._responses(transport)}, e
 
     def _gradients(self, a: Array) -> Array:
         return self.workspace.array("gradients", a.shape)

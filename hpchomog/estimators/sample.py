@@ -4,18 +4,19 @@ It serves every medium. The relative error of the variance is about √(2/M), ho
 """
 
 import math
+from collections.abc import Sequence
 
-import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.estimators.base import Estimator, batch_for_contrast
 from hpchomog.estimators.realizer import Realizer
-from hpchomog.estimators.statistic import Estimates, average, relative_to_square
+from hpchomog.estimators.statistic import Estimates, Statistic, average, relative_to_square
 from hpchomog.estimators.task import Task
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.medium import Medium
-from hpchomog.model.transport import FLOW, Transport
+from hpchomog.model.response import Response
+from hpchomog.model.transport import FLOW
 
 FIRST_BATCH = 64  # the error of a variance needs a fourth moment
 
@@ -23,15 +24,19 @@ FIRST_BATCH = 64  # the error of a variance needs a fourth moment
 class Sample(Estimator):
     name = "sample"
 
-    def quantities(self, transports: tuple[Transport, ...]) -> list[str]:
-        return [f"K{power}" for power in transports]
+    def quantities(self, responses: Sequence[Response]) -> list[str]:
+        return [f"K{response}" for response in responses]
 
     def measure(self, realizer: Realizer, members: range) -> dict[str, Array]:
+        if realizer.task.medium.has_sampler:
+            return named("K", realizer.solve(FLOW, realizer.fields.sampled(members)))
         return self.solve(realizer, realizer.fields.gaussian(members))
 
     def solve(self, realizer: Realizer, g: Jet) -> dict[str, Array]:
-        conductances = realizer.fields.conductances
-        return {f"K{power}": realizer.solve(conductances(power, g)) for power in realizer.task.transports}
+        measured: dict[str, Array] = {}
+        for transport in realizer.task.transports:
+            measured |= named("K", realizer.solve(transport, realizer.fields.conductances(transport, g)))
+        return measured
 
     def estimate(self, task: Task, columns: dict[str, Jet]) -> Estimates:
         return estimates_of(task, columns)
@@ -40,23 +45,24 @@ class Sample(Estimator):
         return batch_for_contrast(lattice, medium, FIRST_BATCH)
 
 
+def named(name: str, values: dict[Response, Array]) -> dict[str, Array]:
+    return {f"{name}{response}": value for response, value in values.items()}
+
+
 def estimates_of(task: Task, columns: dict[str, Jet], weights: Array | None = None) -> Estimates:
     """The moments of the realizations. Their `weights` have the mean 1."""
-    samples = {power: columns[f"K{power}"] for power in task.transports}
-    means = {power: average(k, weights) for power, k in samples.items()}
-    deviations = {power: k - means[power].jet for power, k in samples.items()}
-    count = samples[FLOW].value.size
+    samples = {response: columns[f"K{response}"] for response in task.responses}
+    means = {response: average(k, weights) for response, k in samples.items()}
+    flow = task.responses[0]
+    count = samples[flow].value.size
 
-    relative_variance = relative_to_square(average(deviations[FLOW] * deviations[FLOW], weights), means[FLOW])
-    second_order_error = relative_variance.value * math.sqrt(2 / (count * (count - 1)))
-    relative_variance.errors[-1] = second_order_error
+    def covariance(one: Response, other: Response) -> Statistic:
+        found = average((samples[one] - means[one].jet) * (samples[other] - means[other].jet), weights)
+        found.errors[-1] = found.value * math.sqrt(2 / (count * (count - 1)))  # of second order: from the means' errors
+        return found
 
-    covariances = {
-        (p, q): float(np.average(deviations[p].value * deviations[q].value, weights=weights))
-        for p in samples
-        for q in samples
-    }
-    return Estimates(means, relative_variance, covariances, samples, freedom=count - 1, weights=weights)
+    relative_variance = relative_to_square(covariance(flow, flow), means[flow])
+    return Estimates(means, relative_variance, covariance, samples, freedom=count - 1, weights=weights)
 
 
 SAMPLE = Sample()

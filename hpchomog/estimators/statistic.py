@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.model.jet import Jet
-from hpchomog.model.transport import Transport
+from hpchomog.model.response import Response
 
 
 @dataclass(frozen=True)
@@ -80,10 +80,10 @@ def relative_to_square(variance: Statistic, mean: Statistic) -> Statistic:
 class Estimates:
     """What an estimator makes of its realizations, in lattice units."""
 
-    means: dict[Transport, Statistic]
-    relative_variance: Statistic  # of K for flow
-    covariances: dict[tuple[Transport, Transport], float]  # of K from one sample to the next
-    samples: dict[Transport, Jet]  # K of each realization
+    means: dict[Response, Statistic]  # the first is K along the flow
+    relative_variance: Statistic  # of that one
+    covariance: Callable[[Response, Response], Statistic]  # from one sample to the next
+    samples: dict[Response, Jet]  # of each realization
     freedom: float  # degrees of freedom of the errors
     pooled: bool = False  # whether the errors come from the edges of all realizations together
     weights: Array | None = None  # of the realizations, with the mean 1; None if they are equally likely

@@ -5,13 +5,15 @@ from typing import NotRequired, TypedDict
 
 from numpy import ndarray as Array
 
-from hpchomog.model.closure import ClosedLaw, Closure
+from hpchomog.model.closure import COORDINATION, ClosedLaw, Closure
 from hpchomog.model.jet import Index, indices
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.discrete import Discrete
 from hpchomog.model.laws.knots import derivative_at_knots, log_radii_at_knots
 from hpchomog.model.laws.regularity import jumps
 from hpchomog.model.medium import CORRELATION, Medium
+from hpchomog.model.quantity import Quantity
+from hpchomog.model.response import Response
 from hpchomog.model.transport import Transport
 
 
@@ -32,26 +34,35 @@ class TaskRecord(TypedDict):
 
 
 @dataclass(frozen=True)
-class Radii:
-    """A medium as arrays. A user's law stays on rank 0, since its class may not exist on the others."""
+class LawTable:
+    """A law as arrays. A user's law stays on rank 0, since its class may not exist on the others."""
+
+    knots: dict[Index, Array] = field(repr=False)  # ln r at the knots, and its derivatives in the task's variables
+    discrete: Discrete | None = field(repr=False)  # in place of the knots
+    jumps: tuple[float, ...] = field(repr=False)  # the values of g at which the radius jumps
+
+
+@dataclass(frozen=True)
+class MediumTables:
+    """A medium as it travels to the ranks."""
 
     parameters: dict[str, float]
-    correlation: float
     closure: Closure
-    is_smooth: bool
-    knots: dict[Index, Array] = field(repr=False)  # ln r at the knots, and its derivatives in the law's parameters
-    discrete: Discrete | None = field(repr=False)  # in place of the knots
-    jumps: tuple[float, ...] = ()  # the values of g at which the radius jumps
+    correlations: tuple[tuple[str, float], ...] = ()  # for each axis, the name and value of its length, unless none
+    laws: tuple[LawTable, ...] = ()  # one for all edges, or one for each axis
+    quantity: Quantity = Quantity.RADIUS
+    is_smooth: bool = False
+    has_sampler: bool = False
 
 
 @dataclass(frozen=True)
 class Task:
     lattice: Lattice
-    radii: Radii
+    medium: MediumTables
     solver: str
     seed: int
     estimator: str
-    transports: tuple[Transport, ...]
+    responses: tuple[Response, ...]  # the first is that of the flow along the lattice's axis
     stream: int = 0  # of random numbers: one for each set of samples
     nodes: int = 0  # of the coupled estimator's fixed quadrature
     variables: tuple[str, ...] = ()  # derivatives are in the logarithms of these
@@ -63,6 +74,10 @@ class Task:
     def indices(self) -> list[Index]:
         return indices(len(self.variables), self.order)
 
+    @property
+    def transports(self) -> list[Transport]:
+        return list(dict.fromkeys(response.transport for response in self.responses))
+
     def record(self) -> TaskRecord:
         record: TaskRecord = {
             "size": list(self.lattice.shape),
@@ -72,8 +87,8 @@ class Task:
             "powers": [transport.value for transport in self.transports],
             "variables": list(self.variables),
             "order": self.order,
-            "correlation": self.radii.correlation,
-            "parameters": self.radii.parameters,
+            "correlation": self.medium.parameters.get(CORRELATION, 0.0),
+            "parameters": {name: value for name, value in self.medium.parameters.items() if name != CORRELATION},
         }
         if self.label:
             record["label"] = self.label
@@ -82,18 +97,34 @@ class Task:
         return record
 
 
-def tabulate(medium: Medium, dim: int, variables: tuple[str, ...] = (), order: int = 0) -> Radii:
-    law = medium.law
-    parameters = {name: value for name, value in medium.parameters.items() if name != CORRELATION}
-    closure = medium.closure(dim)
+def tabulate(medium: Medium, dim: int, variables: tuple[str, ...] = (), order: int = 0) -> MediumTables:
+    axes = range(dim if medium.axis_laws else 1)
+    return MediumTables(
+        parameters=medium.parameters,
+        closure=medium.closure(dim),
+        correlations=correlations_of(medium, dim),
+        laws=tuple(_law_table(medium, dim, axis, variables, order) for axis in axes),
+        quantity=medium.quantity,
+        is_smooth=medium.is_smooth and not medium.axis_laws,  # the edges of a weak axis are walls to the solver
+        has_sampler=medium.sampler is not None,
+    )
+
+
+def correlations_of(medium: Medium, dim: int) -> tuple[tuple[str, float], ...]:
+    names = [medium.name_along(CORRELATION, axis) for axis in range(dim)]
+    return tuple(zip(names, medium.correlations(dim), strict=True)) if medium.correlation else ()
+
+
+def _law_table(medium: Medium, dim: int, axis: int, variables: tuple[str, ...], order: int) -> LawTable:
+    law = medium.law_along(axis)
+    places = tuple(medium.closure(dim).edge_g(jumps(law)).tolist())
     if isinstance(law, Discrete):
-        return Radii(parameters, medium.correlation, closure, is_smooth=False, knots={}, discrete=law)
-    places = tuple(closure.edge_g(jumps(law)).tolist())
+        return LawTable({}, law, places)
+    plain_names = {medium.name_along(name, axis): name for name in (*law.parameters, COORDINATION)}
     if medium.coordination:
         law = ClosedLaw(law, medium.coordination, dim)
     knots: dict[Index, Array] = {(): log_radii_at_knots(law)}
     for index in indices(len(variables), order)[1:]:
-        names = [variables[i] for i in index]
-        if CORRELATION not in names:
-            knots[index] = derivative_at_knots(law, names)
-    return Radii(parameters, medium.correlation, closure, medium.is_smooth, knots, discrete=None, jumps=places)
+        if all(variables[i] in plain_names for i in index):
+            knots[index] = derivative_at_knots(law, [plain_names[variables[i]] for i in index])
+    return LawTable(knots, None, places)

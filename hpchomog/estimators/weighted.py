@@ -6,6 +6,7 @@ density of its z to the one that it was drawn from. The weights do not depend on
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy import ndarray as Array
@@ -17,7 +18,7 @@ from hpchomog.estimators.task import Task
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.medium import Medium
-from hpchomog.model.transport import Transport
+from hpchomog.model.response import Response
 
 # The mean and standard deviation of z as drawn. No weight exceeds 1.9, which bounds the loss where z hardly matters.
 SHIFT = 0.7
@@ -27,8 +28,8 @@ WIDTH = 1.3
 class Weighted(Sample):
     name = "weighted"
 
-    def quantities(self, transports: tuple[Transport, ...]) -> list[str]:
-        return [*super().quantities(transports), "weight"]
+    def quantities(self, responses: Sequence[Response]) -> list[str]:
+        return [*super().quantities(responses), "weight"]
 
     def measure(self, realizer: Realizer, members: range) -> dict[str, Array]:
         white = realizer.fields.white(members)

@@ -12,6 +12,7 @@ from numpy import ndarray as Array
 
 from hpchomog.estimators.task import Task
 from hpchomog.model.lattice import Lattice
+from hpchomog.model.sampler import Sampler
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.stencil.slab import Slab
 
@@ -27,16 +28,17 @@ class Work:
 
 
 class Workspace:
-    def __init__(self, slab: Slab) -> None:
+    def __init__(self, slab: Slab, sampler: Sampler | None = None) -> None:
         self.slab = slab
+        self.sampler = sampler
         self.work = Work()
         self._correctors: dict[tuple[Lattice, str, bool], Corrector] = {}
         self._arrays: dict[str, Array] = {}
 
     def corrector(self, task: Task) -> Corrector:
-        key = (task.lattice, task.solver, task.radii.is_smooth)
+        key = (task.lattice, task.solver, task.medium.is_smooth)
         if key not in self._correctors:
-            self._correctors[key] = Corrector(task.lattice, task.solver, self.slab, task.radii.is_smooth)
+            self._correctors[key] = Corrector(task.lattice, task.solver, self.slab, task.medium.is_smooth)
         return self._correctors[key]
 
     def array(self, name: str, shape: tuple[int, ...]) -> Array:

@@ -9,7 +9,7 @@ from hpchomog.inverse.problem import Observation, Problem
 from hpchomog.model.laws import families
 from hpchomog.model.laws.base import Law, describe
 from hpchomog.model.laws.free_form import FreeForm
-from hpchomog.model.laws.properties import contrast
+from hpchomog.model.laws.properties import contrast, scale_parameter
 
 ROCK_CONTRAST = 3.42  # that of Weibull radii of shape 1.5, as in Berea sandstone
 COMPUTE_SIZE = 32  # large enough for a correlated field, and quick
@@ -25,7 +25,7 @@ def for_shortfall(problem: Problem, x: Array, observation: Observation, reached:
     if problem.is_correlated:
         return f"try {_wider_law(problem, law)}a smaller --size, or fewer observations with --observe"
 
-    scale = problem.scale or "scale"
+    scale = scale_parameter(law) or "scale"
     correlated = f"--unknowns {scale},correlation"
     if max(observation.measurements.lattice.shape) > COMPUTE_SIZE and not problem.model.compute_size:
         correlated += f" --compute-size {COMPUTE_SIZE}"
@@ -46,7 +46,10 @@ def _typical_law(problem: Problem, law: Law) -> str:
         return ""
 
     def excess(log_value: float) -> float:
-        return contrast(law.with_parameters(**{width: math.exp(log_value)})) - ROCK_CONTRAST
+        return (
+            contrast(law.with_parameters(**{width: math.exp(log_value)}), problem.model.medium.quantity.exponent())
+            - ROCK_CONTRAST
+        )
 
     low, high = law.bounds[width]
     return _as_flag(problem, law, width, math.exp(crossing(excess, math.log(low), math.log(high))))

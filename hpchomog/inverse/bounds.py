@@ -9,7 +9,7 @@ from numpy import ndarray as Array
 from hpchomog.estimators.chain import FINITE_VARIANCE
 from hpchomog.inverse.problem import Problem
 from hpchomog.model.closure import COORDINATION, coordination_range
-from hpchomog.model.laws.properties import tail_index
+from hpchomog.model.laws.properties import scale_parameter
 from hpchomog.model.medium import CORRELATION, SHORTEST_CORRELATION
 
 ANY_SCALE = (1e-50, 1e50)  # its fourth power stays within a double
@@ -59,19 +59,24 @@ def crossing(f: Callable[[float], float], low: float, high: float) -> float:
 
 
 def _range(problem: Problem, name: str) -> tuple[float, float]:
-    if name == CORRELATION:
+    medium = problem.model.medium
+    plain, axis = medium.locate(name)
+    if plain == CORRELATION:
         longest_side = max(max(measurements.lattice.shape) for measurements in problem.sets)
         return SHORTEST_CORRELATION, max(1.0, longest_side / 2)
     if name == COORDINATION:
         return coordination_range([measurements.lattice.dim for measurements in problem.sets])
-    if name == problem.scale:
+    law = medium.law_along(axis)
+    if plain == scale_parameter(law):
         return ANY_SCALE
-    return problem.model.medium.law.search_range(name, problem.unknowns)
+    return law.search_range(
+        plain, [each for each in law.parameters if medium.name_along(each, axis) in problem.unknowns]
+    )
 
 
 def _with_finite_variance(problem: Problem, x: Array, name: str, low: float, high: float) -> tuple[float, float]:
     def spare(log_value: float) -> float:
-        index = min(tail_index(problem.varied(x, name, log_value).law), LARGE_TAIL_INDEX)
+        index = min(problem.varied(x, name, log_value).tail_index(0), LARGE_TAIL_INDEX)
         return index - (FINITE_VARIANCE + CHAIN_MARGIN)
 
     if spare(low) <= 0 < spare(high):

@@ -14,7 +14,6 @@ from hpchomog.inverse.objective import Objective
 from hpchomog.inverse.problem import Observation, Prediction, Problem
 from hpchomog.inverse.verdict import Stop, Verdict
 from hpchomog.model.lattice import Lattice
-from hpchomog.model.laws.properties import contrast
 from hpchomog.simulation.sampling import Plan, Sampling
 from hpchomog.simulation.simulator import Simulator
 
@@ -40,7 +39,7 @@ def screen(problem: Problem, simulator: Simulator, x: Array) -> Verdict | None:
         return None
     (width,) = problem.nonlinear
     ends = [end[problem.unknowns.index(width)] for end in bounds(problem, x)]
-    widest = max(ends, key=lambda end: contrast(problem.varied(x, width, end).law))
+    widest = max(ends, key=lambda end: problem.varied(x, width, end).contrast)
 
     for observation in problem.observations:
         lattice = observation.measurements.lattice
@@ -90,10 +89,11 @@ def _explain(problem: Problem, shortfall: _Shortfall, what_to_try: str) -> Verdi
     if len(measurements.fitted) > 2 or len(problem.sets) > 1:
         span += ", beside the other observations"
     beyond = "far beyond" if measured > FAR * shortfall.reached else "beyond"
+    medium = problem.model.medium
     kind = "correlated" if problem.is_correlated else "independent"
     return Verdict(
         Stop.UNREACHABLE,
         f"the {observable.label} {unit.show(measured, digits=3)} is {beyond} what {kind} "
-        f"{problem.model.medium.law.name or 'such'} radii give on {measurements.lattice.in_words()}. "
+        f"{medium.law.name or 'such'} {medium.quantity.plural} give on {measurements.lattice.in_words()}. "
         f"The range that can be reached is {span} (at the limit {shortfall.limit}). To go on, {what_to_try}",
     )

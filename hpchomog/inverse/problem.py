@@ -16,7 +16,6 @@ from scipy.linalg import block_diag
 
 from hpchomog.errors import Error
 from hpchomog.model.jet import Jet
-from hpchomog.model.laws.properties import scale_parameter
 from hpchomog.model.medium import CORRELATION, Medium
 from hpchomog.model.rock import Model
 from hpchomog.observables import observables
@@ -64,8 +63,8 @@ class Problem:
 
     @cached_property
     def scale(self) -> str | None:
-        """The parameter that only multiplies the radii. The predictions are linear in its logarithm."""
-        return scale_parameter(self.model.medium.law)
+        """The parameter that only multiplies all radii. The predictions are linear in its logarithm."""
+        return self.model.medium.scale
 
     @property
     def nonlinear(self) -> tuple[str, ...]:

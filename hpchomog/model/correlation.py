@@ -1,4 +1,4 @@
-"""One periodic Gaussian field with covariance exp(−|x − y|²/(2L²)), taken at the edges' midpoints.
+"""One periodic Gaussian field with covariance exp(−Σ (x_i − y_i)²/(2 L_i²)), taken at the edges' midpoints.
 
 The covariance is a product over the axes. Along one axis its spectrum is G(κ) = exp(−L²κ²/2); let `even` and `odd`
 sum G(k + 2πm) over even and odd m. Points a whole number of spacings apart then have the spectrum even + odd, and
@@ -12,6 +12,7 @@ waves.
 """
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -27,20 +28,20 @@ FEW = 32  # wave numbers along an axis; with more, the fast Fourier transform be
 
 
 class Correlation:
-    """Fields have the shape (realizations, edges). They are jets, since they move with `log_length`, which is ln L."""
+    """Fields have the shape (realizations, edges). They are jets, since they move with `log_lengths`, the ln L_i."""
 
-    def __init__(self, shape: tuple[int, ...], log_length: Jet) -> None:
+    def __init__(self, shape: tuple[int, ...], log_lengths: Sequence[Jet]) -> None:
         self._shape = shape
-        highest_k = CUT_OFF / math.exp(log_length)
-        self._is_smooth = highest_k < np.pi  # then `odd` is negligible
-        highest = [int(highest_k * sites / (2 * np.pi)) for sites in shape]
+        highest_k = [CUT_OFF / math.exp(log_length) for log_length in log_lengths]
+        self._is_smooth = max(highest_k) < np.pi  # then `odd` is negligible
+        highest = [int(k * sites / (2 * np.pi)) for k, sites in zip(highest_k, shape, strict=True)]
         self._fourier = FewModes(shape, highest) if self._is_smooth and max(highest) < FEW else AllModes(shape)
-        self._amplitude = Jet.constant(1.0, log_length.order)  # A
+        self._amplitude = Jet.constant(1.0, log_lengths[0].order)  # A
         self._shared: list[Jet] = []  # ρ_i
         self._own: list[Jet] = []  # √(1 − |ρ_i|²)
         for axis, sites in enumerate(shape):
             k = 2 * np.pi * np.fft.fftfreq(sites)
-            log_even, log_odd = _log_aliases(k, log_length)
+            log_even, log_odd = _log_aliases(k, log_lengths[axis])
             log_ratio = log_odd - log_even
             ratio = log_ratio.exp()
             log_spectrum = log_even + (ratio + 1).log()

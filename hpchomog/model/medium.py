@@ -1,58 +1,162 @@
-"""The random medium: everything that decides the radii, apart from the lattice's size."""
+"""The random medium: everything that decides the conductances, apart from the lattice's size.
+
+`law` and `correlation` hold along x, and along every other axis as far as it has none of its own. A parameter that an
+axis has of its own is named with that axis: `scale_z`, `correlation_y`.
+"""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
+from hpchomog.errors import InputError
 from hpchomog.model.closure import COORDINATION, Closure
-from hpchomog.model.lattice import Lattice
+from hpchomog.model.lattice import AXES, Lattice
+from hpchomog.model.laws import properties
 from hpchomog.model.laws.base import Law
 from hpchomog.model.laws.free_form import FreeForm
-from hpchomog.model.laws.properties import distribution
 from hpchomog.model.laws.regularity import has_gap
+from hpchomog.model.quantity import Quantity
 
 CORRELATION = "correlation"
 SHORTEST_CORRELATION = 0.25  # spacings; a shorter correlation length cannot be told from none
+LEAST_CORRELATION = 0.05  # spacings; the field's spectrum needs ever more aliases below this
+
+
+def on_axis(name: str, axis: int) -> str:
+    return f"{name}_{AXES[axis]}" if axis else name
+
+
+CORRELATIONS = tuple(on_axis(CORRELATION, axis) for axis in range(len(AXES)))
+
+
+class AxisLaw(NamedTuple):
+    law: Law
+    own: tuple[str, ...]  # its other parameters follow those of the medium's `law`
+
+    def following(self, leader: Law) -> "AxisLaw":
+        if type(leader) is not type(self.law):
+            return AxisLaw(self.law, tuple(self.law.parameters))
+        shared = {name: leader.parameters[name] for name in self.law.parameters if name not in self.own}
+        return AxisLaw(self.law.with_parameters(**shared), self.own)
+
+    def owning(self, name: str, value: float) -> "AxisLaw":
+        return AxisLaw(self.law.with_parameters(**{name: value}), tuple(dict.fromkeys([*self.own, name])))
+
+
+class SamplerMark(NamedTuple):
+    """Stands for a user's function that draws the conductances."""
+
+    name: str
+    checksum: float  # of its first realization
 
 
 @dataclass(frozen=True)
 class Medium:
-    law: Law
-    correlation: float = 0.0  # the correlation length in spacings; 0 for independent radii
+    law: Law  # with a `sampler`, only a histogram of its first realization
+    correlation: float = 0.0  # the correlation length in spacings; 0 for independent edges
     coordination: float | None = None  # open channels for each pore; None if all are open
+    quantity: Quantity = Quantity.RADIUS
+    axis_laws: Mapping[int, AxisLaw] = field(default_factory=dict)
+    axis_correlations: Mapping[int, float] = field(default_factory=dict)
+    sampler: SamplerMark | None = None
+
+    def law_along(self, axis: int) -> Law:
+        return self.axis_laws[axis].law if axis in self.axis_laws else self.law
+
+    @property
+    def laws(self) -> list[Law]:
+        """The distinct ones."""
+        return [self.law, *(each.law for each in self.axis_laws.values())]
+
+    def correlations(self, dim: int) -> tuple[float, ...]:
+        return tuple(self.axis_correlations.get(axis, self.correlation) for axis in range(dim))
 
     @property
     def parameters(self) -> dict[str, float]:
         """All that a fit can vary, by name."""
         found = self.law.parameters | {CORRELATION: self.correlation}
+        for axis, (law, own) in self.axis_laws.items():
+            found |= {on_axis(name, axis): law.parameters[name] for name in own}
+        found |= {on_axis(CORRELATION, axis): length for axis, length in self.axis_correlations.items()}
         if self.coordination:
             found[COORDINATION] = self.coordination
         return found
 
-    @cached_property
-    def is_smooth(self) -> bool:
-        """Whether the conductances are sure to be free of zeros, and of gaps in their range."""
-        if self.coordination or isinstance(self.law, FreeForm):
-            return False
-        return self.law.is_continuous and not has_gap(self.law)
+    def locate(self, name: str) -> tuple[str, int]:
+        """The plain name and the axis of a parameter: ("scale", 2) for scale_z."""
+        plain, _, letter = name.rpartition("_")
+        if plain and letter in list(AXES[1:]) and name not in self.law.parameters:
+            return plain, AXES.index(letter)
+        return name, 0
+
+    def name_along(self, plain: str, axis: int) -> str:
+        """The parameter that sets `plain` along this axis."""
+        return on_axis(plain, axis) if on_axis(plain, axis) in self.parameters else plain
 
     def with_parameters(self, values: Mapping[str, float]) -> "Medium":
-        of_law = dict(values)
-        correlation = of_law.pop(CORRELATION, self.correlation)
-        coordination = of_law.pop(COORDINATION, self.coordination)
-        return Medium(self.law.with_parameters(**of_law), correlation, coordination)
+        """A parameter that is named with an axis becomes that axis's own."""
+        shared = {name: value for name, value in values.items() if not self.locate(name)[1]}
+        correlation = shared.pop(CORRELATION, self.correlation)
+        coordination = shared.pop(COORDINATION, self.coordination)
+        law = self.law.with_parameters(**shared)
+        laws = {axis: each.following(law) for axis, each in self.axis_laws.items()}
+        lengths = dict(self.axis_correlations)
+        for name, value in values.items():
+            plain, axis = self.locate(name)
+            if axis and plain == CORRELATION:
+                lengths[axis] = value
+            elif axis:
+                laws[axis] = laws.get(axis, AxisLaw(law, own=())).owning(plain, value)
+        return Medium(law, correlation, coordination, self.quantity, laws, lengths, self.sampler)
+
+    @property
+    def correlation_parameters(self) -> dict[str, float]:
+        return {name: value for name, value in self.parameters.items() if name in CORRELATIONS}
+
+    @property
+    def scale(self) -> str | None:
+        """The parameter that only multiplies the law of every axis, if there is one. Changing it needs no solve."""
+        name = properties.scale_parameter(self.law)
+        is_shared = all(name in law.parameters and name not in own for law, own in self.axis_laws.values())
+        return name if is_shared else None
+
+    @cached_property
+    def contrast(self) -> float:
+        """The greatest standard deviation of the logarithm of the conductance, of any axis."""
+        return max(properties.contrast(law, self.quantity.exponent()) for law in self.laws)
+
+    def tail_index(self, axis: int) -> float:
+        """Moments of the resistance along this axis are finite below this order."""
+        return properties.tail_index(self.law_along(axis), self.quantity.exponent())
+
+    @property
+    def is_continuous(self) -> bool:
+        return all(law.is_continuous for law in self.laws)
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether the conductances are sure to be free of zeros, and of gaps in each axis's range."""
+        if self.coordination or not self.is_continuous:
+            return False
+        return not any(isinstance(law, FreeForm) or has_gap(law) for law in self.laws)
 
     def closure(self, dim: int) -> Closure:
         return Closure(self.coordination / (2 * dim) if self.coordination else 1.0)
 
     def patches(self, lattice: Lattice) -> float:
-        """About how many independent patches of radii the lattice holds."""
-        patch = max(1.0, math.sqrt(2 * math.pi) * self.correlation)  # the integral of the covariance along an axis
-        return math.prod(max(1.0, sites / patch) for sites in lattice.shape)
+        """About how many independent patches of edges the lattice holds."""
+        widths = [
+            max(1.0, math.sqrt(2 * math.pi) * length) for length in self.correlations(lattice.dim)
+        ]  # ∫ covariance
+        return math.prod(max(1.0, sites / width) for sites, width in zip(lattice.shape, widths, strict=True))
 
     def porosity(self, dim: int, spacing: float) -> float:
         """The volume of the channels over that of the lattice: each site has up to `dim` tubes, one spacing long."""
-        radii, probabilities = distribution(self.law)
-        tubes = dim * self.closure(dim).open_share
-        return float(tubes * math.pi * (probabilities @ radii**2) / spacing**2)
+        areas = {law: math.pi * properties.mean_square(law) for law in self.laws}
+        return self.closure(dim).open_share * sum(areas[self.law_along(axis)] for axis in range(dim)) / spacing**2
+
+    def require_radii(self, what: str) -> None:
+        if self.quantity is not Quantity.RADIUS:
+            raise InputError(f"{what} needs the radii of the channels, and this medium has only {self.quantity.plural}")

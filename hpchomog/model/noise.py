@@ -10,6 +10,7 @@ from hpchomog.model.lattice import Lattice
 CHUNK = 1 << 16  # numbers drawn from one generator: many small lattices, or some planes of a large one
 LARGEST_BATCH = 512  # realizations
 UNIFORM_KEY = 2  # keys 0 and 1 are those of the two copies of the field
+SAMPLER_KEY = 3
 
 
 def batch_size(lattice: Lattice) -> int:
@@ -43,6 +44,10 @@ class Noise:
         """One number in [0, 1) for each realization."""
         batch, skipped = divmod(members.start, self._batch_size)
         return self._generator(batch, UNIFORM_KEY).random(skipped + len(members))[skipped:]
+
+    def for_sampler(self, member: int) -> np.random.Generator:
+        """The generator from which a user's function draws one realization."""
+        return self._generator(member, SAMPLER_KEY)
 
     def _fill_planes(self, out: Array, planes: range, key: tuple[int, ...]) -> None:
         thickness = max(1, CHUNK // self._plane_sites)

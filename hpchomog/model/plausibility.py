@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from hpchomog.model import units
 from hpchomog.model.lattice import Lattice
-from hpchomog.model.laws.properties import TAIL_ROUNDING, distribution, tail_index
+from hpchomog.model.laws.properties import TAIL_ROUNDING, distribution
 from hpchomog.model.rock import Model
 from hpchomog.model.transport import FLOW
 
@@ -33,17 +33,17 @@ def field_doubts(mean_conductance: float, spacing: float | None) -> list[str]:
 
 
 def _vanishing_chain(model: Model, lattice: Lattice) -> str | None:
-    if lattice.length == 1 or not lattice.in_series or tail_index(model.medium.law) > 1 + TAIL_ROUNDING:
+    if lattice.length == 1 or not lattice.in_series or model.medium.tail_index(lattice.axis) > 1 + TAIL_ROUNDING:
         return None
     return (
-        "under this law the resistance of a channel has no finite mean (Weibull: shape 4 or less), so an infinite "
-        "chain has the permeability zero. This result holds for this length alone, and falls as the chain grows"
+        "under this law the resistance of a channel has no finite mean (Weibull radii: shape 4 or less), so an "
+        "infinite chain has the permeability zero. This result holds for this length alone, and falls as it grows"
     )
 
 
 def _long_correlation(model: Model, lattice: Lattice) -> str | None:
-    length = model.medium.correlation
-    side = min((sites for sites in lattice.shape if sites > 1), default=math.inf)
+    pairs = zip(model.medium.correlations(lattice.dim), lattice.shape, strict=True)
+    length, side = max((pair for pair in pairs if pair[1] > 1), key=lambda pair: pair[0] / pair[1], default=(0, 1))
     if LENGTHS_ACROSS * length <= side:
         return None
     return (
@@ -56,8 +56,8 @@ def _wide_channels(model: Model, scale_is_fitted: bool) -> str | None:
     porosity = model.porosity
     if model.spacing is None or porosity is None:
         return None
-    radii, probabilities = distribution(model.medium.law)
-    overlapping = float(probabilities[2 * radii > model.spacing].sum())
+    by_law = map(distribution, model.medium.laws)
+    overlapping = max(float(probabilities[2 * radii > model.spacing].sum()) for radii, probabilities in by_law)
     if porosity <= 1 and overlapping <= MOST_OVERLAPPING:
         return None
     # The porosity goes as r²/ℓ². A fit keeps the permeability, r⁴/ℓ², so there it goes as 1/ℓ.

@@ -3,12 +3,14 @@
 import enum
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from hpchomog.model import units
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws import records
-from hpchomog.model.medium import CORRELATION, Medium
+from hpchomog.model.laws.free_form import FreeForm
+from hpchomog.model.medium import CORRELATIONS, AxisLaw, Medium, SamplerMark
+from hpchomog.model.quantity import Quantity
 from hpchomog.model.units import Unit
 
 
@@ -29,6 +31,12 @@ class ModelRecord(TypedDict):
     size: list[int]
     boundary: str
     compute_size: int | None
+    # Since format 3.
+    axis: NotRequired[int]
+    quantity: NotRequired[str]
+    axis_laws: NotRequired[list[tuple[int, records.LawRecord, list[str]]]]  # each with its axis, and its own parameters
+    axis_correlations: NotRequired[list[tuple[int, float]]]
+    sampler: NotRequired[tuple[str, float] | None]
 
 
 @dataclass(frozen=True)
@@ -50,20 +58,21 @@ class Model:
 
     def unit_of(self, parameter: str) -> Unit:
         """The unit in which people are shown a parameter."""
-        if parameter == CORRELATION:
+        if parameter in CORRELATIONS:
             return units.MICROMETRE if self.spacing else units.SPACINGS
-        if parameter in (*self.medium.law.lengths, *self.lengths):
+        plain, axis = self.medium.locate(parameter)
+        if plain in (*self.medium.law_along(axis).lengths, *self.lengths):
             return units.radius_unit(self.spacing)
         return units.NO_UNIT
 
     def to_si(self, parameter: str) -> float:
-        """The factor from a parameter of the medium to its value in results. Only the correlation length has one."""
-        return self.spacing if parameter == CORRELATION and self.spacing else 1.0
+        """The factor from a parameter of the medium to its value in results. Only correlation lengths have one."""
+        return self.spacing if parameter in CORRELATIONS and self.spacing else 1.0
 
     def to_record(self) -> ModelRecord:
         return {
             "law": records.to_record(self.medium.law),
-            "lengths": sorted({*self.medium.law.lengths, *self.lengths}),
+            "lengths": sorted({*self.lengths, *(name for law in self.medium.laws for name in law.lengths)}),
             "correlation": self.medium.correlation,
             "coordination": self.medium.coordination,
             "volume": self.volume.value,
@@ -71,6 +80,11 @@ class Model:
             "size": list(self.lattice.shape),
             "boundary": self.lattice.boundary,
             "compute_size": self.compute_size,
+            "axis": self.lattice.axis,
+            "quantity": self.medium.quantity.value,
+            "axis_laws": [(axis, records.to_record(law), [*own]) for axis, (law, own) in self.medium.axis_laws.items()],
+            "axis_correlations": list(self.medium.axis_correlations.items()),
+            "sampler": self.medium.sampler,
         }
 
     def __reduce__(self) -> tuple[Callable[[ModelRecord], "Model"], tuple[ModelRecord]]:
@@ -80,10 +94,29 @@ class Model:
 
 def model_from_record(record: ModelRecord) -> Model:
     return Model(
-        medium=Medium(records.from_record(record["law"]), record["correlation"], record["coordination"]),
+        medium=_medium_from_record(record),
         volume=Volume(record["volume"]),
         spacing=record["spacing"],
-        lattice=Lattice(tuple(record["size"]), record["boundary"]),
+        lattice=Lattice(tuple(record["size"]), record["boundary"], record.get("axis", 0)),
         compute_size=record["compute_size"],
         lengths=tuple(record["lengths"]),
     )
+
+
+def _medium_from_record(record: ModelRecord) -> Medium:
+    sampler = record.get("sampler")
+    return Medium(
+        law=records.from_record(record["law"]),
+        correlation=record["correlation"],
+        coordination=record["coordination"],
+        quantity=Quantity(record.get("quantity", Quantity.RADIUS)),
+        axis_laws={axis: _axis_law(law, own) for axis, law, own in record.get("axis_laws", ())},
+        axis_correlations=dict(record.get("axis_correlations", ())),
+        sampler=SamplerMark(*sampler) if sampler else None,
+    )
+
+
+def _axis_law(record: records.LawRecord, own: list[str]) -> AxisLaw:
+    """A user's class comes back as a table with other parameters, which follow no other law's."""
+    law = records.from_record(record)
+    return AxisLaw(law, tuple(law.parameters if isinstance(law, FreeForm) else own))

@@ -38,6 +38,10 @@ class Unit(NamedTuple):
     def show(self, value: float, digits: int = 4) -> str:
         return self.after(f"{value / self.size:.{digits}g}")
 
+    def squared(self) -> "Unit":
+        """For a variance. Lattice units need no mention."""
+        return Unit("" if self.size == 1 else f"{self.symbol}2", self.size**2)
+
     def label(self, name: str) -> str:
         """For an axis or a column."""
         return f"{name} ({self.symbol})" if self.symbol else name

@@ -10,6 +10,7 @@ from numpy import ndarray as Array
 from hpchomog.estimators.statistic import Estimates, Statistic, average
 from hpchomog.estimators.tails import tail_exponent
 from hpchomog.model.jet import Jet
+from hpchomog.model.response import Response
 from hpchomog.model.transport import CURRENT, FLOW, Transport
 from hpchomog.observables.experiments import POOL_SIZE
 from hpchomog.observables.samples import Scatter
@@ -27,7 +28,14 @@ class SimulatedSamples:
     variance_ratio: Jet  # of a full sample to a computed one
 
     def mean(self, transport: Transport = FLOW) -> Statistic:
-        return self._scaled(self.estimates.means[transport], self.factors[transport])
+        return self.mean_of(self._along_flow(transport))
+
+    def mean_of(self, response: Response) -> Statistic:
+        return self._scaled(self.estimates.means[response], self.factors[response.transport])
+
+    def covariance(self, one: Response, other: Response) -> Statistic:
+        factor = self.factors[one.transport] * self.factors[other.transport] * self.variance_ratio
+        return self._scaled(self.estimates.covariance(one, other), factor)
 
     def relative_variance(self) -> Statistic:
         return self._scaled(self.estimates.relative_variance, self.variance_ratio)
@@ -38,7 +46,7 @@ class SimulatedSamples:
         if self.estimates.pooled:  # a long chain's K hardly varies
             return mean.apply(function)
         # Full samples lie nearer to the mean than those of a smaller lattice.
-        computed = self.estimates.samples[transport].compose(self.variables) * self.factors[transport]
+        computed = self.estimates.samples[self._along_flow(transport)].compose(self.variables) * self.factors[transport]
         narrowing = self.variance_ratio**0.5
         full = mean.jet + (computed - mean.jet) * narrowing
         weights = self.estimates.weights
@@ -49,11 +57,15 @@ class SimulatedSamples:
 
     def permeabilities(self) -> Array:
         """Of each realization, on the lattice that was computed. Weighted ones give way to as many equally likely."""
-        computed = self._computed()
+        return self.of_each(self._along_flow(FLOW))
+
+    def of_each(self, response: Response) -> Array:
+        """The same for any response."""
+        values = self.estimates.samples[response].value * float(self.factors[response.transport])
         if self.estimates.weights is None:
-            return computed
-        ranks = np.argsort(np.argsort(computed))
-        return _quantiles(computed, self.estimates.weights, computed.size)[ranks]
+            return values
+        ranks = np.argsort(np.argsort(self._computed()))
+        return values[_at_quantiles(self._computed(), self.estimates.weights, values.size)[ranks]]
 
     def tail(self) -> float:
         """The exponent of estimators/tails.py. A realization enters the variance as its weight times K²."""
@@ -65,10 +77,13 @@ class SimulatedSamples:
     def scatter(self) -> Scatter:
         """Without a solve for the current, the conductivity is taken to vary as the permeability does."""
         means = self.estimates.means
-        covariances = self.estimates.covariances
-        other = CURRENT if CURRENT in means else FLOW
-        variance = abs(covariances[other, other])  # few realizations of `coupled` can give a negative one
-        correlation = covariances[FLOW, other] / math.sqrt(covariances[FLOW, FLOW] * variance)
+        covariance = self.estimates.covariance
+        flow = self._along_flow(FLOW)
+        other = self._along_flow(CURRENT if CURRENT in self.factors else FLOW)
+        variance = abs(covariance(other, other).value)  # few realizations of `coupled` can give a negative one
+        correlation = 1.0
+        if other != flow:
+            correlation = covariance(flow, other).value / math.sqrt(covariance(flow, flow).value * variance)
         return Scatter(
             permeabilities=self.permeabilities(),
             population=self._population(),
@@ -78,22 +93,26 @@ class SimulatedSamples:
             tail=self.tail(),
         )
 
+    def _along_flow(self, transport: Transport) -> Response:
+        _, i, j = next(iter(self.estimates.means))
+        return Response(transport, i, j)
+
     def _computed(self) -> Array:
-        return self.estimates.samples[FLOW].value * float(self.factors[FLOW])
+        return self.estimates.samples[self._along_flow(FLOW)].value * float(self.factors[FLOW])
 
     def _population(self) -> Array:
         computed = self._computed()
         weights = self.estimates.weights
         if weights is None or computed.size < ENOUGH_WEIGHTED:
             return self.permeabilities()
-        return _quantiles(computed, weights, POOL_SIZE)
+        return computed[_at_quantiles(computed, weights, POOL_SIZE)]
 
     def _scaled(self, statistic: Statistic, factor: Jet) -> Statistic:
         return Statistic(statistic.jet.compose(self.variables) * factor, statistic.errors * float(factor))
 
 
-def _quantiles(values: Array, weights: Array, count: int) -> Array:
-    """So many of the `values`, in rising order, at evenly spaced shares of the weight."""
+def _at_quantiles(values: Array, weights: Array, count: int) -> Array:
+    """The places of so many of the `values`, in rising order, at evenly spaced shares of the weight."""
     order = np.argsort(values)
     shares = np.cumsum(weights[order]) / weights.sum()
-    return values[order[np.searchsorted(shares, (np.arange(count) + 0.5) / count)]]
+    return order[np.searchsorted(shares, (np.arange(count) + 0.5) / count)]

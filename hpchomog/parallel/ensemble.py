@@ -17,6 +17,7 @@ from hpchomog.errors import Error, SolverError
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.workspace import Work
 from hpchomog.model.noise import batch_size
+from hpchomog.model.sampler import Sampler
 from hpchomog.parallel import launch
 from hpchomog.parallel.collective import fault_and_status, portable
 from hpchomog.parallel.signals import StopSignals
@@ -53,12 +54,14 @@ class _Report(NamedTuple):
 
 
 class Ensemble:
-    """Creating it, and `run`, are collective over `comm`."""
+    """Creating it, and `run`, are collective over `comm`. Each rank brings its own `sampler`."""
 
-    def __init__(self, comm: MPI.Intracomm, solving: SolverSettings, signals: StopSignals) -> None:
+    def __init__(
+        self, comm: MPI.Intracomm, solving: SolverSettings, signals: StopSignals, sampler: Sampler | None = None
+    ) -> None:
         self._comm = comm
         self._signals = signals
-        self._worker = Worker(comm, solving)
+        self._worker = Worker(comm, solving, sampler)
         self.ranks = comm.size
         self.work: list[Work] = []  # of every rank, once there has been a round
         self.signal = ""  # the first that any rank has reported

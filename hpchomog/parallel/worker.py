@@ -18,6 +18,7 @@ from hpchomog.estimators.team import Team
 from hpchomog.estimators.workspace import Workspace
 from hpchomog.jit import compiler
 from hpchomog.model.noise import batch_size
+from hpchomog.model.sampler import Sampler
 from hpchomog.solvers import petsc
 from hpchomog.solvers.choice import Kind
 from hpchomog.solvers.petsc.options import UserOptions
@@ -44,7 +45,7 @@ Outcome = Array | SolverError  # of a batch: its rows, or why it has none
 class Worker:
     """Creating and closing it, and `take`, are collective over `comm`."""
 
-    def __init__(self, comm: MPI.Intracomm, solving: SolverSettings) -> None:
+    def __init__(self, comm: MPI.Intracomm, solving: SolverSettings, sampler: Sampler | None) -> None:
         self._comm = comm
         self._solving = solving
         self._cleanup = contextlib.ExitStack()
@@ -56,7 +57,7 @@ class Worker:
         if comm.rank != 0:
             compiler.keep_quiet()
         self.workers = self._peers.size
-        self.workspace = Workspace(Slab(group))
+        self.workspace = Workspace(Slab(group), sampler)
         self._teams = {1: Team()}  # by their size
         self._tasks: list[Task] = []
         self._realizer: Realizer | None = None
@@ -143,5 +144,5 @@ def _without_petsc(task: Task) -> Task:
 
 def _name(batch: Batch, task: Task) -> str:
     last = f" to {batch.stop - 1}" if batch.stop - batch.start > 1 else ""
-    parameters = ",".join(f"{name}={value:.6g}" for name, value in task.radii.parameters.items())
+    parameters = ",".join(f"{name}={value:.6g}" for name, value in task.record()["parameters"].items())
     return f"realization {batch.start}{last} of seed {task.seed}" + (f", at {parameters}" if parameters else "")

@@ -12,7 +12,7 @@ from hpchomog.results.fit import FitResult
 
 MARK = "hpchomog report"  # in every file of a report, so that no other is ever replaced
 CAPTIONS = {
-    "distributions": "The law of the channel radii, and the permeabilities of samples. A tick marks a single sample.",
+    "distributions": "The law of the channels, and the permeabilities of samples. A tick marks a single sample.",
     "observations": "Each observation beside its prediction. Whiskers are two Monte Carlo standard errors.",
     "confidence": "Values of the unknowns that could have given these observations. Where the data set no bound, "
     "they stop at the end of the search.",
@@ -20,6 +20,8 @@ CAPTIONS = {
     "mercury": "The share of the pore volume that mercury has filled, as the pressure rises.",
     "laws": "The law of the radii, beside the one that would follow if no narrow channel shielded a wide one.",
     "predictions": "Permeabilities predicted without the measured one. The band is a factor of two either way.",
+    "matrix": "The entries of the homogenized matrix, with one dot for each realization.",
+    "convergence": "The statistics of each size, with two standard errors. The band adds the limit's systematic error.",
     "pressure": "The pressure at each site, and its departure from that in a uniform lattice.",
     "flux": "The conductance of each site's edge along the flow, and the flux through the edges that start there.",
 }

@@ -9,7 +9,7 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from hpchomog.errors import InputError
-from hpchomog.reporting.figures import distributions, fields, plugs, search, uncertainty
+from hpchomog.reporting.figures import convergence, distributions, fields, matrix, plugs, search, uncertainty
 from hpchomog.reporting.figures.axes import STYLE
 from hpchomog.reporting.figures.fonts import make_drawable
 from hpchomog.reporting.page import MARK, render_page
@@ -17,6 +17,7 @@ from hpchomog.results.base import Result
 from hpchomog.results.calibrate import CalibrateResult
 from hpchomog.results.fit import FitResult
 from hpchomog.results.forward import ForwardResult
+from hpchomog.results.limit import LimitResult
 from hpchomog.results.report import ReportResult
 from hpchomog.results.sampled import SampledResult
 from hpchomog.results.solve import SolveResult
@@ -54,13 +55,16 @@ def draw(result: Result) -> dict[str, Figure]:
     if isinstance(result, SolveResult) and result.arrays:
         found["pressure"] = fields.pressure(result)
         found["flux"] = fields.flux(result)
-    if isinstance(result, SampledResult):
+    if isinstance(result, LimitResult):
+        found["convergence"] = convergence.convergence(result)
+    elif isinstance(result, SampledResult):
         found["distributions"] = distributions.distributions(result)
     if isinstance(result, FitResult):
         found["observations"] = search.observations(result)
         found["confidence"] = uncertainty.confidence(result)
         found["newton"] = search.path_and_history(result)
     if isinstance(result, ForwardResult):
+        found["matrix"] = matrix.scatter(result)
         found["mercury"] = distributions.intrusion(result)
     if isinstance(result, CalibrateResult):
         found["mercury"] = plugs.mercury(result)

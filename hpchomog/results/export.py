@@ -16,7 +16,7 @@ class ExportResult(Output):
     files : tuple of str
     permeability : float
         In m² if there is a spacing.
-    formation_factor : float
+    formation_factor : float, or None for a law of conductances
     porosity : float or None
     size, boundary : str
     spacing : float or None
@@ -25,7 +25,7 @@ class ExportResult(Output):
 
     files: tuple[str, ...]
     permeability: float
-    formation_factor: float
+    formation_factor: float | None
     porosity: float | None
     size: str
     boundary: str
@@ -38,8 +38,9 @@ class ExportResult(Output):
         answer = [
             *rows("file", self.files),
             Row("permeability", in_si_too(unit.show(self.permeability, digits=6), self.permeability, unit)),
-            Row("formation factor", f"{self.formation_factor:.6g}"),
         ]
+        if self.formation_factor:
+            answer.append(Row("formation factor", f"{self.formation_factor:.6g}"))
         lattice = f"{self.size} sites, {self.boundary} boundary"
         if self.spacing and self.porosity:
             answer.append(Row("porosity", units.PERCENT.show(self.porosity)))

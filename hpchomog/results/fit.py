@@ -72,7 +72,7 @@ class FitResult(SampledResult):
                 found.append(Row(name, with_interval(parameter, self.model.unit_of(name))))
         found += self.medium_rows(self.law_label)
         for name, moment in (self.radius or {}).items():
-            found.append(Row(f"radius {name}", with_interval(moment, units.radius_unit(self.spacing))))
+            found.append(Row(f"{self.quantity} {name}", with_interval(moment, units.radius_unit(self.spacing))))
         if self.samples_to_halve:
             found.append(Row("more samples", f"about {self.samples_to_halve} in all would halve the intervals"))
         return found
@@ -97,6 +97,7 @@ class FitResult(SampledResult):
 
     def _show_match(self, match: Match) -> str:
         where = "" if match.size == self.size else f" on {match.size}"
+        where += "" if match.axis == self.axis else f" along {match.axis}"
         measured = self.unit_of(match.name).show(match.observed, digits=6)
         return f"{label_of(match.name)}{where} {self.show(match.name, match.predicted)}; measured {measured}"
 

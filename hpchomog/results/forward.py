@@ -1,10 +1,11 @@
 """The result of `forward`."""
 
 import bisect
+import itertools
 from dataclasses import dataclass
 
 from hpchomog.model import units
-from hpchomog.results.parts import IntrusionCurve, Value
+from hpchomog.results.parts import IntrusionCurve, MatrixStatistics, Value
 from hpchomog.results.sampled import SampledResult, label_of
 from hpchomog.results.text import Row, Summary, rows, with_error
 
@@ -29,6 +30,9 @@ class ForwardResult(SampledResult):
         What the law and the spacing imply.
     intrusion
         The mercury curve, if it was asked for: ``radius``, ``pressure``, ``saturation`` and its ``stderr``.
+    matrix
+        If it was asked for: the ``mean``, its ``stderr``, and the ``variance`` of each entry, and the ``covariance`` of
+        any two with its ``covariance_stderr``. Each realization's matrix is in ``arrays["matrices"]``.
     warnings : tuple of str
     """
 
@@ -37,16 +41,38 @@ class ForwardResult(SampledResult):
     formation_factor: Value | None
     observables: dict[str, Value]
     intrusion: IntrusionCurve | None = None
+    matrix: MatrixStatistics | None = None
 
     def summary(self) -> Summary:
         values = [Row(label_of(name), self.show(name, value)) for name, value in self.observables.items()]
         return Summary(
-            answer=[*values, *self._intrusion_rows()],
+            answer=[*values, *self._matrix_rows(), *self._intrusion_rows()],
             alerts=self.alert_rows(),
             inputs=[*rows("read", self.sources), *self.medium_rows("law"), self.lattice_row()],
             checks=self.size_error_rows(),
             effort=self.effort_rows(f"{self.estimator} estimator"),
         )
+
+    def _matrix_rows(self) -> list[Row]:
+        matrix = self.matrix
+        if matrix is None:
+            return []
+        unit = units.permeability_unit(self.spacing)
+        entries = list(itertools.combinations_with_replacement(range(len(matrix.mean)), 2))
+
+        def covariance(one: tuple[int, int], other: tuple[int, int]) -> str:
+            (i, j), (k, m) = one, other
+            return with_error(
+                Value(matrix.covariance[i][j][k][m], matrix.covariance_stderr[i][j][k][m]), unit.squared()
+            )
+
+        found = []
+        for i, j in entries:
+            mean = with_error(Value(matrix.mean[i][j], matrix.stderr[i][j]), unit)
+            found.append(Row(f"A{i + 1}{j + 1}", f"mean {mean}, variance {covariance((i, j), (i, j))}"))
+        for i, j in itertools.combinations(range(len(matrix.mean)), 2):
+            found.append(Row(f"A{i + 1}{i + 1} and A{j + 1}{j + 1}", f"covariance {covariance((i, i), (j, j))}"))
+        return found
 
     def _intrusion_rows(self) -> list[Row]:
         curve = self.intrusion

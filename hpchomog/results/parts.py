@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+Table = tuple[tuple[float, ...], ...]
+
 
 @dataclass(frozen=True)
 class Value:
@@ -55,6 +57,7 @@ class Match:
     name: str
     observed: float
     predicted: Value
+    axis: str = "x"
 
 
 @dataclass(frozen=True)
@@ -109,3 +112,39 @@ class IntrusionCurve:
     pressure: tuple[float, ...] | None
     saturation: tuple[float, ...]
     stderr: tuple[float, ...]  # of the saturation
+
+
+@dataclass(frozen=True)
+class MatrixStatistics:
+    """Of the entries A_ij of the homogenized matrix: three d×d tables, and two with the indices i, j, k, l."""
+
+    mean: Table
+    stderr: Table  # of the mean
+    variance: Table
+    covariance: tuple[tuple[Table, ...], ...]  # of A_ij and A_kl
+    covariance_stderr: tuple[tuple[Table, ...], ...]
+
+
+@dataclass(frozen=True)
+class SizeStatistics:
+    """Of K on a lattice with `size` sites along each axis."""
+
+    size: int
+    realizations: int
+    mean: Value
+    variance: Value
+
+
+@dataclass(frozen=True)
+class Limit(Value):
+    """`systematic` is how far the value moves if the smallest size, or the second term of the bias, is left out."""
+
+    systematic: float
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The p in N^-p with which they fall; None for one that is lost in the Monte Carlo error."""
+
+    bias: Value | None
+    variance: Value | None

@@ -1,6 +1,7 @@
 """What the results of `forward` and `fit` share."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 from hpchomog.model import units
 from hpchomog.model.medium import CORRELATION
@@ -43,7 +44,12 @@ class MonteCarloResult(Result):
 @dataclass(frozen=True, kw_only=True)
 class SampledResult(MonteCarloResult):
     law: str
+    law_y: str | None = None  # None where the axis has none of its own
+    law_z: str | None = None
+    quantity: str = "radius"
     correlation: float | None
+    correlation_y: float | None = None
+    correlation_z: float | None = None
     coordination: float
     porosity: float | None
     estimator: str
@@ -51,12 +57,12 @@ class SampledResult(MonteCarloResult):
     model: Model = field(repr=False, compare=False)  # in full precision, for `--model`
 
     def medium_rows(self, label: str) -> list[Row]:
-        if self.correlation:
-            radii = f"correlation length {self.model.unit_of(CORRELATION).show(self.correlation, digits=6)}"
-        else:
-            radii = "independent radii"
-        closed = f", coordination {self.coordination:.6g}" if self.model.medium.coordination else ""
-        found = [Row(label, f"{self.law}, {radii}{closed}")]
+        medium = self.model.medium
+        if medium.sampler:
+            return [Row(label, self.law)]
+        closed = f", coordination {self.coordination:.6g}" if medium.coordination else ""
+        found = [Row(label, f"{self.law}, {self._correlation_text()}{closed}")]
+        found += [Row(f"along {axis}", law) for axis, law in (("y", self.law_y), ("z", self.law_z)) if law]
         if self.porosity is not None:
             found.append(Row("porosity", f"{units.PERCENT.show(self.porosity, digits=3)}, if the channels are tubes"))
         return found
@@ -76,6 +82,15 @@ class SampledResult(MonteCarloResult):
     def show(self, observable: str, found: Value) -> str:
         unit = self.unit_of(observable)
         return in_si_too(with_error(found, unit), found.value, unit)
+
+    def _correlation_text(self) -> str:
+        plural = self.model.medium.quantity.plural
+        if not self.correlation:
+            return f"independent {plural}"
+        show = partial(self.model.unit_of(CORRELATION).show, digits=6)
+        own = (("y", self.correlation_y), ("z", self.correlation_z))
+        others = "".join(f", {show(length)} along {axis}" for axis, length in own if length)
+        return f"{plural} with the correlation length {show(self.correlation)}{others}"
 
 
 def label_of(observable: str) -> str:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
+from hpchomog.model.medium import LEAST_CORRELATION, Medium
 
 LENGTHS_ACROSS = 12  # with fewer correlation lengths across a periodic lattice, its variance feels the period
 
@@ -23,20 +24,30 @@ def shrunk(lattice: Lattice, side: int | None) -> Lattice:
 class Coarsening:
     full: Lattice
     computed: Lattice
-    correlation: float  # in the full lattice's spacings
+    medium: Medium
 
     @property
-    def computed_correlation(self) -> float:
-        """In the computed lattice's spacings."""
-        return self._held_length if self.is_held else self.correlation / self._factor
+    def longest(self) -> str:
+        """The name of the longest correlation length. The others are shortened in step with it."""
+        lengths = self.medium.correlation_parameters
+        return max(lengths, key=lengths.__getitem__)
+
+    @property
+    def computed_medium(self) -> Medium:
+        """With its correlation lengths in the computed lattice's spacings."""
+        if self._factor == 1:
+            return self.medium
+        lengths = self.medium.correlation_parameters
+        shortened = {name: max(length / self._factor, LEAST_CORRELATION) for name, length in lengths.items()}
+        return self.medium.with_parameters(shortened | ({self.longest: self._held_length} if self.is_held else {}))
 
     @property
     def is_held(self) -> bool:
-        """Whether the computed lattice stays the same as the correlation length changes."""
+        """Whether the computed lattice stays the same as that length changes."""
         return 1 < self._factor < self._largest_factor
 
     def log_factor(self, log_correlation: Jet | None, order: int) -> Jet:
-        """ln of the true spacings that one computed spacing stands for. Pass ln L if that is an unknown."""
+        """ln of the true spacings that one computed spacing stands for. Pass the longest ln L if that is an unknown."""
         log_factor = Jet.constant(math.log(self._factor), order)
         if log_correlation is not None and self.is_held:
             return log_factor + log_correlation.change()
@@ -57,4 +68,4 @@ class Coarsening:
 
     @property
     def _factor(self) -> float:
-        return min(max(self.correlation / self._held_length, 1.0), self._largest_factor)
+        return min(max(self.medium.parameters[self.longest] / self._held_length, 1.0), self._largest_factor)

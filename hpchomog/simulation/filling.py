@@ -9,11 +9,12 @@ from numpy import ndarray as Array
 
 from hpchomog.errors import InputError
 from hpchomog.estimators.intrusion import INTRUSIONS, levels
-from hpchomog.estimators.task import Radii, Task
+from hpchomog.estimators.task import MediumTables, Task
 from hpchomog.model.closure import COORDINATION, PERCOLATION_THRESHOLD, Closure
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.base import Law
 from hpchomog.model.laws.knots import SMALLEST_RADIUS
+from hpchomog.model.medium import CORRELATION
 from hpchomog.model.rock import Model, Volume
 from hpchomog.simulation.coarsening import Coarsening, shrunk
 
@@ -57,13 +58,15 @@ def simulate_filling(
     rows: Callable[[Task, int], Array],
     lattice: Lattice,
     closure: Closure,
-    correlation: float,
     volume: Volume,
     seed: int,
+    correlation: float = 0.0,
 ) -> Filling:
     """`rows` is as in `Simulator`."""
-    radii = Radii({COORDINATION: 2 * lattice.dim * closure.open_share}, correlation, closure, False, {}, None)
-    task = Task(lattice, radii, solver="none", seed=seed, estimator=INTRUSIONS[volume].name, transports=())
+    parameters = {COORDINATION: 2 * lattice.dim * closure.open_share, CORRELATION: correlation}
+    tables = MediumTables(parameters, closure, ((CORRELATION, correlation),) * lattice.dim if correlation else ())
+    along_first = Lattice((lattice.length, *np.delete(lattice.shape, lattice.axis).tolist()))
+    task = Task(along_first, tables, solver="none", seed=seed, estimator=INTRUSIONS[volume].name, responses=())
     count = min(max(math.ceil(SITES_IN_ALL / lattice.sites), FEWEST_REALIZATIONS), MOST_REALIZATIONS)
     filled = rows(task, count)[:, ::-1, 0]
     reachable = filled[:, -1:]
@@ -84,13 +87,13 @@ def mercury_curve(rows: Callable[[Task, int], Array], model: Model, seed: int) -
     """Falling radii, with the saturation at each and its standard error."""
     medium = model.medium
     lattice = shrunk(model.lattice, model.compute_size)
-    correlation = Coarsening(model.lattice, lattice, medium.correlation).computed_correlation
+    correlation = Coarsening(model.lattice, lattice, medium).computed_medium.correlation
     # A discrete law may have radii of 0, which are closed channels too.
     positive_share = 1.0 if medium.law.is_continuous else float(medium.law.share_wider(np.array([SMALLEST_RADIUS]))[0])
     if not positive_share:
         raise InputError("every radius of this law is 0, so there is nothing for --intrusion to fill")
     closure = Closure(min(medium.closure(lattice.dim).open_share * positive_share, 1))
-    filling = simulate_filling(rows, lattice, closure, correlation, model.volume, seed)
+    filling = simulate_filling(rows, lattice, closure, model.volume, seed, correlation)
 
     radii = np.unique(medium.law.radius(CURVE_G))[::-1]
     radii = radii[radii > 0]
@@ -101,7 +104,7 @@ def mercury_curve(rows: Callable[[Task, int], Array], model: Model, seed: int) -
 def require_fillable(lattice: Lattice, split: bool) -> None:
     if split:
         raise InputError("mercury intrusion needs the whole lattice on one rank; leave out --ranks-per-solve")
-    if lattice.shape[0] < 2:
+    if lattice.length < 2:
         raise InputError(f"mercury needs pores between the two faces, and the lattice {lattice} has none")
     if lattice.sites > MOST_SITES:
         raise InputError(f"mercury intrusion is limited to {MOST_SITES:g} sites, and the lattice {lattice} has more")

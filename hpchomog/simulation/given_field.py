@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.errors import InputError
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.krylov.contrast import survey
 
@@ -15,25 +14,6 @@ class Solution(NamedTuple):
     matrix: Array | None
     drops: Array | None  # e: the fall of the pressure along each edge
     iterations: int  # of that solve
-
-
-def as_field(conductances: object) -> Array:
-    if _has_masked(conductances):
-        raise InputError("some conductances are masked; say what they are, as with .filled(0) for closed edges")
-    try:
-        array = np.asarray(conductances)
-        if array.dtype.kind in "biuf":
-            return np.require(array, float, ["C_CONTIGUOUS", "WRITEABLE", "ALIGNED"])
-    except ValueError:
-        pass
-    raise InputError("conductances must be real numbers, in an array of shape (d, N1, ..., Nd)")
-
-
-def _has_masked(values: object) -> bool:
-    """Also within a list of arrays, whose masks NumPy would drop."""
-    if isinstance(values, list | tuple):
-        return any(_has_masked(item) for item in values if not isinstance(item, int | float))
-    return bool(np.any(getattr(values, "mask", False))) if isinstance(values, Array) else False
 
 
 def solve_field(corrector: Corrector, a: Array, with_matrix: bool = False, keep_drops: bool = False) -> Solution:

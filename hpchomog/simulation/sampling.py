@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from hpchomog.errors import InputError
 from hpchomog.estimators.base import Estimator
 from hpchomog.model.lattice import Lattice
-from hpchomog.model.laws.properties import contrast
 from hpchomog.model.medium import Medium
 
 MOST_REALIZATIONS = 50_000_000  # rank 0 keeps a row for each
@@ -57,19 +56,19 @@ def grown(plan: Plan, error: float, target: float) -> Plan:
     return tuple(sampling.with_realizations(sampling.realizations * growth) for sampling in plan)
 
 
-def economized(first: Sampling, medium: Medium, precision: float) -> Sampling:
+def economized(first: Sampling, medium: Medium, precision: float, is_for_mean: bool) -> Sampling:
     """A first batch with no more realizations, and no more exact solves, than this precision can feel."""
     noise = first.estimator.noise(first.lattice, medium)
     count = first.realizations
     if medium.is_smooth and not medium.correlation and not first.lattice.in_series:
         count = min(count, max(FEWEST_IF_NORMAL, math.ceil(count * (noise / NORMAL_NOISE) ** 2)))
-    tolerance = _solver_tolerance(first.lattice, medium, max(count, (noise / precision) ** 2))
+    noise_of_mean = first.estimator.noise_of_mean(first.lattice, medium)
+    needed = max(count, ((noise_of_mean if is_for_mean else noise) / precision) ** 2)
+    tolerance = _solver_tolerance(noise_of_mean / math.sqrt(needed), medium.contrast)
     return dataclasses.replace(first, realizations=count, tolerance=tolerance)
 
 
-def _solver_tolerance(lattice: Lattice, medium: Medium, count: float) -> float:
-    """For `count` realizations. It is a power of ten, so that runs with similar precisions share their solves."""
-    sigma = contrast(medium.law)
-    error_of_mean = min(sigma / math.sqrt(medium.patches(lattice)), 1) / math.sqrt(count)
-    tolerance = SOLVER_SHARE * error_of_mean * min(sigma, 1)  # at weak contrast the variance feels it most
+def _solver_tolerance(error_of_mean: float, contrast: float) -> float:
+    """It is a power of ten, so that runs with similar precisions share their solves."""
+    tolerance = SOLVER_SHARE * error_of_mean * min(contrast, 1)  # at weak contrast the variance feels it most
     return 10.0 ** math.floor(math.log10(tolerance)) if tolerance else 0.0

@@ -1,6 +1,5 @@
 """From a medium to the statistics of each set of samples."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,12 +8,12 @@ from typing import NamedTuple
 from numpy import ndarray as Array
 
 from hpchomog.estimators import choice as estimators
-from hpchomog.estimators.sample import SAMPLE
+from hpchomog.estimators.sample import Sample
 from hpchomog.estimators.task import Task, tabulate
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
-from hpchomog.model.laws.properties import scale_parameter
-from hpchomog.model.medium import CORRELATION, Medium
+from hpchomog.model.medium import Medium
+from hpchomog.model.response import Response, responses_of
 from hpchomog.model.transport import Transport
 from hpchomog.observables.simulated import SimulatedSamples
 from hpchomog.simulation.coarsening import Coarsening, shrunk
@@ -23,6 +22,9 @@ from hpchomog.solvers.settings import SolverSettings
 
 DEFAULT_PRECISION = 0.01
 CHEAP_SITES = 1024  # up to here, the thousands of solves that `sample` needs for that precision take a second
+# The formats in which the savings came.
+THRIFT_SINCE = 2
+CONTROL_SINCE = 3
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,11 @@ class SimulationSettings:
     precision: float | None = None
     compute_size: int | None = None
     reports_realizations: bool = True  # whether their K are a result, so that they should be equally likely
+    with_matrix: bool = False
+    precision_is_of_mean: bool = False  # or of the relative variance, which also rules the error of a fit
+
+    def responses(self, lattice: Lattice) -> tuple[Response, ...]:
+        return responses_of(lattice, self.transports, self.with_matrix)
 
 
 class Derivatives(NamedTuple):
@@ -58,12 +65,17 @@ class Prepared(NamedTuple):
 class Simulator:
     """`rows(task, count)` gives the rows of a task's first realizations, wherever they are computed or stored.
 
-    A run that release 1.0 began goes on without the savings of later ones, since only then do its stored rows serve.
+    A run goes on without the savings that are newer than the format it was `begun_in`, since only then do its stored
+    rows serve.
     """
 
     settings: SimulationSettings
     rows: Callable[[Task, int], Array]
-    may_save: bool = True
+    begun_in: float = math.inf
+
+    @property
+    def may_save(self) -> bool:
+        return self.begun_in >= THRIFT_SINCE
 
     @property
     def is_thrifty(self) -> bool:
@@ -80,21 +92,22 @@ class Simulator:
         """For samples of the size `full`."""
         settings = self.settings
         lattice = shrunk(full, settings.compute_size)
-        correlation = Coarsening(full, lattice, medium.correlation).computed_correlation
-        medium = dataclasses.replace(medium, correlation=correlation)
-        may_weight = self.is_thrifty and not settings.reports_realizations
-        estimator = estimators.choose(settings.estimator, lattice, medium, settings.solving.split, may_weight)
+        medium = Coarsening(full, lattice, medium).computed_medium
+        estimator = estimators.choose(settings.estimator, lattice, medium, settings.solving.split, self._aim)
         count = estimator.first_batch(lattice, medium)
         if settings.realizations:
             estimators.require_error_bar(estimator, settings.realizations)
             count = min(count, settings.realizations)
         first = Sampling(lattice, estimator, estimator.nodes(lattice, medium), count)
-        return economized(first, medium, settings.precision or DEFAULT_PRECISION) if self.is_thrifty else first
+        if not self.is_thrifty:
+            return first
+        return economized(first, medium, settings.precision or DEFAULT_PRECISION, settings.precision_is_of_mean)
 
     def precision(self, plan: Plan, correlated: bool, if_costly: float) -> float:
         """The user's, or a default that is looser where it would take thousands of large solves."""
         costly = any(
-            sampling.lattice.sites > CHEAP_SITES and (correlated or sampling.estimator is SAMPLE) for sampling in plan
+            sampling.lattice.sites > CHEAP_SITES and (correlated or isinstance(sampling.estimator, Sample))
+            for sampling in plan
         )
         return self.settings.precision or (if_costly if costly else DEFAULT_PRECISION)
 
@@ -114,20 +127,23 @@ class Simulator:
 
         # K is proportional to a power of the scale, so the lattice is solved at scale 1.
         log_scale = Jet.constant(0.0, order)
-        if scale := scale_parameter(medium.law):
+        if scale := medium.scale:
             log_scale = logs.pop(scale, log_scale + math.log(medium.parameters[scale]))
             medium = medium.with_parameters({scale: 1.0})
 
-        coarsening = Coarsening(self.settings.lattices[number], sampling.lattice, medium.correlation)
-        log_factor = coarsening.log_factor(logs.get(CORRELATION), order)
-        medium = dataclasses.replace(medium, correlation=coarsening.computed_correlation)
+        coarsening = Coarsening(self.settings.lattices[number], sampling.lattice, medium)
+        log_factor = coarsening.log_factor(logs.get(coarsening.longest), order)
+        for name, length in medium.correlation_parameters.items():
+            if name in logs or log_factor.change().parts:
+                logs[name] = logs.get(name, math.log(length)) - log_factor
         if coarsening.is_held and self.may_save:
-            logs.pop(CORRELATION, None)  # it acts through the factor alone
-        elif CORRELATION in logs:
-            logs[CORRELATION] -= log_factor
+            logs.pop(coarsening.longest, None)  # it acts through the factor alone
 
-        task = self._task(number, medium, sampling, Derivatives(tuple(logs), order))
-        factors = {power: (log_scale * power).exp() * power.factor(self.settings.spacing) for power in task.transports}
+        task = self._task(number, coarsening.computed_medium, sampling, Derivatives(tuple(logs), order))
+        factors = {
+            transport: (log_scale * medium.quantity.exponent(transport)).exp() * transport.factor(self.settings.spacing)
+            for transport in task.transports
+        }
 
         def interpret(rows: Array) -> SimulatedSamples:
             estimates = sampling.estimator.from_rows(task, rows)
@@ -135,16 +151,27 @@ class Simulator:
 
         return Prepared(task, interpret)
 
+    @property
+    def _aim(self) -> estimators.Aim:
+        """A fixed number of realizations keeps the digits of earlier releases, unless it is said to be for the mean."""
+        settings = self.settings
+        is_free = not settings.realizations or settings.precision_is_of_mean
+        return estimators.Aim(
+            is_for_mean=settings.precision_is_of_mean,
+            may_weight=self.is_thrifty and not settings.reports_realizations,
+            may_control=is_free and settings.reports_realizations and self.begun_in >= CONTROL_SINCE,
+        )
+
     def _task(self, number: int, medium: Medium, sampling: Sampling, derivatives: Derivatives) -> Task:
         solving = self.settings.solving
         unsolved = not sampling.estimator.needs_solver and not solving.needs_petsc
         return Task(
             lattice=sampling.lattice,
-            radii=tabulate(medium, sampling.lattice.dim, derivatives.unknowns, derivatives.order),
+            medium=tabulate(medium, sampling.lattice.dim, derivatives.unknowns, derivatives.order),
             solver="series" if unsolved else solving.kind(sampling.lattice),
             seed=self.settings.seed,
             estimator=sampling.estimator.name,
-            transports=self.settings.transports,
+            responses=self.settings.responses(sampling.lattice),
             stream=number,
             nodes=sampling.nodes,
             variables=derivatives.unknowns,

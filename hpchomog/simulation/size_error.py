@@ -15,8 +15,7 @@ from hpchomog.simulation.simulator import NO_DERIVATIVES, Derivatives, Simulator
 
 def predict_all(samples: SimulatedSamples) -> dict[str, Statistic]:
     """Every observable that the solves allow."""
-    solved = samples.estimates.means
-    return {name: each.predict(samples) for name, each in observables().items() if each.transport in solved}
+    return {name: each.predict(samples) for name, each in observables().items() if each.transport in samples.factors}
 
 
 def size_errors(

@@ -48,7 +48,7 @@ def rescue(name: str, run: StoredRun) -> Path | None:
 
 def _same_input(name: str, ours: object, stored: object) -> bool:
     """A law is its text and some radii. The text of a guessed one may differ in its last digit."""
-    if name == "law" and isinstance(ours, list) and isinstance(stored, list):
+    if name.startswith("law") and isinstance(ours, list) and isinstance(stored, list):
         return ours[0].partition(":")[0] == stored[0].partition(":")[0] and _same(ours[1:], stored[1:], SAME_POINT)
     return _same(ours, stored, SAME_FIGURE)
 

@@ -26,6 +26,7 @@ from hpchomog.results.base import Result
 from hpchomog.results.calibrate import CalibrateResult
 from hpchomog.results.fit import FitResult
 from hpchomog.results.forward import ForwardResult
+from hpchomog.results.limit import LimitResult
 from hpchomog.results.plain import from_json
 from hpchomog.results.sampled import SampledResult
 from hpchomog.results.solve import SolveResult
@@ -36,11 +37,12 @@ from hpchomog.version import __version__
 if TYPE_CHECKING:
     from hpchomog.estimators.task import TaskRecord
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RESULTS: dict[str, type[Result]] = {
     "solve": SolveResult,
     "forward": ForwardResult,
     "fit": FitResult,
+    "limit": LimitResult,
     "calibrate": CalibrateResult,
 }
 MOST_COMPRESSION = 1000  # a dataset that claims to be larger than this many times its bytes is not read

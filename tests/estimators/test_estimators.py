@@ -94,7 +94,7 @@ def test_radau_rule_has_degree_twice_its_free_nodes(count):
 @pytest.mark.parametrize("length", [0.3, 1.0, 2.5, 3.2, 5.0])
 @pytest.mark.parametrize("shape", [(9,), (6, 7), (4, 3, 5)])
 def test_correlated_field_has_the_stated_covariance(shape, length):
-    field, dim, sites = Correlation(shape, Jet({(): math.log(length)}, 0)), len(shape), math.prod(shape)
+    field, dim, sites = Correlation(shape, [Jet({(): math.log(length)}, 0)] * len(shape)), len(shape), math.prod(shape)
     root = field.colour(np.eye((dim + 1) * sites)).value
     points = np.concatenate([np.indices(shape).reshape(dim, -1).T + np.eye(dim)[i] / 2 for i in range(dim)])
     gaps = (points[:, None] - points)[..., None] + np.arange(-12, 13) * np.array(shape)[:, None]

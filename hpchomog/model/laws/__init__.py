@@ -5,6 +5,7 @@ from hpchomog.model.laws.discrete import TwoValued
 from hpchomog.model.laws.gamma import Gamma
 from hpchomog.model.laws.lognormal import Lognormal
 from hpchomog.model.laws.truncated_weibull import TruncatedWeibull
+from hpchomog.model.laws.uniform import Uniform
 from hpchomog.model.laws.weibull import Weibull
 
 FAMILIES: list[type[Law]] = [
@@ -13,6 +14,7 @@ FAMILIES: list[type[Law]] = [
     Gamma,
     TruncatedWeibull,
     TwoValued,
+    Uniform,
 ]
 
 

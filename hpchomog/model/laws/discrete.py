@@ -21,10 +21,10 @@ class Discrete(Law):
         order = np.argsort(radii)
         self.radii = radii[order]
         self.weights = weights[order] / weights.sum()
-        self._steps = special.ndtri(np.cumsum(self.weights)[:-1].clip(0, 1))
+        self.steps = special.ndtri(np.cumsum(self.weights)[:-1].clip(0, 1))  # the values of g between the radii
 
     def radius(self, g: Array) -> Array:
-        return self.radii[np.searchsorted(self._steps, g)]
+        return self.radii[np.searchsorted(self.steps, g)]
 
     def share_wider(self, radii: Array) -> Array:
         from_each_up = np.append(np.cumsum(self.weights[::-1])[::-1], 0)
@@ -43,6 +43,9 @@ class TwoValued(Discrete):
     def from_some_parameters(cls, given: dict[str, float]) -> Self:
         fraction = given.get("fraction", 0.5)
         if "low" not in given or "high" not in given or fraction > 1:
-            raise InputError("two-valued needs the radii low and high, and a fraction of high ones between 0 and 1")
+            raise InputError("two-valued needs the values low and high, and a fraction of high ones between 0 and 1")
         radii = np.array([given["low"], given["high"]])
         return cls(radii, np.array([1 - fraction, fraction]), **given)
+
+    def with_parameters(self, **parameters: float) -> Self:
+        return self.from_some_parameters(self.parameters | parameters)

@@ -14,6 +14,7 @@ from hpchomog.model.laws.scipy_law import Distribution, FrozenDistribution, Scip
 class ParsedLaw(NamedTuple):
     law: Law
     missing: tuple[str, ...] = ()  # parameters that were left out, and hold only a stand-in
+    inherited: tuple[str, ...] = ()  # those that were left out, and come from the earlier law
 
 
 def parse_law(given: object, physical: bool, earlier: Law | None = None) -> ParsedLaw:
@@ -43,16 +44,22 @@ def _parse_text(text: str, physical: bool, earlier: Law | None) -> ParsedLaw:
         if not isinstance(earlier, FreeForm):
             raise InputError("a free-form law is a table, which text cannot hold; give the run that has it as --model")
         given = _parse_parameters(assignments, FreeForm, tuple(earlier.parameters), physical)
-        return ParsedLaw(earlier.with_parameters(**given))
+        return ParsedLaw(earlier.with_parameters(**given), inherited=_others(earlier, given))
     if name not in families():
         raise unknown("law", name, families())
 
     family = families()[name]
     given = _parse_parameters(assignments, family, tuple(family.typical_parameters), physical)
+    inherited: tuple[str, ...] = ()
     if earlier is not None and type(earlier) is family:
+        inherited = _others(earlier, given)
         given = earlier.parameters | given
     missing = [key for key in family.typical_parameters if key not in (*given, *family.optional_parameters)]
-    return ParsedLaw(family.from_some_parameters(given), tuple(missing))
+    return ParsedLaw(family.from_some_parameters(given), tuple(missing), inherited)
+
+
+def _others(law: Law, given: dict[str, float]) -> tuple[str, ...]:
+    return tuple(name for name in law.parameters if name not in given)
 
 
 def _parse_parameters(text: str, family: type[Law], names: tuple[str, ...], physical: bool) -> dict[str, float]:

@@ -1,5 +1,7 @@
 """Figures that describe any law."""
 
+import math
+
 import numpy as np
 from numpy import ndarray as Array
 from scipy import special
@@ -8,6 +10,7 @@ from hpchomog.errors import InputError
 from hpchomog.model.laws.base import Law
 from hpchomog.model.laws.discrete import Discrete
 from hpchomog.model.laws.free_form import FreeForm
+from hpchomog.model.transport import FLOW
 
 # Gauss-Hermite quadrature: the expectation of a smooth function of g.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
@@ -35,9 +38,9 @@ def median(law: Law) -> float:
     return float(law.radius(np.zeros(1))[0])
 
 
-def contrast(law: Law) -> float:
-    """The standard deviation of the logarithm of the conductance r⁴."""
-    logs = 4 * np.log(np.maximum(law.radius(_NODES), 1e-300))
+def contrast(law: Law, power: float = FLOW) -> float:
+    """The standard deviation of the logarithm of the conductance, which is this `power` of the law's quantity."""
+    logs = power * np.log(np.maximum(law.radius(_NODES), 1e-300))
     return _mean_and_deviation(logs, _WEIGHTS)[1]
 
 
@@ -58,11 +61,18 @@ def distribution(law: Law) -> tuple[Array, Array]:
     return radii, density / density.sum()
 
 
-def tail_index(law: Law) -> float:
-    """Moments of 1/r⁴ are finite below this order: shape/4 for a Weibull law."""
+def mean_square(law: Law) -> float:
+    radii, probabilities = distribution(law)
+    return float(probabilities @ radii**2)
+
+
+def tail_index(law: Law, power: float) -> float:
+    """Moments of r^−power are finite below this order: shape/power for a Weibull law."""
+    if isinstance(law, Discrete):
+        return math.inf if law.radii[law.weights > 0].min() > 0 else 0.0
     g = np.array([-7.0, -6.0])
     with np.errstate(all="ignore"):
-        slope = np.diff(special.log_ndtr(g)) / np.diff(4 * np.log(law.radius(g)))
+        slope = np.diff(special.log_ndtr(g)) / np.diff(power * np.log(law.radius(g)))
     return float(np.nan_to_num(slope[0]))
 
 

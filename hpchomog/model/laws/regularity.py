@@ -1,4 +1,4 @@
-"""Jumps and steep stretches of a law that a user has written. They are looked for at the knots of its table."""
+"""Jumps and steep stretches of a law. In one that a user has written, they are looked for at the knots of its table."""
 
 import numpy as np
 from numpy import ndarray as Array
@@ -18,6 +18,8 @@ BISECTIONS = 20
 
 def jumps(law: Law) -> Array:
     """The values of g at which the radius jumps, in rising order."""
+    if isinstance(law, Discrete):
+        return law.steps[np.isfinite(law.steps)]
     if not _is_users(law):
         return np.empty(0)
     rises = _rises(law)

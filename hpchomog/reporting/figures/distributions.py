@@ -10,12 +10,15 @@ from numpy import ndarray as Array
 from scipy import special, stats
 
 from hpchomog.model import units
+from hpchomog.model.lattice import AXES
+from hpchomog.model.medium import on_axis
 from hpchomog.reporting.figures.axes import MEASURED, MODEL, START, axis_label, choose_scale, is_wide, panels, symbol_of
 from hpchomog.results.fit import FitResult, set_array_name
 from hpchomog.results.forward import ForwardResult
 from hpchomog.results.parts import Value
 from hpchomog.results.sampled import SampledResult
 
+OF_AXES = (MODEL, "#009e73", "#cc79a7")  # the colours of their laws
 SHOWN_G = (-3.3, 2.9)  # the range of a law that is drawn
 BULK_G = 1.3  # sets the height, since a density may diverge at an end
 FEWEST_FOR_HISTOGRAM = 20  # fewer values are only marked one by one
@@ -57,21 +60,25 @@ def _draw_radii(ax: Axes, result: SampledResult) -> None:
     unit = units.radius_unit(result.spacing)
     g = result.arrays["g"]
     radii = result.arrays["radii"] / unit.size
-    ax.set(title="Channel radii", xlabel=axis_label("radius", unit))
+    ax.set(title=f"Channel {result.model.medium.quantity.plural}", xlabel=axis_label(result.quantity, unit))
     curves = [(radii, "law", MODEL, "-")]
     if isinstance(result, FitResult):
         start = result.arrays["start_radii"] / unit.size
         start_label = "guessed law" if result.guess else "starting law"
         curves = [(start, start_label, START, "--"), (radii, result.law_label, MODEL, "-")]
+    for axis in result.model.medium.axis_laws:
+        curves.insert(
+            -1, (result.arrays[on_axis("radii", axis)] / unit.size, f"along {AXES[axis]}", OF_AXES[axis], "-")
+        )
 
-    if np.all(np.diff(radii) > 0):
+    if all(np.all(np.diff(values) > 0) for values, *_ in curves):
         _draw_densities(ax, g, curves)
         ax.set_ylabel(f"probability density (1/{symbol_of(unit)})" if result.spacing else "probability density")
     else:  # some radius has a probability of its own, so there is no density
         for values, label, colour, line in curves:
             ax.step([values[0], *values], [0, *special.ndtr(g)], line, where="post", color=colour, label=label)
         ax.set(ylabel="cumulative probability", ylim=(0, 1.03))
-        choose_scale(ax, "x", radii)
+        choose_scale(ax, "x", [values for values, *_ in curves])
     if len(curves) > 1:
         ax.legend()
 
@@ -100,7 +107,8 @@ def _draw_permeabilities(ax: Axes, result: SampledResult, number: int) -> None:
         _Samples(measured / unit.size, f"measured ({measured.size:,})", MEASURED, tick_height=0.035),
     ]
     size = "×".join(map(str, result.inputs["size"][number]))
-    ax.set(title=f"Samples of {size} sites", xlabel=axis_label("permeability", unit))
+    along = "" if result.axis == "x" else f", along {_axis_of(result, number)}"
+    ax.set(title=f"Samples of {size} sites{along}", xlabel=axis_label("permeability", unit))
 
     positive = np.concatenate([samples.values[samples.values > 0] for samples in both])
     bulk = np.quantile(positive, [0.01, 0.99]) if positive.size else positive
@@ -167,17 +175,24 @@ def _simulated(result: SampledResult, number: int) -> tuple[Array, str]:
     label = f"simulated ({k.size:,})"
     if max(shape) <= (result.inputs["compute_size"] or math.inf):
         return k, label
-    relvar = _predicted_relvar(result, "x".join(map(str, shape)))
+    relvar = _predicted_relvar(result, "x".join(map(str, shape)), _axis_of(result, number))
     if relvar is None or relvar.value <= 0 or k.size < 2 or not k.std():
         return k, f"{label} on a smaller lattice,\nwhose spread may be wider"
     return _with_relvar(k, relvar.value), f"{label} on a smaller lattice,\nspread rescaled to this one"
 
 
-def _predicted_relvar(result: SampledResult, size: str) -> Value | None:
+def _axis_of(result: SampledResult, number: int) -> str:
+    axes = result.inputs.get("axis")
+    return AXES[axes[number] if axes else 0]
+
+
+def _predicted_relvar(result: SampledResult, size: str, axis: str) -> Value | None:
     if isinstance(result, ForwardResult):
         return result.relvar
     matches = result.matches if isinstance(result, FitResult) else ()
-    return next((match.predicted for match in matches if (match.size, match.name) == (size, "relvar")), None)
+    return next(
+        (each.predicted for each in matches if (each.size, each.axis, each.name) == (size, axis, "relvar")), None
+    )
 
 
 def _with_relvar(k: Array, relvar: float) -> Array:

@@ -21,11 +21,12 @@ def observations(result: FitResult) -> Figure | None:
     figure, axes = panels(len(result.matches), height=2.4)
     for number, (ax, match) in enumerate(zip(axes, result.matches, strict=True)):
         unit = result.unit_of(match.name)
+        along = "" if result.axis == "x" else f", along {match.axis}"
         if result.guess:
             _draw_bar(ax, "guessed law", result.guess.matches[number].predicted, unit.size, START)
         _draw_bar(ax, "measured", Value(match.observed, 0), unit.size, MEASURED)
         _draw_bar(ax, result.law_label, match.predicted, unit.size, MODEL)
-        ax.set(title=f"{match.size.replace('x', '×')} sites", xlabel=axis_label(label_of(match.name), unit))
+        ax.set(title=f"{match.size.replace('x', '×')} sites{along}", xlabel=axis_label(label_of(match.name), unit))
         ax.margins(x=0.35)
         ax.set_xlim(left=0)
         ax.locator_params(axis="x", nbins=4)

@@ -1,0 +1,84 @@
+"""From the statistics of a series of sizes N to the infinite lattice. The sizes' errors are independent.
+
+    mean(N) = limit + b N^-p + c N^-(p + 1)
+
+Theory gives p. The first line of a fit's `gain` says how the limit follows the means, and so gives its error too.
+"""
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.results.parts import Limit, Rates, SizeStatistics, Value
+
+FEWEST_SIZES = 3
+ROUNDING = 1e-12  # of the mean: the error of one that does not vary
+TRIAL_RATES = np.arange(0.1, 6, 0.002)
+SIGNIFICANT = 3  # standard errors by which a term must differ from zero to have a rate
+
+
+def limit_of(sizes: tuple[SizeStatistics, ...], order: int) -> Limit:
+    """`order` is p."""
+    sides, means, errors = _means(sizes)
+
+    def gain(powers: list[int], skipped: int = 0) -> Array:
+        used = slice(skipped, None)
+        return np.append(np.zeros(skipped), _gain(sides[used, None] ** -np.array([0.0, *powers]), errors[used])[0])
+
+    both = [order, order + 1]
+    whole = gain(both)
+    without_smallest = gain(both if len(sizes) > FEWEST_SIZES else [order], skipped=1)
+    systematic = max(abs((other - whole) @ means) for other in (without_smallest, gain([order])))
+    return Limit(float(whole @ means), float(np.linalg.norm(whole * errors)), float(systematic))
+
+
+def rates_of(sizes: tuple[SizeStatistics, ...]) -> Rates:
+    return Rates(_bias_rate(*_means(sizes)), _variance_rate(sizes))
+
+
+def _means(sizes: tuple[SizeStatistics, ...]) -> tuple[Array, Array, Array]:
+    """The sides in units of the smallest, the means, and their errors."""
+    sides, means, errors = np.array([(each.size, each.mean.value, each.mean.stderr) for each in sizes]).T
+    return sides / sides[0], means, np.maximum(errors, ROUNDING * (means.max() or 1))
+
+
+def _gain(columns: Array, errors: Array) -> Array:
+    """From the data to the coefficients of the `columns`, by weighted least squares."""
+    weights = errors.min() / errors
+    return np.linalg.pinv(columns * weights[:, None]) * weights
+
+
+def _bias_rate(sides: Array, means: Array, errors: Array) -> Value | None:
+    """The p of the single term b N^-p that fits best, with the limit free too."""
+
+    def fit(rate: float) -> tuple[Array, Array]:
+        columns = np.column_stack([np.ones_like(sides), sides**-rate])
+        gain = _gain(columns, errors)
+        return gain[1], (columns @ gain @ means - means) / errors
+
+    rate = min(TRIAL_RATES, key=lambda rate: np.sum(fit(rate)[1] ** 2))
+    gain, residuals = fit(rate)
+    if rate in TRIAL_RATES[[0, -1]] or abs(gain @ means) < SIGNIFICANT * np.linalg.norm(gain * errors):
+        return None
+    slopes = np.column_stack([np.ones_like(sides), sides**-rate, np.log(sides) * sides**-rate])
+    stderr = np.linalg.norm(_gain(slopes, errors)[2] * errors) / abs(gain @ means)
+    return Value(round(float(rate), 3), float(stderr * _misfit_factor(residuals, parameters=3)))
+
+
+def _variance_rate(sizes: tuple[SizeStatistics, ...]) -> Value | None:
+    """The slope of a straight line through the logarithms."""
+    resolved = [
+        each for each in sizes if each.variance.value > (ROUNDING * each.mean.value) ** 2 < each.variance.stderr
+    ]
+    if len(resolved) < FEWEST_SIZES:
+        return None
+    sides, variances, errors = np.array([(each.size, each.variance.value, each.variance.stderr) for each in resolved]).T
+    columns = np.column_stack([np.ones_like(sides), -np.log(sides)])
+    logs, errors = np.log(variances), errors / variances
+    gain = _gain(columns, errors)
+    factor = _misfit_factor((columns @ gain @ logs - logs) / errors, parameters=2)
+    return Value(float(gain[1] @ logs), float(np.linalg.norm(gain[1] * errors) * factor))
+
+
+def _misfit_factor(residuals: Array, parameters: int) -> float:
+    """A rate's error is widened as far as no single power law fits the points."""
+    return max(1.0, float(np.sqrt(residuals @ residuals / max(residuals.size - parameters, 1))))
