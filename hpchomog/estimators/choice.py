@@ -21,12 +21,15 @@ AUTO = "auto"
 LONG_CHAIN = 100_000  # edges; the chain estimator's bias of order 1/N is then below its noise
 SAFE_TAIL_INDEX = 3  # nearer to 2, its error bars are unreliable
 WORTHWHILE_SAVING = 3  # in solves; `coupled` also costs more for each
+WIDE_CONTRAST = 2.5  # beyond this, `control` no more than halves the realizations for a variance
+CHEAPER_THAN_FFT = 400  # sites; on fewer, its terms cost about as much as the solve
 WORTH_WEIGHTING = 1  # spacings of correlation length; with less, the edges share too little of their noise
 
 
 class Aim(NamedTuple):
     """What `auto` has to know of the run."""
 
+    precision: float
     is_for_mean: bool = False  # or the precision is that of the relative variance
     may_weight: bool = False
     may_control: bool = False
@@ -62,8 +65,8 @@ def _cheapest(lattice: Lattice, medium: Medium, split: bool, aim: Aim) -> Estima
         if lattice.in_series and lattice.length > 1 and tail < FINITE_VARIANCE:
             return SAMPLE  # the weakest edge rules such a chain, so there is nothing to average over
         if _saving(lattice, medium) > WORTHWHILE_SAVING:
-            return COUPLED
-    if can_control and not medium.correlation and _controls_variance(lattice, medium):
+            return CONTROL if can_control and _control_beats_coupled(lattice, medium, aim.precision) else COUPLED
+    if can_control and _control_beats_sample(lattice, medium):
         return CONTROL
     return WEIGHTED if aim.may_weight and max(medium.correlations(lattice.dim)) >= WORTH_WEIGHTING else SAMPLE
 
@@ -75,5 +78,14 @@ def _saving(lattice: Lattice, medium: Medium) -> float:
     return 0.1 * medium.patches(lattice) / roughness(medium, lattice.dim)
 
 
-def _controls_variance(lattice: Lattice, medium: Medium) -> bool:
-    return True
+def _control_beats_coupled(lattice: Lattice, medium: Medium, precision: float) -> bool:
+    """On a small lattice at weak contrast, once the precision asks for more than a first batch."""
+    saving = _saving(lattice, medium)
+    is_costly = 2 / precision**2 / saving > COUPLED.first_batch(lattice, medium)
+    of_control = 15 / max(medium.contrast, 1e-3) ** 5.5  # fitted to measurements, as `_saving` is
+    return is_costly and medium.is_smooth and not medium.correlation and of_control > saving
+
+
+def _control_beats_sample(lattice: Lattice, medium: Medium) -> bool:
+    is_wide = medium.is_continuous and medium.contrast > WIDE_CONTRAST
+    return not medium.correlation and not (is_wide and lattice.sites < CHEAPER_THAN_FFT)

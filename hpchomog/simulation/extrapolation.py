@@ -12,7 +12,7 @@ from hpchomog.results.parts import Limit, Rates, SizeStatistics, Value
 
 FEWEST_SIZES = 3
 ROUNDING = 1e-12  # of the mean: the error of one that does not vary
-TRIAL_RATES = np.arange(0.1, 6, 0.002)
+TRIAL_RATES = np.arange(50, 3000) / 500  # from 0.1 to 6
 SIGNIFICANT = 3  # standard errors by which a term must differ from zero to have a rate
 
 
@@ -42,26 +42,23 @@ def _means(sizes: tuple[SizeStatistics, ...]) -> tuple[Array, Array, Array]:
 
 
 def _gain(columns: Array, errors: Array) -> Array:
-    """From the data to the coefficients of the `columns`, by weighted least squares."""
+    """From the data to the coefficients of the `columns`, by weighted least squares. They may be a stack of tables."""
     weights = errors.min() / errors
     return np.linalg.pinv(columns * weights[:, None]) * weights
 
 
 def _bias_rate(sides: Array, means: Array, errors: Array) -> Value | None:
     """The p of the single term b N^-p that fits best, with the limit free too."""
-
-    def fit(rate: float) -> tuple[Array, Array]:
-        columns = np.column_stack([np.ones_like(sides), sides**-rate])
-        gain = _gain(columns, errors)
-        return gain[1], (columns @ gain @ means - means) / errors
-
-    rate = min(TRIAL_RATES, key=lambda rate: np.sum(fit(rate)[1] ** 2))
-    gain, residuals = fit(rate)
-    if rate in TRIAL_RATES[[0, -1]] or abs(gain @ means) < SIGNIFICANT * np.linalg.norm(gain * errors):
+    trials = sides[:, None] ** -np.outer(TRIAL_RATES, [0, 1])[:, None]  # for each rate, the columns 1 and N^-p
+    gains = _gain(trials, errors)
+    residuals = (trials @ gains @ means - means) / errors
+    best = int(np.argmin(np.sum(residuals**2, axis=1)))
+    amplitude = abs(gains[best, 1] @ means)
+    if best in (0, TRIAL_RATES.size - 1) or amplitude < SIGNIFICANT * np.linalg.norm(gains[best, 1] * errors):
         return None
-    slopes = np.column_stack([np.ones_like(sides), sides**-rate, np.log(sides) * sides**-rate])
-    stderr = np.linalg.norm(_gain(slopes, errors)[2] * errors) / abs(gain @ means)
-    return Value(round(float(rate), 3), float(stderr * _misfit_factor(residuals, parameters=3)))
+    slopes = np.column_stack([trials[best], np.log(sides) * trials[best, :, 1]])
+    stderr = np.linalg.norm(_gain(slopes, errors)[2] * errors) / amplitude
+    return Value(float(TRIAL_RATES[best]), float(stderr * _misfit_factor(residuals[best], parameters=3)))
 
 
 def _variance_rate(sizes: tuple[SizeStatistics, ...]) -> Value | None:

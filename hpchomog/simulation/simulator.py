@@ -157,6 +157,7 @@ class Simulator:
         settings = self.settings
         is_free = not settings.realizations or settings.precision_is_of_mean
         return estimators.Aim(
+            precision=settings.precision or DEFAULT_PRECISION,
             is_for_mean=settings.precision_is_of_mean,
             may_weight=self.is_thrifty and not settings.reports_realizations,
             may_control=is_free and settings.reports_realizations and self.begun_in >= CONTROL_SINCE,

@@ -38,6 +38,15 @@ CASES = [
     | {"unknowns": "sigma,coordination", "boundary": "reservoir"},
     {"size": "6x6", "estimator": "sample", "law": WIDE, "coordination": 3.5, "correlation": 0.9}
     | {"unknowns": "shape,correlation,coordination"},
+    {"size": "40x33", "estimator": "coupled", "boundary": "sealed", "axis": "y"},
+    {"size": "8x9x7", "estimator": "coupled", "boundary": "dirichlet", "axis": "z"},
+    {"size": "5x4x6", "estimator": "sample", "boundary": "sealed", "law_z": "weibull:scale=0.9"},
+    {"size": "6x5", "estimator": "coupled", "law_y": "weibull:shape=3", "boundary": "dirichlet"},
+    {"size": "6x5", "estimator": "coupled", "law_y": "uniform:low=1,high=2", "unknowns": "shape,low_y,high_y"},
+    {"size": "6x6", "estimator": "coupled", "law": WIDE, "law_y": "weibull:shape=2", "coordination": 3.3}
+    | {"unknowns": "shape,shape_y,coordination"},
+    {"size": "9x8", "estimator": "coupled", "correlation": "1.3x0.7", "unknowns": "shape,correlation,correlation_y"},
+    {"size": "64x64", "compute_size": 16, "estimator": "sample", "correlation": "3x2", **ALL},
     *(
         {"size": "64x64", "compute_size": 16, "estimator": "coupled", "correlation": length, **ALL}
         for length in (1, 3, 8)
@@ -57,7 +66,7 @@ def test_gradient_and_hessian(case):
     x = np.log([problem.model.medium.parameters[name] for name in problem.unknowns])
     model, h = partial(predict, problem, simulator, plan=simulator.first_plan(problem.model.medium)), 2e-3
     if "coordination" in problem.unknowns:
-        h = 2e-5  # or an edge would pass through the whole of its closing within one step
+        h = 4e-6  # or an edge would pass through the whole of its closing within one step
     at = model(x, order=2)
     np.testing.assert_allclose(model(x).jacobian, at.jacobian, atol=1e-12)
     for i, step in enumerate(h * np.eye(x.size)):
