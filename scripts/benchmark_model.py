@@ -11,7 +11,7 @@ import numpy as np
 import hpchomog
 
 MIX = {"quantity": "conductance", "law": "two-valued:low=1,high=9", "precision_of": "mean", "solver": "builtin"}
-PRECISIONS = {"64x64": 4e-5, "16x16x16": 2.5e-5}  # `control` takes about half a second, and `sample` up to a minute
+SIZES = ("64x64", "16x16x16")
 BOUNDARIES = ("periodic", "reservoir", "sealed", "dirichlet")
 LATTICES = [((256, 256), 15), ((256, 256), 1.5), ((48, 48, 48), 15), ((48, 48, 48), 1.5)]
 
@@ -23,10 +23,9 @@ def seconds_to_precision(size, estimator, precision):
     return found.seconds * (found.mean.stderr / found.mean.value / precision) ** 2
 
 
-def control_variates(looser):
+def control_variates(precision):
     print("| Lattice | Precision of the mean | `sample` | `control` | Ratio |\n" + "|---" * 5 + "|")
-    for size, tight in PRECISIONS.items():
-        precision = looser * tight
+    for size in SIZES:
         plain, controlled = (seconds_to_precision(size, name, precision) for name in ("sample", "control"))
         print(f"| {size} | {precision:g} | {plain:.1f} s | {controlled:.2f} s | {plain / controlled:.0f} |", flush=True)
 
@@ -53,10 +52,10 @@ def boundaries(rounds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--looser", type=float, default=1, help="a factor on the precisions, for a quick look")
+    parser.add_argument("--precision", type=float, default=1e-4, help="of the mean")
     parser.add_argument("--rounds", type=int, default=7)
     given = parser.parse_args()
-    control_variates(given.looser)
+    control_variates(given.precision)
     boundaries(given.rounds)
 
 

@@ -89,7 +89,7 @@ def test_the_mean_and_the_covariances_of_a_lattice_whose_fields_can_be_counted()
 def test_it_agrees_with_a_long_plain_run(medium):
     plain = hpchomog.forward(size="6x5", **medium, estimator="sample", realizations=100_000)
     found = hpchomog.forward(size="6x5", **medium, estimator="control", realizations=20_000, seed=1)
-    assert found.mean.stderr < plain.mean.stderr
+    assert found.mean.stderr**2 * found.realizations < plain.mean.stderr**2 * plain.realizations / 2
     for name, value in found.observables.items():
         expected = plain.observables[name]
         assert abs(value.value - expected.value) < 4 * math.hypot(value.stderr, expected.stderr)

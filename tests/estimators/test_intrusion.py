@@ -36,8 +36,8 @@ def test_each_level_of_one_realization_is_exact(shape, open_share, volume, corre
     filled = INTRUSIONS[volume].rows(realizer, range(1))[0, :, 0]
     g = realizer.fields.gaussian(range(1)).value.reshape(len(shape), *shape)
     if filled[0]:
-        widths = np.exp(g) * (g > task.radii.closure.closing_g)
-        expected = saturations(widths, np.exp(levels(task.radii.closure)[1::12]), volume)
+        widths = np.exp(g) * (g > task.medium.closure.closing_g)
+        expected = saturations(widths, np.exp(levels(task.medium.closure)[1::12]), volume)
         np.testing.assert_allclose(filled[1::12] / filled[0], expected)
 
 
