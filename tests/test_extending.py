@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pytest
 from launching import ROOT, python
+from reference import sparse_permeability, weibull_field, with_cuts
 from scipy import stats
 
 import hpchomog
+from hpchomog.model.boundary import BOUNDARIES, Boundary
 from hpchomog.model.laws import FAMILIES
 from hpchomog.observables import OBSERVABLES
 
@@ -103,3 +105,14 @@ def test_the_new_law_is_known_by_name_and_can_be_fitted_and_stored(tmp_path):
         assert found.law == hpchomog.forward(model=tmp_path / "run.h5", **sample).law == "log-logistic:scale=2,shape=9"
     finally:
         FAMILIES.pop()
+
+
+def test_a_new_boundary_is_one_line(monkeypatch):
+    """Periodic along the flow, between closed sides."""
+    monkeypatch.setitem(BOUNDARIES, "pipe", Boundary(pins_ends=False, pins_sides=False, cuts_sides=True))
+    for shape in [(5, 4), (41, 36), (9, 8, 7)]:
+        a = weibull_field(shape, 3)
+        exact = sparse_permeability(with_cuts(a, "sealed", axis=1), "periodic", axis=1)
+        assert hpchomog.permeability(a, "pipe", axis=1) == pytest.approx(exact, rel=1e-8)
+    found = hpchomog.limit(dim=2, sizes=[8, 16, 32], law="lognormal:median=1,sigma=0.2", boundary="pipe")
+    assert abs(found.limit.value - 1) < 4 * found.limit.stderr + found.limit.systematic

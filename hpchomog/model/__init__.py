@@ -1,1 +1,1 @@
-"""Lattices, radius laws, random fields and units."""
+"""Lattices, boundaries, laws, media, random fields and units."""

@@ -128,7 +128,7 @@ class Medium:
         return max(properties.contrast(law, self.quantity.exponent()) for law in self.laws)
 
     def tail_index(self, axis: int) -> float:
-        """Moments of the resistance along this axis are finite below this order."""
+        """Moments of the resistance along this axis are finite below this order, which is 0 if it can be infinite."""
         return properties.tail_index(self.law_along(axis), self.quantity.exponent())
 
     @property

@@ -62,6 +62,10 @@ def economized(first: Sampling, medium: Medium, precision: float, is_for_mean: b
     count = first.realizations
     if medium.is_smooth and not medium.correlation and not first.lattice.in_series:
         count = min(count, max(FEWEST_IF_NORMAL, math.ceil(count * (noise / NORMAL_NOISE) ** 2)))
+    if medium.sampler or medium.axis_laws or medium.tail_index(0) == 0:
+        return first.with_realizations(
+            count
+        )  # the contrast does not tell how little K may scatter, so solves stay exact
     noise_of_mean = first.estimator.noise_of_mean(first.lattice, medium)
     needed = max(count, ((noise_of_mean if is_for_mean else noise) / precision) ** 2)
     tolerance = _solver_tolerance(noise_of_mean / math.sqrt(needed), medium.contrast)

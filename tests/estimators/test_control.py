@@ -95,6 +95,16 @@ def test_it_agrees_with_a_long_plain_run(medium):
         assert abs(value.value - expected.value) < 4 * math.hypot(value.stderr, expected.stderr)
 
 
+def test_a_law_with_a_jump_has_the_exact_mean_of_duality():
+    class Symmetric(hpchomog.Law):
+        def radius(self, g):
+            return np.exp(self.width * g + 0.5 * np.sign(g))
+
+    found = hpchomog.limit(dim=2, sizes=[8, 16, 32], quantity="conductance", law=Symmetric(width=0.1), realizations=500)
+    assert found.estimator == "control" and found.limit.stderr < 5e-5
+    assert abs(found.limit.value - 1) < 4 * found.limit.stderr + found.limit.systematic
+
+
 def test_the_gain_on_the_even_mix():
     plain, found = (
         hpchomog.forward(size="64x64", **MIX, estimator=name, realizations=200) for name in ("sample", "control")

@@ -108,3 +108,20 @@ def test_calls_keep_their_arguments():
     assert all(
         issubclass(kind, hpchomog.Error) for kind in (hpchomog.InputError, hpchomog.SolverError, hpchomog.Stopped)
     )
+
+
+CORRELATED = {"law": "weibull:shape=3", "unknowns": "scale,correlation"}
+VERSION_2 = {
+    "discrete": (hpchomog.forward, {"size": "36x36", "law": "two-valued:low=1,high=2", "precision": 0.2}),
+    "fit": (hpchomog.fit, {"size": "40x40", "mean": 0.6, "relvar": 0.02, "precision": 0.1, **CORRELATED}),
+    "calibrate": (hpchomog.calibrate, {"mercury": HERE / "mercury.csv", "permeability": "100mD", "size": 40}),
+}
+
+
+@pytest.mark.parametrize("name", VERSION_2)
+def test_a_run_of_format_2_is_retraced_from_its_stored_solves(name, tmp_path):
+    command, options = VERSION_2[name]
+    path = shutil.copy(HERE / f"v2-{name}.h5", tmp_path)
+    then = hpchomog.load(path).to_dict()
+    now = command(**options, output=path).to_dict()
+    assert_kept(then | {"solves": 0}, now)
