@@ -51,7 +51,9 @@ class SizeOptions(TypedDict, total=False):
 class MediumOptions(TypedDict, total=False):
     model: Annotated[Run, "an earlier run, whose law, spacing, correlation, coordination and lattice are the defaults"]
     sample: Annotated[Column, "which plug of that run, if it is a calibration of many"]
-    law: Annotated[AnyLaw, "the law of the radii, such as weibull:scale=8um,shape=1.5; or lognormal, gamma and others"]
+    law: Annotated[
+        AnyLaw, "the law of the channels, such as weibull:scale=8um,shape=1.5; or lognormal, gamma and others"
+    ]
     law_y: Annotated[AnyLaw, "the law of the channels along y; parameters that it leaves out follow --law"]
     law_z: Annotated[AnyLaw, "the same along z"]
     quantity: Annotated[Text, "what the laws describe: radius (default), whose fourth power conducts, or conductance"]
@@ -246,7 +248,7 @@ class ReportOptions(TypedDict, total=False):
 HEADINGS: dict[str, tuple[type, ...]] = {
     "observations": (DataOptions, ObservationOptions),
     "lattice": (SizeOptions, UnitOptions),
-    "radii": (MediumOptions, PoreOptions),
+    "medium": (MediumOptions, PoreOptions),
     "fit": (SearchOptions,),
     "effort": (EffortOptions, EstimatorOptions, CoarseningOptions),
     "solver and output": (SolverOptions, CheckpointOptions),

@@ -25,6 +25,7 @@ FOLDS = 16  # each is corrected with coefficients from all the others
 REALIZATIONS_PER_CONTROL = 4  # with fewer, a coefficient's own noise undoes its gain
 RIDGE = 1e-10  # gives a control that does not vary the coefficient zero
 LEFT_OF_MEAN = 1 / 16  # of the mean's error, at a contrast of 1; it falls as the cube of a weaker contrast
+ACCURACY = 1e-8  # of the solves and of the terms' means; at weak contrast, less than this is left of the noise
 SPECTRA = 7  # doubles on each edge for τ, g, their products and the transforms
 
 
@@ -58,6 +59,7 @@ class Control(Sample):
             means[response] = controlled_average(
                 samples[response], [first] if is_correlated else [first, second, third]
             )
+            means[response].errors[-1] = ACCURACY * means[response].value
 
         def covariance(one: Response, other: Response) -> Statistic:
             products = (samples[one] - means[one].jet) * (samples[other] - means[other].jet)

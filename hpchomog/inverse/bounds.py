@@ -9,8 +9,11 @@ from numpy import ndarray as Array
 from hpchomog.estimators.chain import FINITE_VARIANCE
 from hpchomog.inverse.problem import Problem
 from hpchomog.model.closure import COORDINATION, coordination_range
-from hpchomog.model.laws.properties import scale_parameter
+from hpchomog.model.laws import FAMILIES
+from hpchomog.model.laws.base import Law
+from hpchomog.model.laws.properties import contrast, scale_parameter
 from hpchomog.model.medium import CORRELATION, SHORTEST_CORRELATION
+from hpchomog.model.transport import FLOW
 
 ANY_SCALE = (1e-50, 1e50)  # its fourth power stays within a double
 CHAIN_MARGIN = 1e-3  # keeps the chain estimator clear of the tail index at which it fails
@@ -69,9 +72,20 @@ def _range(problem: Problem, name: str) -> tuple[float, float]:
     law = medium.law_along(axis)
     if plain == scale_parameter(law):
         return ANY_SCALE
+    if plain in law.bounds and type(law) in FAMILIES:
+        return _width_range(law, plain, FLOW / medium.quantity.exponent())
     return law.search_range(
         plain, [each for each in law.parameters if medium.name_along(each, axis) in problem.unknowns]
     )
+
+
+def _width_range(law: Law, name: str, factor: float) -> tuple[float, float]:
+    """A family's bounds suit radii. A law of conductances has to be `factor` times as wide for the same contrast."""
+    low, high = law.bounds[name]
+    if factor == 1:
+        return low, high
+    at_low, at_high = (contrast(law.with_parameters(**{name: end})) for end in (low, high))
+    return (low / factor, high) if at_low > at_high else (low, high * factor)
 
 
 def _with_finite_variance(problem: Problem, x: Array, name: str, low: float, high: float) -> tuple[float, float]:

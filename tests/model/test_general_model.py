@@ -34,6 +34,12 @@ def test_a_law_of_conductances_is_that_of_their_fourth_roots(estimator):
     )
 
 
+def test_a_fit_of_conductances_reaches_the_contrast_of_rock():
+    options = {"size": "5x5", "estimator": "sample", "realizations": 200, "quantity": "conductance"}
+    rock = hpchomog.forward(law="weibull:scale=3,shape=0.3", **options)
+    assert hpchomog.fit(mean=rock.mean.value, relvar=rock.relvar.value, **options).law == "weibull:scale=3,shape=0.3"
+
+
 def test_the_uniform_law_in_a_chain_and_in_a_fit():
     chain = hpchomog.forward(size=200_000, quantity="conductance", law="uniform:low=1,high=3")
     assert abs(chain.mean.value - 2 / math.log(3)) < 4 * chain.mean.stderr
