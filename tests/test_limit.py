@@ -64,6 +64,7 @@ def test_a_tighter_precision_is_met_and_reuses_the_stored_solves(output):
     assert fine.solves == fine.realizations - rough.realizations and hpchomog.load(output) == fine
 
 
+@pytest.mark.slow
 def test_the_command_has_the_same_digits_on_any_ranks_also_when_it_is_stopped(output):
     alone = cli_json(*WORDS, "--realizations", 2500)
     stopped = json.loads(

@@ -14,15 +14,25 @@ import hpchomog
 STORED = ROOT / "tests" / "release"
 
 
-@pytest.mark.parametrize("command", ["solve", "forward", "fit"])
-def test_format_version_1_loads_whole(command):
-    found = hpchomog.load(STORED / f"v1-{command}.h5")
-    with h5py.File(STORED / f"v1-{command}.h5") as file:
-        assert file.attrs["format_version"] == 1
-        assert json.loads(file["result"][()]).items() <= found.to_dict().items()
+def cut_to(then, now):
+    """`now` without the keys that were added since `then`, at any depth."""
+    if isinstance(then, dict):
+        return {key: cut_to(value, now[key]) for key, value in then.items()}
+    if isinstance(then, list):
+        return [cut_to(old, new) for old, new in zip(then, now, strict=True)]
+    return now
+
+
+@pytest.mark.parametrize("name", ["v1-solve", "v1-forward", "v1-fit", "v2-discrete", "v2-fit", "v2-calibrate"])
+def test_a_released_format_loads_whole(name):
+    found = hpchomog.load(STORED / f"{name}.h5")
+    with h5py.File(STORED / f"{name}.h5") as file:
+        assert file.attrs["format_version"] == int(name[1])
+        stored = json.loads(file["result"][()])
+        assert cut_to(stored, found.to_dict()) == stored
         assert file["arrays"].keys() == found.arrays.keys()
-        for name, array in found.arrays.items():
-            np.testing.assert_array_equal(array, file["arrays"][name])
+        for key, array in found.arrays.items():
+            np.testing.assert_array_equal(array, file["arrays"][key])
     assert found.size in str(found)
 
 
