@@ -199,7 +199,8 @@ def _quadrature(fixed_count: int, random_node: Array) -> tuple[list[Array], list
 @cache
 def radau(count: int) -> tuple[Array, Array]:
     """The Gauss-Radau rule on [0, 1] with the node t = 1, which needs no solve of its own, and `count` more."""
-    roots = np.sort(np.polynomial.legendre.legroots([0] * count + [1, -1]))  # of P_count − P_(count+1); the last is 1
+    # The roots of P_count − P_(count+1), of which the last is 1. All are real, but NumPy 2.5 returns them as complex.
+    roots = np.sort(np.polynomial.legendre.legroots([0] * count + [1, -1]).real)
     nodes = np.append(1.0, (roots[-2::-1] + 1) / 2)
     integrals_of_powers = 1 / np.arange(1, count + 2)
     return nodes, np.linalg.solve(np.vander(nodes, increasing=True).T, integrals_of_powers)
