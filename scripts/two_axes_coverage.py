@@ -1,6 +1,6 @@
 """How often the 95 % intervals of a law for each direction hold the truth, on synthetic plugs like Volve's.
 
-mpiexec -n 2 python scripts/two_axes_coverage.py --experiments 200
+mpiexec -n 2 python scripts/two_axes_coverage.py --experiments 100
 """
 
 import argparse
@@ -11,11 +11,8 @@ from mpi4py import MPI
 import hpchomog
 
 PLUGS = 131  # along each of the two axes
-TRUTH = {
-    "median": 1.0,
-    "median_z": 0.8,
-    "correlation": 3.7,
-}  # that length is 0.23 of the side, as in examples/volve.toml
+# The correlation length is 0.23 of the side, as in examples/volve.toml.
+TRUTH = {"median": 1.0, "median_z": 0.8, "correlation": 3.7}
 SETTING = {"size": "16x16x16", "boundary": "sealed", "comm": MPI.COMM_SELF}
 LAW = "lognormal:sigma=0.77"
 
@@ -42,7 +39,7 @@ def experiment(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--experiments", type=int, default=200)
+    parser.add_argument("--experiments", type=int, default=100)
     total = parser.parse_args().experiments
     comm = MPI.COMM_WORLD
     outcomes = comm.reduce([experiment(seed) for seed in range(comm.rank, total, comm.size)])
