@@ -23,11 +23,11 @@ done
 shift
 value=${values[task]:?there are only ${#values[@]} values, numbered from 0}
 
-# An earlier result gives way only to a finished one.
+# An earlier result gives way only to a finished one. The status tells: a requeue may kill whatever looks at the text.
 mkdir -p -- "$folder"
 printed=$folder/$task.json.$SLURM_JOB_ID.partial
 keep_result() {
-    if [[ -s $printed ]] && ! grep -q '"complete": false' -- "$printed"; then
+    if [[ ${status:-} == [03] && -s $printed ]]; then # run.sbatch sets it
         mv -- "$printed" "$folder/$task.json"
     fi
     rm -f -- "$printed"
