@@ -5,9 +5,12 @@ core.csv        the permeabilities of 60 plugs of that sandstone, each 25 mm lon
 plugs.csv       those of 40 tiny samples: 8x8x8 lattices of channels 60 um long, with Weibull radii (9 um, shape 2.5)
 mercury.csv     a mercury curve for these, from radii that are smaller and more alike, as shielding makes them seem
 field.npy       the conductances of one 2D lattice
+scan.tif        a segmented image of 120x120x120 voxels, in which 0 is the pore
 """
 
 import numpy as np
+import tifffile
+from scipy import ndimage
 
 import hpchomog
 
@@ -45,3 +48,6 @@ with open("core.csv", "w", encoding="utf-8") as table:
     table.write("Plug,Depth (m),Permeability (mD)\n")
     for plug, k in enumerate(rng.lognormal(np.log(170), 0.3, size=60), start=1):
         table.write(f"C{plug},{1840 + 0.25 * plug:.2f},{k:.0f}\n")
+
+grains = ndimage.gaussian_filter(rng.standard_normal((120, 120, 120), np.float32), 1.8)
+tifffile.imwrite("scan.tif", np.uint8(255) * (grains > np.quantile(grains, 0.3)))

@@ -1,7 +1,8 @@
 """Permeability of random channel lattices, and the radius law behind measured permeabilities.
 
-Each command of the program is a function here, with its flags as keywords: `solve`, `forward`, `limit`, `fit`,
-`calibrate`, `export`, `guess` and `report`. The names in `__all__` stay in later releases; the modules are private.
+Each command of the program is a function here, with its flags as keywords: `solve`, `measure`, `forward`, `limit`,
+`fit`, `calibrate`, `export`, `guess` and `report`. The names in `__all__` stay in later releases; the modules are
+private.
 """
 
 import importlib
@@ -21,6 +22,7 @@ _MODULES = {
         "homogenized_matrix",
         "limit",
         "load",
+        "measure",
         "permeability",
         "report",
         "solve",
@@ -33,6 +35,7 @@ _MODULES = {
     "results.forward": ["ForwardResult"],
     "results.guess": ["GuessResult"],
     "results.limit": ["LimitResult"],
+    "results.measure": ["MeasureResult"],
     "results.parts": ["Parameter", "Value"],
     "results.report": ["ReportResult"],
     "results.solve": ["SolveResult"],
@@ -48,6 +51,7 @@ if TYPE_CHECKING:
         homogenized_matrix,
         limit,
         load,
+        measure,
         permeability,
         report,
         solve,
@@ -60,6 +64,7 @@ if TYPE_CHECKING:
     from hpchomog.results.forward import ForwardResult
     from hpchomog.results.guess import GuessResult
     from hpchomog.results.limit import LimitResult
+    from hpchomog.results.measure import MeasureResult
     from hpchomog.results.parts import Parameter, Value
     from hpchomog.results.report import ReportResult
     from hpchomog.results.solve import SolveResult
@@ -83,6 +88,7 @@ __all__ = [
     "InputError",
     "Law",
     "LimitResult",
+    "MeasureResult",
     "Parameter",
     "ReportResult",
     "Result",
@@ -98,6 +104,7 @@ __all__ = [
     "homogenized_matrix",
     "limit",
     "load",
+    "measure",
     "permeability",
     "report",
     "solve",

@@ -18,6 +18,7 @@ from hpchomog.config.options import (
     ForwardKeywords,
     GuessOptions,
     LimitKeywords,
+    MeasureOptions,
     ReportOptions,
     SolveOptions,
 )
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from hpchomog.results.forward import ForwardResult
     from hpchomog.results.guess import GuessResult
     from hpchomog.results.limit import LimitResult
+    from hpchomog.results.measure import MeasureResult
     from hpchomog.results.report import ReportResult
     from hpchomog.results.solve import SolveResult
 
@@ -127,6 +129,43 @@ def solve(
         from hpchomog.commands import solve as command
 
         return command.solve(invocation)
+
+
+@with_options(MeasureOptions)
+def measure(
+    medium: ArrayLike | Mapping[str, ArrayLike] | PathLike[str],
+    *,
+    comm: MPI.Intracomm | None = None,
+    **options: Unpack[MeasureOptions],
+) -> MeasureResult:
+    """The conductivity or permeability of a segmented image, a grid of cell values or a pore network.
+
+    Parameters
+    ----------
+    medium : path, array or dictionary
+        Booleans or whole numbers are an image, and floats a grid. A dictionary is a network of OpenPNM or PoreSpy.
+    comm : MPI communicator, optional
+        All its ranks must make this call, with the same arguments; by default, all that were started.
+
+    Returns
+    -------
+    MeasureResult
+
+    Examples
+    --------
+    A straight pore through a quarter of the cross-section:
+
+    >>> image = np.zeros((8, 4, 4), bool)
+    >>> image[:, :2, :2] = True
+    >>> along = hpchomog.measure(image, axis=0).axes[0]
+    >>> along.formation_factor, along.tortuosity
+    (4.0, 1.0)
+    """
+    with _invoked(medium, options, comm) as invocation:
+        invocation.signals.pass_on()
+        from hpchomog.commands import measure as command
+
+        return command.measure(invocation)
 
 
 @with_options(ForwardKeywords)

@@ -37,6 +37,12 @@ def _solve(invocation: Invocation) -> Output | None:
     return solve_on_all_ranks(invocation)
 
 
+def _measure(invocation: Invocation) -> Output:
+    from hpchomog.commands.measure import measure
+
+    return measure(invocation)
+
+
 def _forward(invocation: Invocation) -> Output:
     from hpchomog.commands.forward import forward
 
@@ -93,6 +99,13 @@ COMMANDS = {
         run=_solve,
         options=options.SolveOptions,
         subject=Subject("FIELD.npy", "conductances, of shape (d, N1, ..., Nd)"),
+    ),
+    "measure": Command(
+        purpose="the conductivity or permeability of your own image, grid or pore network",
+        example="hpchomog measure rock.tiff --pore 0 --subvolumes 100 --output cubes.csv",
+        run=_measure,
+        options=options.MeasureOptions,
+        subject=Subject("MEDIUM", "TIFF, folder of slices, zip, .npy, raw, table of cells, or network"),
     ),
     "forward": Command(
         purpose="from a law of the radii to the mean and spread of the permeability",

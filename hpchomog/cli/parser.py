@@ -54,7 +54,7 @@ def parse(words: list[str]) -> Parsed:
         raise unknown(f"{name} option", rest[0].partition("=")[0], map(flag, [*_options(command), "json"]))
     if rest:
         parser.error(f"cannot place the argument {rest[0]!r}")
-    if command.checkpoints:
+    if "progress" in _options(command):
         keywords.setdefault("progress", True)
     subject = keywords.pop("subject", None)
     as_json = keywords.pop("json", False)

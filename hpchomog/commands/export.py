@@ -11,7 +11,10 @@ from hpchomog.calibration.spacing import Property, spacing_from
 from hpchomog.commands.permeability import solve_alone
 from hpchomog.config.export import FIELD_FORMAT, ExportSettings, export_settings
 from hpchomog.errors import InputError
+from hpchomog.measuring.cells import Cells
+from hpchomog.measuring.conduction import conduction
 from hpchomog.model.faces import clear_cut_edges
+from hpchomog.model.lattice import Lattice
 from hpchomog.model.plausibility import doubts
 from hpchomog.model.quantity import Quantity
 from hpchomog.model.transport import CURRENT, FLOW, Transport
@@ -20,6 +23,7 @@ from hpchomog.networks.network import network_of
 from hpchomog.networks.realization import realization
 from hpchomog.parallel import memory
 from hpchomog.results.export import ExportResult
+from hpchomog.solvers.graph.solver import Method
 from hpchomog.storage.atomic import replacing
 
 EDGE_ARRAYS = 30  # doubles on each edge; most are the Python lists of the Statoil files
@@ -43,8 +47,12 @@ def export(run: object, keywords: Mapping[str, object]) -> ExportResult:
             f"export a part of the sample, as with --size {'x'.join(['64'] * lattice.dim)}"
         )
     radii = realization(model.medium, lattice, settings.seed)
-    clear_cut_edges(lattice, radii)
-    properties = _properties(settings, radii)
+    if model.medium.quantity is Quantity.CELL and lattice.dim > 1:
+        radii = radii[0]  # a grid, as `measure` reads it
+        properties = _of_cells(radii, lattice)
+    else:
+        clear_cut_edges(lattice, radii)
+        properties = _properties(settings, radii)
     try:
         _write(settings, radii, properties)
     except OSError as error:
@@ -60,6 +68,11 @@ def export(run: object, keywords: Mapping[str, object]) -> ExportResult:
         sources=tuple(settings.notes.sources),
         warnings=(*settings.notes.warnings, *([] if settings.plug else doubts(model, [lattice]))),
     )
+
+
+def _of_cells(values: Array, lattice: Lattice) -> _Properties:
+    found = conduction(Cells(values, (1.0,) * lattice.dim, lattice), Method())
+    return _Properties(None, float(found.matrix[lattice.axis, lattice.axis]), conductivity=None, porosity=None)
 
 
 def _properties(settings: ExportSettings, radii: Array) -> _Properties:

@@ -13,6 +13,7 @@ from hpchomog.model.jet import indices
 from hpchomog.model.lattice import AXES
 from hpchomog.model.laws.base import describe
 from hpchomog.model.medium import Medium, on_axis
+from hpchomog.model.quantity import Quantity
 from hpchomog.model.rock import Model
 from hpchomog.parallel import memory
 from hpchomog.parallel.world import warn_if_oversubscribed
@@ -64,6 +65,8 @@ def check_can_run(
         edge_arrays = sampling.estimator.edge_arrays(stack, len(responses))
         if medium.correlation:
             edge_arrays += 3 + 5 * stack  # the noise and the spectra
+        if medium.quantity is Quantity.CELL:
+            edge_arrays += 5 * stack  # the harmonic means and the fluxes
         if sampling.lattice.dim == 1:
             edge_arrays += 2  # a chain's formula
         demand = memory.Demand(sampling.lattice, edge_arrays, rough, solving)

@@ -54,7 +54,7 @@ def earlier_run(run: object, sample: str | None, notes: Notes) -> Earlier:
         earlier = Earlier(result, result.models[plug.sample], plug)
         name += f", sample {plug.sample}"
     elif not isinstance(result, SampledResult):
-        raise InputError(f"{name} is a solve of one given lattice, and has no law; give a forward, fit or calibrate")
+        raise InputError(f"{name} is of one given medium, and has no law; give a forward, fit or calibrate")
     elif sample is not None:
         raise InputError(f"--sample names a plug of a calibration, and {name} is not one")
     else:

@@ -55,6 +55,8 @@ def medium_of(
     coordination = coordination_of(given, lattices)
     medium = Medium(parsed.law, coordination=coordination, quantity=_quantity(given, spacing), axis_laws=axis_laws)
     medium = medium.with_parameters(correlation_parameters(given, spacing, lattices, notes))
+    if medium.quantity is Quantity.CELL:
+        _require_plain_cells(given)
     for name in ("radii", "mercury"):
         if name in given:
             medium.require_radii(flag(name))
@@ -122,6 +124,14 @@ def _quantity(given: Given, spacing: float | None) -> Quantity:
     if spacing and quantity is not Quantity.RADIUS:
         raise InputError(f"{quantity.plural} are in lattice units, and so is the result; leave out --spacing")
     return quantity
+
+
+def _require_plain_cells(given: Given) -> None:
+    for name in ("law_y", "law_z", COORDINATION):
+        if name in given:
+            raise InputError(f"{flag(name)} describes channels, and a cell has one value for all directions")
+    if (given.integer("ranks_per_solve", least=1) or 1) > 1:
+        raise InputError("a medium of cells needs each realization on one rank; leave out --ranks-per-solve")
 
 
 def _of_sampler(given: Given, spacing: float | None, lattice: Lattice) -> Medium:

@@ -8,6 +8,7 @@ from hpchomog.config.notes import Notes
 from hpchomog.config.options import SampleSetOptions
 from hpchomog.config.tables import reading_options, table_source
 from hpchomog.errors import InputError, flag
+from hpchomog.model.quantity import Quantity
 from hpchomog.model.transport import CURRENT, FLOW, Transport
 from hpchomog.observables import observables
 from hpchomog.observables.samples import Measurements
@@ -78,7 +79,8 @@ def _table_values(given: Given, spacing: float | None, notes: Notes) -> dict[Tra
 
     source = table_source(given, "data")
     options = reading_options(given)
-    permeabilities = readers.read_permeabilities(source, bool(spacing), options)
+    has_radii = given.choice("quantity", Quantity) == Quantity.RADIUS  # any other law takes the unit of the data
+    permeabilities = readers.read_permeabilities(source, bool(spacing) if has_radii else None, options)
     notes.sources.append(permeabilities.summary)
     if not permeabilities.values.any():
         raise InputError("every permeability in the data is zero")

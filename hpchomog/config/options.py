@@ -31,6 +31,7 @@ File: TypeAlias = str | PathLike[str] | None
 Size: TypeAlias = int | str | Sequence[int | str] | None
 Table: TypeAlias = "File | ArrayLike"  # a file, or its numbers: a list, an array or a pandas Series
 AnyLaw: TypeAlias = "str | Law | FrozenDistribution | None"
+Phases: TypeAlias = str | Mapping[int, float] | None
 Run: TypeAlias = "File | Result"
 
 
@@ -56,7 +57,9 @@ class MediumOptions(TypedDict, total=False):
     ]
     law_y: Annotated[AnyLaw, "the law of the channels along y; parameters that it leaves out follow --law"]
     law_z: Annotated[AnyLaw, "the same along z"]
-    quantity: Annotated[Text, "what the laws describe: radius (default), whose fourth power conducts, or conductance"]
+    quantity: Annotated[
+        Text, "what the laws describe: radius (default), whose fourth power conducts; conductance; or cell"
+    ]
     correlation: Annotated[Lengths, "distance over which radii are alike, in spacings or with a unit; 4x4x1 by axis"]
     coordination: Annotated[Number, "open channels for each pore (default: all, which is 6 in 3D)"]
 
@@ -75,10 +78,13 @@ class CoarseningOptions(TypedDict, total=False):
     compute_size: Annotated[Whole, "compute on a smaller lattice of this many sites a side, and measure the error"]
 
 
-class SolverOptions(TypedDict, total=False):
+class SolvingOptions(TypedDict, total=False):
     solver: Annotated[Text, "auto (default), petsc or builtin"]
     petsc_options: Annotated[Text, 'options for PETSc, such as "-pc_type hypre -log_view"']
     ranks_per_solve: Annotated[Whole, "ranks that share one lattice (default 1)"]
+
+
+class SolverOptions(SolvingOptions, total=False):
     output: Annotated[File, "HDF5 file for the result; the same command again resumes from it"]
 
 
@@ -118,13 +124,16 @@ class PoreOptions(TypedDict, total=False):
     mercury: Annotated[Table, "mercury intrusion curve, from which to guess the law"]
 
 
-class FileOptions(TypedDict, total=False):
+class TextFileOptions(TypedDict, total=False):
     decimal: Annotated[Text, "point or comma: the decimal mark, where a number such as 1,234 reads two ways"]
-    censored: Annotated[Text, "drop, limit, half or zero: what to do with a value such as <0.01"]
-    negative: Annotated[Text, "drop or zero: what to do with a negative value (drop also leaves out radii of 0)"]
     skip_lines: Annotated[Size, "numbers of the lines to leave out, such as 12,30-32; data:12 limits this to one file"]
     sheet: Annotated[Column, "name or number of the sheet in a workbook"]
     encoding: Annotated[Text, "code page of a text file, such as gbk or cp1251, where it is not found by itself"]
+
+
+class FileOptions(TextFileOptions, total=False):
+    censored: Annotated[Text, "drop, limit, half or zero: what to do with a value such as <0.01"]
+    negative: Annotated[Text, "drop or zero: what to do with a negative value (drop also leaves out radii of 0)"]
 
 
 class RadiusFileOptions(TypedDict, total=False):
@@ -239,6 +248,28 @@ class ExportOptions(TypedDict, total=False):
     seed: Annotated[Whole, "another seed gives another network of the same rock (default: the run's)"]
 
 
+class CellOptions(TypedDict, total=False):
+    pore: Annotated[Column, "the label of an image that conducts"]
+    phases: Annotated[Phases, "or else a conductivity for each label that conducts, such as 0=1,85=0.1"]
+    voxel: Annotated[Lengths, "the side of a voxel, such as 5.345um; 1x1x2um if they are unequal"]
+    cell: Annotated[Lengths, "the sides of a grid's cell, such as 25x2.5ft"]
+    unit: Annotated[Text, "of a grid of permeabilities, such as mD; without it the values are conductivities"]
+    shape: Annotated[Size, "of a raw file or a list of values, slowest axis first, such as 400x400x400"]
+    dtype: Annotated[Text, "of a raw file: uint8 (default), uint16, float32 and others; >u2 is big-endian"]
+    refine: Annotated[Whole, "split each cell into so many along each axis"]
+    bounds: Annotated[Switch, "give bounds that hold the value of the continuous medium"]
+    matrix: Annotated[Switch, "give the whole matrix, on the periodic or the dirichlet boundary"]
+
+
+class MeasureOptions(CellOptions, SolvingOptions, TextFileOptions, total=False):
+    axis: Annotated[Column, "the one axis to measure: 0, 1 or 2, or for a network x, y or z (default: all)"]
+    boundary: Annotated[Text, f"one of {', '.join(BOUNDARIES)}; by default sealed, as in a core holder"]
+    subvolumes: Annotated[Size, "measure blocks of this side too; for a network, so many along each axis. Or 25,50,100"]
+    intrusion: Annotated[Switch, "simulate the mercury curve of a network"]
+    output: Annotated[File, "FILE.csv for the table of blocks or the mercury curve; FILE.h5 for `report`"]
+    progress: Annotated[Switch, "show progress on standard error"]
+
+
 class ReportOptions(TypedDict, total=False):
     output: Annotated[File, "the HTML page, with its figures beside it (default: the run's name with .html)"]
     format: Annotated[Text, "of the figure files: png (default) or pdf"]
@@ -248,6 +279,7 @@ class ReportOptions(TypedDict, total=False):
 HEADINGS: dict[str, tuple[type, ...]] = {
     "observations": (DataOptions, ObservationOptions),
     "lattice": (SizeOptions, UnitOptions),
+    "images and grids": (CellOptions,),
     "medium": (MediumOptions, PoreOptions),
     "fit": (SearchOptions,),
     "effort": (EffortOptions, EstimatorOptions, CoarseningOptions),
@@ -262,6 +294,9 @@ RIVALS = [
     ({"realizations"}, {"precision"}),
     ({"data"}, {"mean", "relvar", "count"}),
     ({"radii"}, {"mercury"}),
+    ({"pore"}, {"phases", "unit"}),
+    ({"phases"}, {"unit"}),
+    ({"voxel"}, {"cell"}),
     ({"sampler"}, {"law", "law_y", "law_z", "radii", "model", "correlation", "coordination", "compute_size"}),
 ]
 

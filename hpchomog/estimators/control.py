@@ -19,6 +19,7 @@ from hpchomog.estimators.task import Task
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.medium import Medium
+from hpchomog.model.quantity import Quantity
 from hpchomog.model.response import Response, entry
 
 FOLDS = 16  # each is corrected with coefficients from all the others
@@ -77,9 +78,11 @@ class Control(Sample):
         return super().noise_of_mean(lattice, medium) * min(medium.contrast, 1) * left
 
     def refusal(self, lattice: Lattice, medium: Medium) -> str | None:
-        return (
-            "needs a lattice in which flow can go round an edge; use --estimator sample" if lattice.in_series else None
-        )
+        if medium.quantity is Quantity.CELL:
+            return "needs a law of the edges, and not of cells; use --estimator sample"
+        if lattice.in_series:
+            return "needs a lattice in which flow can go round an edge; use --estimator sample"
+        return None
 
     def edge_arrays(self, derivatives: int, responses: int) -> int:
         return super().edge_arrays(derivatives, responses) + SPECTRA + responses

@@ -40,6 +40,7 @@ class Fields:
         self._planes = workspace.slab.rows(task.lattice.shape[0])
         self._tables: dict[tuple[int, int], tuple[list[Function], Array]] = {}
         self._medium = medium = task.medium
+        self.components = medium.quantity.for_each_site(task.lattice.dim)
         self._g_moves = task.order > 0 and not {*CORRELATIONS, COORDINATION}.isdisjoint(task.variables)
         self._has_closed = medium.closure.open_share < 1
         self._shift = Jet.constant(0.0, task.order)  # from g to the argument of the tables
@@ -48,7 +49,8 @@ class Fields:
         self.noise = Noise(task.lattice, task.seed, task.stream)
         self._correlation = None
         if medium.correlations:
-            self._correlation = Correlation(task.lattice.shape, [self._log(*each) for each in medium.correlations])
+            log_lengths = [self._log(*each) for each in medium.correlations]
+            self._correlation = Correlation(task.lattice.shape, log_lengths, self.components)
 
     def gaussian(self, members: range, copy: int = 0) -> Jet:
         """g, of shape (realizations, edges)."""
@@ -59,7 +61,7 @@ class Fields:
         with self._workspace.timed("fields"):
             if self._correlation:
                 return self._correlation.white(self.noise, members, copy)
-            return self.noise.normal(members, copy, self._task.lattice.dim, self._planes)
+            return self.noise.normal(members, copy, self.components, self._planes)
 
     def coloured(self, white: Array) -> Jet:
         """g, from its noise."""

@@ -8,11 +8,13 @@ Stacks are as in fields.py. Results have the shape (realization, derivative).
 """
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.estimators import kernels, terms
+from hpchomog.estimators.cells import CellCorrector
 from hpchomog.estimators.expansion import Expansion
 from hpchomog.estimators.fields import Fields
 from hpchomog.estimators.task import Task
@@ -40,6 +42,8 @@ class Realizer:
     def solve(self, transport: Transport, a: Array) -> dict[Response, Array]:
         """Each response and its derivatives. The highest ones of e are not needed, so a first one costs no solve."""
         first, *others = self._responses(transport)
+        if self.task.has_cells:
+            a = self._stack(self._cells().edges(self._jet(a)))
         if others:
             return self._solve_matrix(transport, a)[0]
         if len(self._indices) == 1:
@@ -52,6 +56,9 @@ class Realizer:
         That may overwrite ∂a/∂g.
         """
         a, slope = np.split(stacks, 2)
+        if self.task.has_cells:
+            yield from self._solve_cells(transport, self._jet(a), self._jet(slope))
+            return
         first, *others = self._responses(transport)
         if others:
             values, e = self._solve_matrix(transport, a)
@@ -70,8 +77,8 @@ class Realizer:
         return self.workspace.slab.sum(kernels.inner(wanted, x, y, len(self._indices)))
 
     def sum_along(self, axis: int, field: Array) -> Array:
-        """The sum of a field of shape (realizations, edges) over the edges along one axis."""
-        along = field.reshape(len(field), self.task.lattice.dim, -1)[:, axis]
+        """The sum of a field of shape (realizations, edges) over the edges along one axis, or over all cells."""
+        along = field.reshape(len(field), self.fields.components, -1)[:, axis % self.fields.components]
         return self.workspace.slab.sum(along.sum(axis=1))
 
     def as_columns(self, jet: Jet) -> Array:
@@ -86,6 +93,33 @@ class Realizer:
 
     def _responses(self, transport: Transport) -> list[Response]:
         return [response for response in self.task.responses if response.transport is transport]
+
+    def _solve_cells(self, transport: Transport, k: Jet, slope: Jet) -> Iterator[tuple[Response, Array, Array]]:
+        a = self._cells().edges(k)
+        stack = self._stack(a)
+        first, *others = self._responses(transport)
+        if others:
+            values, e = self._solve_matrix(transport, stack)
+            fluxes = {axis: a * along for axis, along in enumerate(e)}
+        else:
+            e = self._gradients(stack)
+            values = {first: self._differentiate(stack, e, solve_up_to=self.task.order)}
+            fluxes = {first.i: a * self._jet(e)}
+        for response, value in values.items():
+            yield (
+                response,
+                value,
+                self._stack(self._cells().sensitivity(k, slope, fluxes[response.i], fluxes[response.j])),
+            )
+
+    def _cells(self) -> CellCorrector:
+        return cast(CellCorrector, self.workspace.corrector(self.task))
+
+    def _jet(self, stack: Array) -> Jet:
+        return Jet(dict(zip(self._indices, stack, strict=True)), self.task.order)
+
+    def _stack(self, jet: Jet) -> Array:
+        return np.array([jet.parts[index] for index in self._indices])
 
     def _solve_matrix(self, transport: Transport, a: Array) -> tuple[dict[Response, Array], Array]:
         """Every entry, and the e of each direction. No fit observes a matrix, so it has no derivatives."""

@@ -71,6 +71,11 @@ class Task:
     tolerance: float = 0.0  # of the solves, if it is looser than usual
 
     @property
+    def has_cells(self) -> bool:
+        """In a chain, cells in series are no different from edges."""
+        return self.medium.quantity is Quantity.CELL and self.lattice.dim > 1
+
+    @property
     def indices(self) -> list[Index]:
         return indices(len(self.variables), self.order)
 

@@ -10,8 +10,10 @@ from typing import Literal, get_args
 import numpy as np
 from numpy import ndarray as Array
 
+from hpchomog.estimators.cells import CellCorrector
 from hpchomog.estimators.task import Task
 from hpchomog.model.lattice import Lattice
+from hpchomog.model.quantity import Quantity
 from hpchomog.model.sampler import Sampler
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.stencil.slab import Slab
@@ -32,13 +34,14 @@ class Workspace:
         self.slab = slab
         self.sampler = sampler
         self.work = Work()
-        self._correctors: dict[tuple[Lattice, str, bool], Corrector] = {}
+        self._correctors: dict[tuple[Lattice, str, bool, Quantity], Corrector] = {}
         self._arrays: dict[str, Array] = {}
 
     def corrector(self, task: Task) -> Corrector:
-        key = (task.lattice, task.solver, task.medium.is_smooth)
+        key = (task.lattice, task.solver, task.medium.is_smooth, task.medium.quantity)
         if key not in self._correctors:
-            self._correctors[key] = Corrector(task.lattice, task.solver, self.slab, task.medium.is_smooth)
+            kind = CellCorrector if task.has_cells else Corrector
+            self._correctors[key] = kind(task.lattice, task.solver, self.slab, task.medium.is_smooth)
         return self._correctors[key]
 
     def array(self, name: str, shape: tuple[int, ...]) -> Array:

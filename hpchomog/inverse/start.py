@@ -16,6 +16,7 @@ from hpchomog.observables.base import Observable
 
 FIRST_CORRELATION = 1.0  # spacings; also the shortest that a start is given, since the formula is flat below it
 HIGHEST_FIRST_CONTRAST = 4  # beyond this the formula means nothing, and solves are slow
+HIGHEST_FIRST_RELVAR = 2  # beyond this it gives far too long a correlation, where a few realizations mislead the search
 
 
 def starting_point(problem: Problem) -> Array:
@@ -57,9 +58,11 @@ def _excess_contrast(problem: Problem, spread: Observation, x: Array, names: lis
     """At weak contrast, the relative variance is Var(ln a) over the number of independent patches."""
     medium = problem.medium_at(x).with_parameters(dict.fromkeys(names, math.exp(log_value)))
     plain, axis = medium.locate(names[0])
-    needed = math.sqrt(spread.value * medium.patches(spread.measurements.lattice))
-    if plain != CORRELATION:
-        needed = min(needed, HIGHEST_FIRST_CONTRAST)
+    patches = medium.patches(spread.measurements.lattice)
+    if plain == CORRELATION:
+        needed = math.sqrt(min(spread.value, HIGHEST_FIRST_RELVAR) * patches)
+    else:
+        needed = min(math.sqrt(spread.value * patches), HIGHEST_FIRST_CONTRAST)
     return contrast(medium.law_along(axis), medium.quantity.exponent()) - needed
 
 

@@ -3,7 +3,7 @@
 import math
 import os
 import tokenize
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 import numpy as np
 
@@ -14,13 +14,13 @@ from hpchomog.labdata.text import FilePath, unreadable
 def field_shape(path: FilePath) -> tuple[int, ...]:
     """The shape of the array in `path`, from its header alone."""
     with _open(path) as file:
-        return _header(file, path)[0]
+        return header(file, path)[0]
 
 
 def read_field(path: FilePath) -> np.ndarray:
     """The array in `path`, as float64 in C order."""
     with _open(path) as file:
-        shape, fortran, dtype = _header(file, path)
+        shape, fortran, dtype = header(file, path)
         values = np.fromfile(file, dtype, math.prod(shape))
     return np.asarray(values.reshape(shape, order="F" if fortran else "C"), dtype=np.float64, order="C")
 
@@ -32,7 +32,8 @@ def _open(path: FilePath) -> BinaryIO:
         raise unreadable(path, "field", error) from None
 
 
-def _header(file: BinaryIO, path: FilePath) -> tuple[tuple[int, ...], bool, np.dtype]:
+def header(file: IO[bytes], path: FilePath) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether it is in Fortran's order, and the type. Leaves `file` at the first value."""
     if not file.seekable():
         raise InputError(f"the field {path} must be a regular file, not a pipe")
     magic = file.read(8)

@@ -19,7 +19,7 @@ from hpchomog.labdata.values.tally import spread
 
 
 @within_memory()
-def read_permeabilities(source: Source, physical: bool, options: ReadingOptions) -> Column:
+def read_permeabilities(source: Source, physical: bool | None, options: ReadingOptions) -> Column:
     """The permeabilities of a table of samples.
 
     Parameters
@@ -27,7 +27,8 @@ def read_permeabilities(source: Source, physical: bool, options: ReadingOptions)
     source
         The path of a file, or a list, an array, a Series or a DataFrame.
     physical
-        Whether the lattice has a spacing. If so the values need a unit, and otherwise they may have none.
+        Whether the lattice has a spacing. If so the values need a unit, and otherwise they may have none. With None
+        they stay in whatever unit they have.
     options
         What the user says about the source.
     """
@@ -50,6 +51,8 @@ def read_permeabilities(source: Source, physical: bool, options: ReadingOptions)
         f"{table.describe(column)} {columns.unit_phrase(unit)}, "
         f"{readings.tally.sentence(len(values), 'value')}; {spread(values, unit.name)}"
     )
+    if physical is None:
+        return Column(values, False, summary)
     in_si = columns.in_si(values, unit)
     if physical and np.median(in_si) > MOST_PERMEABLE:
         log.warn(f"{table.describe(column)} is more permeable than gravel in {unit.name}; check its unit")

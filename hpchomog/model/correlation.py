@@ -30,7 +30,8 @@ FEW = 32  # wave numbers along an axis; with more, the fast Fourier transform be
 class Correlation:
     """Fields have the shape (realizations, edges). They are jets, since they move with `log_lengths`, the ln L_i."""
 
-    def __init__(self, shape: tuple[int, ...], log_lengths: Sequence[Jet]) -> None:
+    def __init__(self, shape: tuple[int, ...], log_lengths: Sequence[Jet], components: int | None = None) -> None:
+        """With fewer `components` than axes, only the edges along the first axes get a value."""
         self._shape = shape
         highest_k = [CUT_OFF / math.exp(log_length) for log_length in log_lengths]
         self._is_smooth = max(highest_k) < np.pi  # then `odd` is negligible
@@ -50,6 +51,7 @@ class Correlation:
             self._amplitude *= (log_spectrum * 0.5).exp().map(along_axis)
             self._shared.append(((1 - ratio) / (ratio + 1) * np.exp(0.5j * k)).map(along_axis))
             self._own.append(((log_ratio * 0.5).exp() * 2 / (ratio + 1)).map(along_axis))
+        self._shared = self._shared[:components]
 
     def white(self, noise: Noise, members: range, copy: int = 0) -> Array:
         """The white noise that `colour` needs for these realizations."""
@@ -68,7 +70,7 @@ class Correlation:
     def covary(self, field: Jet) -> Jet:
         """The covariance matrix of g, applied to a field on the edges."""
         spectrum = field.map(self._transform)
-        axes = range(len(self._shape))
+        axes = range(len(self._shared))
         components = [spectrum.map(partial(_component, axis=i)) for i in axes]
         projections = [self._shared[i].map(np.conj) * components[i] for i in axes]
         common = sum(projections[1:], projections[0])

@@ -1,4 +1,4 @@
-"""Work on rank 0 whose outcome, a value or an error, reaches every rank."""
+"""Work on rank 0, or on each rank, whose outcome, a value or an error, reaches every rank."""
 
 from __future__ import annotations
 
@@ -7,9 +7,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from hpchomog.errors import Error, InputError
+from hpchomog.parallel import launch
 
 if TYPE_CHECKING:
     from mpi4py import MPI
+
+    from hpchomog.solvers.stencil.slab import Slab
 
 T = TypeVar("T")
 
@@ -32,6 +35,22 @@ def on_root(comm: MPI.Intracomm, compute: Callable[[], T]) -> T | None:
 def from_root(comm: MPI.Intracomm, compute: Callable[[], T]) -> T:
     """Collective. Every rank returns what rank 0 has computed."""
     return comm.bcast(on_root(comm, compute))
+
+
+def on_each(slab: Slab, compute: Callable[[], T]) -> list[T]:
+    """Collective. Every rank gets what each has computed, or the error of the first that has failed."""
+    if slab.comm is None:
+        return [compute()]
+    value = fault = None
+    try:
+        value = compute()
+    except Exception as error:
+        fault = portable(error)
+    launch.meet(slab.comm)  # where a rank that waits leaves its core to the others
+    values, faults = zip(*slab.gather((value, fault)), strict=True)
+    if first := next(filter(None, faults), None):
+        raise first
+    return list(values)
 
 
 def portable(error: BaseException) -> BaseException:

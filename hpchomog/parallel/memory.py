@@ -53,6 +53,10 @@ def per_rank(ranks_on_node: int) -> float:
     return min(available() / ranks_on_node, math.inf if own_limit == resource.RLIM_INFINITY else own_limit)
 
 
+def room_for_work(bytes_per_rank: float) -> float:
+    return max(bytes_per_rank - INTERPRETER, ALWAYS_ALLOWED)
+
+
 def available(root: Path = Path("/")) -> float:
     """Bytes that this node can still give: the least of its free memory and the limits of our control groups."""
     limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
@@ -109,7 +113,7 @@ def require(demand: Demand, bytes_per_rank: float, ways: limits.WaysOut) -> None
     kind = solving.kind(lattice)
     if kind == Kind.PETSC:  # first, since no more ranks or memory would mend it
         indices.require(lattice, ranks, solving.assembles, ways)
-    room = max(bytes_per_rank - INTERPRETER, ALWAYS_ALLOWED)
+    room = room_for_work(bytes_per_rank)
     if demand.per_rank(ranks) > room:
         advice = ways.advice(lattice, lambda ranks: demand.per_rank(ranks) <= room)
         needs_both = ways.can_split and demand.per_rank(lattice.shape[0]) > room
@@ -125,7 +129,7 @@ def require(demand: Demand, bytes_per_rank: float, ways: limits.WaysOut) -> None
 def require_rows(realizations: int, numbers_in_row: int, bytes_per_rank: float) -> None:
     """Refuse more realizations than rank 0 can keep a row of numbers for."""
     needed = realizations * numbers_in_row * 8 * ROW_COPIES
-    if needed > max(bytes_per_rank - INTERPRETER, ALWAYS_ALLOWED):
+    if needed > room_for_work(bytes_per_rank):
         raise InputError(
             f"keeping the results of {realizations:,} realizations needs about {needed / GB:,.1f} GB of memory on "
             f"rank 0, which has {bytes_per_rank / GB:.1f} GB; ask for fewer --realizations"

@@ -9,6 +9,7 @@ from hpchomog.model.transport import CURRENT
 from hpchomog.results.base import Result
 from hpchomog.results.fit import FitResult
 from hpchomog.results.limit import LimitResult
+from hpchomog.results.measure import MeasureResult
 from hpchomog.results.plain import Json
 from hpchomog.results.sampled import SampledResult
 from hpchomog.results.text import Row
@@ -18,6 +19,9 @@ AS_STORED = ("quantity", "coordination", "volume", "observe", "estimator", "comp
 
 def as_typed(result: Result) -> list[Row]:
     inputs = result.inputs
+    if isinstance(result, MeasureResult):
+        typed = {name: value for name, value in inputs.items() if value and name not in ("command", "medium")}
+        return [Row(flag(name), "" if value is True else value) for name, value in typed.items()]
     found = _series(result) if isinstance(result, LimitResult) else _sets(result)
     if result.spacing:
         found.append(Row("--spacing", units.as_flag(result.spacing)))

@@ -22,6 +22,9 @@ CAPTIONS = {
     "predictions": "Permeabilities predicted without the measured one. The band is a factor of two either way.",
     "matrix": "The entries of the homogenized matrix, with one dot for each realization.",
     "convergence": "The statistics of each size, with two standard errors. The band adds the limit's systematic error.",
+    "current": "A slice through the middle. Grey does not conduct.",
+    "blocks": "Each block along each axis, with two standard errors. Lines are the whole medium's axes. A volume is "
+    "representative once the mean has settled and the scatter is small enough.",
     "pressure": "The pressure at each site, and its departure from that in a uniform lattice.",
     "flux": "The conductance of each site's edge along the flow, and the flux through the edges that start there.",
 }

@@ -24,14 +24,17 @@ class Progress:
         self._bar_shown = False
 
     def update(self, done: int, total: int) -> None:
+        self.show(done / total, f"{done:,}/{total:,} realizations")
+
+    def show(self, share: float, text: str) -> None:
         now = time.monotonic()
         if not self._enabled or now < self._due:
             return
-        text = f"{done:,}/{total:,} realizations, {now - self._began:.0f} s"
+        text += f", {now - self._began:.0f} s"
         if self.label:
             text += f", {self.label}"
         if self._on_terminal:
-            bar = "#" * (BAR_WIDTH * done // total)
+            bar = "#" * int(BAR_WIDTH * share)
             line = f"[{bar:<{BAR_WIDTH}}] {text}"[: shutil.get_terminal_size().columns - 1]
             log.write(f"\r{line}{CLEAR_TO_END}")
             self._bar_shown = True

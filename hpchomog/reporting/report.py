@@ -9,7 +9,8 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from hpchomog.errors import InputError
-from hpchomog.reporting.figures import convergence, distributions, fields, matrix, plugs, search, uncertainty
+from hpchomog.model import units
+from hpchomog.reporting.figures import convergence, distributions, fields, matrix, plugs, search, specimen, uncertainty
 from hpchomog.reporting.figures.axes import STYLE
 from hpchomog.reporting.figures.fonts import make_drawable
 from hpchomog.reporting.page import MARK, render_page
@@ -18,6 +19,7 @@ from hpchomog.results.calibrate import CalibrateResult
 from hpchomog.results.fit import FitResult
 from hpchomog.results.forward import ForwardResult
 from hpchomog.results.limit import LimitResult
+from hpchomog.results.measure import MeasureResult
 from hpchomog.results.report import ReportResult
 from hpchomog.results.sampled import SampledResult
 from hpchomog.results.solve import SolveResult
@@ -55,6 +57,10 @@ def draw(result: Result) -> dict[str, Figure]:
     if isinstance(result, SolveResult) and result.arrays:
         found["pressure"] = fields.pressure(result)
         found["flux"] = fields.flux(result)
+    if isinstance(result, MeasureResult):
+        found["current"] = specimen.current(result)
+        found["blocks"] = specimen.blocks(result)
+        found["mercury"] = distributions.intrusion(result.intrusion, units.MICROMETRE)
     if isinstance(result, LimitResult):
         found["convergence"] = convergence.convergence(result)
     elif isinstance(result, SampledResult):
@@ -65,7 +71,7 @@ def draw(result: Result) -> dict[str, Figure]:
         found["newton"] = search.path_and_history(result)
     if isinstance(result, ForwardResult):
         found["matrix"] = matrix.scatter(result)
-        found["mercury"] = distributions.intrusion(result)
+        found["mercury"] = distributions.intrusion(result.intrusion, units.radius_unit(result.spacing))
     if isinstance(result, CalibrateResult):
         found["mercury"] = plugs.mercury(result)
         found["laws"] = plugs.laws(result)

@@ -30,6 +30,7 @@ class Corrector:
     def __init__(self, lattice: Lattice, kind: Kind | str, slab: Slab, smooth: bool = False) -> None:
         """`smooth` vouches that the fields are drawn from a continuous law."""
         self.lattice = lattice
+        self.volume = lattice.sites  # that the energy is divided by
         self.kind = Kind(kind)
         self.slab = slab
         self.smooth = smooth
@@ -70,7 +71,7 @@ class Corrector:
         for i, j in itertools.combinations(range(len(e)), 2):
             energies = self.slab.sum(np.einsum("re,re->r", a * e[i], e[j]))
             both_conduct = np.minimum(matrices[:, i, i], matrices[:, j, j]) > 0
-            matrices[:, i, j] = matrices[:, j, i] = np.where(both_conduct, energies / self.lattice.sites, 0)
+            matrices[:, i, j] = matrices[:, j, i] = np.where(both_conduct, energies / self.volume, 0)
         return matrices
 
     def respond(self, flux: Array, e: Array) -> None:

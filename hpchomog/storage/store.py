@@ -27,6 +27,7 @@ from hpchomog.results.calibrate import CalibrateResult
 from hpchomog.results.fit import FitResult
 from hpchomog.results.forward import ForwardResult
 from hpchomog.results.limit import LimitResult
+from hpchomog.results.measure import MeasureResult
 from hpchomog.results.plain import from_json
 from hpchomog.results.sampled import SampledResult
 from hpchomog.results.solve import SolveResult
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 3
 RESULTS: dict[str, type[Result]] = {
     "solve": SolveResult,
+    "measure": MeasureResult,
     "forward": ForwardResult,
     "fit": FitResult,
     "limit": LimitResult,

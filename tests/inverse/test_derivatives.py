@@ -46,6 +46,10 @@ CASES = [
     {"size": "6x6", "estimator": "coupled", "law": WIDE, "law_y": "weibull:shape=2", "coordination": 3.3}
     | {"unknowns": "shape,shape_y,coordination"},
     {"size": "9x8", "estimator": "coupled", "correlation": "1.3x0.7", "unknowns": "shape,correlation,correlation_y"},
+    {"size": "6x5", "estimator": "coupled", "quantity": "cell", "boundary": "dirichlet", "correlation": 1.1}
+    | {"unknowns": "shape,correlation"},
+    {"size": "40x33", "estimator": "coupled", "quantity": "cell", "boundary": "sealed"},
+    {"size": "3x4x3", "estimator": "sample", "quantity": "cell"},
     {"size": "64x64", "compute_size": 16, "estimator": "sample", "correlation": "3x2", **ALL},
     *(
         {"size": "64x64", "compute_size": 16, "estimator": "coupled", "correlation": length, **ALL}
@@ -56,7 +60,8 @@ CASES = [
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['estimator']}-{case['size']}")
 def test_gradient_and_hessian(case):
-    given = {"law": "weibull:scale=1.3,shape=5", "mean": 1, "relvar": 0.1, "formation_factor": 1, "realizations": 6}
+    given = {"law": "weibull:scale=1.3,shape=5", "mean": 1, "relvar": 0.1, "realizations": 6}
+    given["formation_factor"] = None if "quantity" in case else 1
     settings, workspace = fit_settings(None, given | case | {"solver": "builtin"}, 1), Workspace(Slab())
     problem = settings.problem
     simulator = Simulator(

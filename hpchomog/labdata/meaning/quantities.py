@@ -95,6 +95,7 @@ PERMEABILITY = Quantity(
             rf"^c?k ?({_DIRECTION_OR_FLUID})?\d*\b|\bk\b",
             r"^ck[hv][agl]\b",  # core permeability in well logs: horizontal or vertical, to air, gas or liquid
         ),
+        any_of(r"^conductivity$"),  # of the blocks of an image, which a fit takes in lattice units
     ),
     unlike=any_of(
         _OTHER_CORE_DATA,

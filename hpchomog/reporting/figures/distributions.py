@@ -15,7 +15,7 @@ from hpchomog.model.medium import on_axis
 from hpchomog.reporting.figures.axes import MEASURED, MODEL, START, axis_label, choose_scale, is_wide, panels, symbol_of
 from hpchomog.results.fit import FitResult, set_array_name
 from hpchomog.results.forward import ForwardResult
-from hpchomog.results.parts import Value
+from hpchomog.results.parts import IntrusionCurve, Value
 from hpchomog.results.sampled import SampledResult
 
 OF_AXES = (MODEL, "#009e73", "#cc79a7")  # the colours of their laws
@@ -43,13 +43,12 @@ def distributions(result: SampledResult) -> Figure:
     return figure
 
 
-def intrusion(result: ForwardResult) -> Figure | None:
-    if result.intrusion is None:
+def intrusion(curve: IntrusionCurve | None, unit: units.Unit) -> Figure | None:
+    if curve is None:
         return None
-    unit = units.radius_unit(result.spacing)
-    radii = np.array(result.intrusion.radius) / unit.size
+    radii = np.array(curve.radius) / unit.size
     figure, (ax,) = panels(1)
-    ax.plot(radii, result.intrusion.saturation, ".-", color=MODEL, markersize=3)
+    ax.plot(radii, curve.saturation, ".-", color=MODEL, markersize=3)
     ax.set(title="Mercury intrusion", xlabel=axis_label("narrowest radius entered", unit), ylabel="saturation")
     choose_scale(ax, "x", radii)
     ax.invert_xaxis()

@@ -37,6 +37,12 @@ class Checkerboard(NamedTuple):
     leak: float  # the share of its conductance by which each red site is tied to ground
 
 
+# For a graph that comes from no lattice. Its arrays are never read, and have the types of a `Level`'s.
+NO_BOARD = Checkerboard(
+    np.zeros((1, 2, 1), np.float32), np.ones((2, 1), np.float32), np.zeros(1, int), np.zeros(1, np.uint32), leak=0.0
+)
+
+
 class Graph:
     """Sites and links that are being eliminated, and the factor L D Lᵀ that they leave."""
 
@@ -76,7 +82,7 @@ class Graph:
         graph = self.sites, self._links, self._near, self._beyond, self._entries, self.pivots, self._tally
         return waiting[: _eliminate(waiting, black, *board, *graph)]
 
-    def eliminate(self, waiting: Array, board: Checkerboard) -> None:
+    def eliminate(self, waiting: Array, board: Checkerboard = NO_BOARD) -> None:
         while waiting.size:
             waiting = self.round(waiting, board)
 
@@ -148,7 +154,8 @@ def _eliminate(
             kept += 1
             continue
         else:
-            k, ground, drained = sites[v].head, sites[v].leak + leak / inverse[RED, v], sites[v].drained > 0
+            k, drained = sites[v].head, sites[v].drained > 0
+            ground = sites[v].leak + (leak / inverse[RED, v] if leak else 0.0)
             while k:
                 w, u = links[k].weight, links[k].to
                 if w > 0:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import kernel
-from hpchomog.solvers.krylov.monitor import Monitor, Stop
 from hpchomog.solvers.krylov.reduced import Reduced
+from hpchomog.solvers.monitor import Monitor, Stop
 
 
 class System(Protocol):

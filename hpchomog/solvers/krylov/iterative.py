@@ -19,9 +19,9 @@ from hpchomog.solvers.krylov import methods
 from hpchomog.solvers.krylov.contrast import survey
 from hpchomog.solvers.krylov.driver import Builtin, Driver, System
 from hpchomog.solvers.krylov.methods import Method
-from hpchomog.solvers.krylov.monitor import FOR_ANY_FIELD, FOR_ENERGY, FOR_GRADIENT, Monitor, Stop
 from hpchomog.solvers.krylov.reduced import Reduced
 from hpchomog.solvers.krylov.windowed import Windowed
+from hpchomog.solvers.monitor import FOR_ANY_FIELD, FOR_ENERGY, FOR_GRADIENT, Monitor, Stop
 from hpchomog.solvers.stencil import edges
 from hpchomog.solvers.stencil.slab import ABOVE, BELOW, Slab
 

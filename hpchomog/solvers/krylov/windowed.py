@@ -17,8 +17,8 @@ from numpy import ndarray as Array
 from hpchomog.errors import SolverError
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers import window
-from hpchomog.solvers.krylov.monitor import FOR_GRADIENT, History, Stop
 from hpchomog.solvers.krylov.reduced import Reduced
+from hpchomog.solvers.monitor import FOR_GRADIENT, History, Stop
 from hpchomog.solvers.stencil import edges
 from hpchomog.solvers.stencil.slab import ABOVE, BELOW
 

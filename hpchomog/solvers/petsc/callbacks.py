@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from hpchomog.solvers.krylov.monitor import Monitor, Stop
 from hpchomog.solvers.krylov.reduced import Reduced
+from hpchomog.solvers.monitor import Monitor, Stop
 
 if TYPE_CHECKING:
     from petsc4py import PETSc

@@ -12,9 +12,9 @@ from petsc4py import PETSc
 from hpchomog.errors import InputError, SolverError
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.krylov.driver import System
-from hpchomog.solvers.krylov.monitor import Monitor, Stop
 from hpchomog.solvers.krylov.reduced import Reduced
 from hpchomog.solvers.limits import WaysOut
+from hpchomog.solvers.monitor import Monitor, Stop
 from hpchomog.solvers.petsc import indices
 from hpchomog.solvers.petsc.assembled import Assembled
 from hpchomog.solvers.petsc.callbacks import Callbacks
@@ -28,7 +28,7 @@ MOST_ITERATIONS = 1000  # far more than our preconditioners, hypre or GAMG need
 MOST_WITH_USERS_PC = 10_000  # which may be as weak as Jacobi's
 
 # Defaults that the user's options beat. These keep hypre's coarse levels sparse in 3D.
-_HYPRE = {
+HYPRE = {
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
     "pc_hypre_boomeramg_interp_type": "ext+i",
     "pc_hypre_boomeramg_P_max": "4",
@@ -82,7 +82,7 @@ class Ksp:
             self._callbacks.monitor = monitor
         x = system.solution if isinstance(system, Reduced) else np.empty_like(r)
         x.fill(0)
-        with self._as_vec(r) as source, self._as_vec(x) as solution, _explained(SolverError):
+        with self._as_vec(r) as source, self._as_vec(x) as solution, explained(SolverError):
             self._ksp.solve(source, solution)
         iterations = self._ksp.getIterationNumber()
         # A preconditioner that returns zero meets any test at once.
@@ -106,15 +106,15 @@ class Ksp:
         self._ksp.setTolerances(rtol=RELATIVE_RESIDUAL, atol=ABSOLUTE_RESIDUAL, max_it=most)
         if isinstance(system, Assembled):
             matrix = self._use_matrix(system)
-            defaults = _HYPRE | _ROUGH_GAMG if system.rough else _HYPRE
+            defaults = HYPRE | _ROUGH_GAMG if system.rough else HYPRE
         else:
             assert isinstance(system, Reduced)
             matrix = self._use_callbacks(system)
-            defaults = _HYPRE
+            defaults = HYPRE
         self._ksp.setOperators(matrix)
         self._sizes, _ = matrix.getSizes()
         self._objects.append(self._ksp)
-        with self._defaults(defaults), _explained(InputError):
+        with with_defaults(defaults), explained(InputError):
             self._ksp.setFromOptions()
             self._ksp.setUp()
 
@@ -147,17 +147,19 @@ class Ksp:
         finally:
             vec.destroy()
 
-    @contextlib.contextmanager
-    def _defaults(self, defaults: dict[str, str]) -> Iterator[None]:
-        """Set, for a while, those of the options that the user has not."""
-        missing = [key for key in defaults if not self._options.hasName(key)]
-        try:
-            for key in missing:
-                self._options[key] = defaults[key]
-            yield
-        finally:
-            for key in missing:
-                del self._options[key]
+
+@contextlib.contextmanager
+def with_defaults(defaults: dict[str, str]) -> Iterator[None]:
+    """Set, for a while, those of the options that the user has not."""
+    options = PETSc.Options()
+    missing = [key for key in defaults if not options.hasName(key)]
+    try:
+        for key in missing:
+            options[key] = defaults[key]
+        yield
+    finally:
+        for key in missing:
+            del options[key]
 
 
 def _stop(reason: int) -> Stop:
@@ -167,7 +169,7 @@ def _stop(reason: int) -> Stop:
 
 
 @contextlib.contextmanager
-def _explained(blame: type[Exception]) -> Iterator[None]:
+def explained(blame: type[Exception]) -> Iterator[None]:
     """Raise PETSc's errors as `blame`, with their message alone, and those of a callback as they were."""
     try:
         yield

@@ -59,7 +59,7 @@ class SplitCholesky(Cholesky):
         tree = self._tree
         with tree.sending():
             tree.send_up(SLAB, _remainder(self._graph, self._cuts))
-            tree.send_up(JOINT, self._joint.factorize(tree.from_children(), board))
+            tree.send_up(JOINT, self._joint.factorize(tree.from_children()))
 
     def apply(self, r: Array, z: Array) -> None:
         np.copyto(z, r)
@@ -88,15 +88,14 @@ class _Joint:
         sides = [(lower, lower)] if closes_ring else [(lower, middle), (middle, upper)]
         self._places = [np.concatenate(side) for side in sides]  # of each child's sites
 
-    def factorize(self, children: list[_Remainder], board: Checkerboard) -> _Remainder:
+    def factorize(self, children: list[_Remainder]) -> _Remainder:
         edges = sum(child.weights.size for child in children)
         self._graph = graph = Graph(self._size, links=2 * edges, entries=ENTRIES_PER_EDGE * edges)
         for places, child in zip(self._places, children, strict=True):
             graph.connect(places[child.ends], child.weights)
         graph.sites["leak"] = self._added([child.leak for child in children])
         graph.sites["drained"] = self._added([child.drained for child in children]) > 0
-        unit = np.ones((2, self._size), np.float32)
-        graph.eliminate(self._inner.copy(), board._replace(inverse=unit, leak=0.0))
+        graph.eliminate(self._inner.copy())
         return _remainder(graph, self._outer)
 
     def forward(self, children: list[Array]) -> Array:

@@ -48,10 +48,15 @@ class Slab:
 
     def receive(self, plane: Array, side: int) -> Array:
         """The `plane` of the periodic neighbour on that `side`, `ABOVE` or `BELOW`."""
-        if self.comm is None or self.size == 1:
+        if self.size == 1:
             return plane
         theirs = np.empty(plane.shape, plane.dtype)
+        self.receive_into(theirs, plane, side)
+        return theirs
+
+    def receive_into(self, theirs: Array, ours: Array, side: int) -> None:
+        """The same for several ranks, whose arrays may differ in length."""
+        assert self.comm is not None
         source = (self.rank + side) % self.size
         target = (self.rank - side) % self.size
-        self.comm.Sendrecv(np.ascontiguousarray(plane), target, recvbuf=theirs, source=source)
-        return theirs
+        self.comm.Sendrecv(np.ascontiguousarray(ours), target, recvbuf=theirs, source=source)

@@ -1,0 +1,147 @@
+"""`measure`: a user's own image, grid or network. The ranks share out its axes and blocks, or else split the whole."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Iterator
+from functools import partial
+
+from hpchomog.commands.invocation import Invocation
+from hpchomog.commands.measurer import Measurer
+from hpchomog.config import measure as options
+from hpchomog.config.inputs import rounded
+from hpchomog.config.measure import MeasureSettings
+from hpchomog.config.notes import Notes
+from hpchomog.config.specimen import Opened, open_specimen
+from hpchomog.config.tables import reading_options
+from hpchomog.errors import Error
+from hpchomog.measuring import blocks
+from hpchomog.measuring.network_intrusion import intrusion
+from hpchomog.measuring.network_specimen import NetworkSpecimen
+from hpchomog.model.lattice import AXES
+from hpchomog.parallel import launch, memory
+from hpchomog.parallel.collective import on_each
+from hpchomog.parallel.threads import one_thread
+from hpchomog.parallel.world import started_world, world
+from hpchomog.results.measure import MeasureResult
+from hpchomog.results.parts import IntrusionCurve
+from hpchomog.results.plain import Json, as_tuples
+from hpchomog.solvers.stencil.slab import Slab
+from hpchomog.storage import measured_tables
+from hpchomog.storage.outputs import require_replaceable
+
+# The options that decide the numbers.
+STORED = ("pore", "phases", "voxel", "cell", "shape", "dtype", "refine", "axis", "subvolumes")
+SWITCHES = ("bounds", "matrix", "intrusion")
+
+
+def measure(invocation: Invocation) -> MeasureResult:
+    notes = Notes()
+    with contextlib.ExitStack() as cleanup, one_thread():
+        slab = cleanup.enter_context(_ranks(invocation))
+        settings = options.measure_settings(invocation.subject, invocation.keywords, slab.size)
+        budget = memory.budget(slab.comm) if slab.comm else memory.Budget(memory.per_rank(1), 1)
+        opened = cleanup.enter_context(open_specimen(invocation.subject, settings, slab, budget.bytes_per_rank, notes))
+        inputs = _inputs(settings, opened)
+        on_each(slab, lambda: _claim_output(settings, inputs, cleanup) if slab.rank == 0 else None)
+        measurer = cleanup.enter_context(contextlib.closing(Measurer(settings, opened, slab, budget)))
+        result = _result(measurer, notes, invocation.began)
+        result = dataclasses.replace(result, inputs=inputs)
+        on_each(slab, partial(_write, settings, result) if slab.rank == 0 else tuple)
+    return result
+
+
+@contextlib.contextmanager
+def _ranks(invocation: Invocation) -> Iterator[Slab]:
+    """A process that runs alone does not start MPI."""
+    comm = invocation.comm
+    if comm is None and (launch.launched().size > 1 or started_world()):
+        comm = world()
+    if comm is None or comm.size == 1:
+        yield Slab()
+        return
+    own = comm.Dup()  # or our planes could be taken for the caller's messages
+    try:
+        yield Slab(own)
+    finally:
+        own.Free()
+
+
+def _result(measurer: Measurer, notes: Notes, began: float) -> MeasureResult:
+    settings = measurer.settings
+    specimen, axes, *_ = measurer.opened
+    curve = None
+    if isinstance(specimen, NetworkSpecimen) and settings.given.switch("intrusion"):
+        curve = _mercury_curve(specimen, axes[0], settings)
+    wholes = measurer.whole()
+    samples = measurer.blocks()
+    first = wholes[0]
+    alongs = tuple(along for whole in wholes for along in whole.axes if along.axis in axes)
+    sides, in_metres = options.sides_of(settings.given)
+    result = MeasureResult(
+        kind=specimen.kind,
+        size=specimen.size,
+        boundary=settings.boundary,
+        axis=AXES[axes[0]],
+        spacing=sides[0] if in_metres and len(set(sides)) == 1 else None,
+        solver=measurer.solver,
+        ranks=measurer.slab.size,
+        seconds=time.perf_counter() - began,
+        porosity=first.porosity,
+        axes=alongs,
+        matrix=None if first.matrix is None else as_tuples(first.matrix),
+        blocks=tuple(blocks.scatter(samples, size, len(axes)) for size in settings.block_sizes),
+        intrusion=curve,
+        iterations=sum(whole.iterations for whole in wholes),
+        sources=tuple(notes.sources),
+        warnings=(),
+        arrays={**first.picture, **blocks.as_columns(samples)},
+    )
+    for along in alongs:
+        if not along.value:
+            notes.warn(f"no path leads through the {specimen.kind} along axis {result.axis_name(along.axis)}")
+    return dataclasses.replace(result, warnings=tuple(notes.warnings))
+
+
+def _mercury_curve(specimen: NetworkSpecimen, axis: int, settings: MeasureSettings) -> IntrusionCurve:
+    from hpchomog.labdata.curves.wetting import mercury_wetting  # slow to import
+
+    radii, saturations = intrusion(specimen.network, axis)
+    pressures = mercury_wetting(reading_options(settings.given)).washburn_constant / radii
+    return IntrusionCurve(as_tuples(radii), as_tuples(pressures), as_tuples(saturations), stderr=(0.0,) * radii.size)
+
+
+def _inputs(settings: MeasureSettings, opened: Opened) -> Json:
+    given = settings.given
+    return {
+        "command": "measure",
+        "medium": [opened.specimen.kind, opened.specimen.size, rounded(opened.mark, 12)],
+        "boundary": settings.boundary,
+        "unit": options.unit_of(given),
+        **{name: given.text(name) for name in STORED},
+        **{name: given.switch(name) or None for name in SWITCHES},
+    }
+
+
+def _claim_output(settings: MeasureSettings, inputs: Json, cleanup: contextlib.ExitStack) -> None:
+    if settings.table:
+        require_replaceable([settings.table], measured_tables.KIND)
+    elif output := settings.run.output:
+        from hpchomog.storage import checkpoint, lock  # loading HDF5 takes longer than a small solve
+
+        cleanup.enter_context(lock.claim(output))
+        checkpoint.resume(output, inputs)  # refuses to replace another run
+
+
+def _write(settings: MeasureSettings, result: MeasureResult) -> None:
+    try:
+        if settings.table:
+            measured_tables.write(settings.table, result)
+        elif settings.run.output:
+            from hpchomog.storage import store
+
+            store.write(settings.run.output, store.StoredRun(result))
+    except OSError as error:
+        raise Error(f"cannot write {settings.run.output}: {error.strerror}", result) from None

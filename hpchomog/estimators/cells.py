@@ -1,0 +1,86 @@
+"""A random medium with one conductivity for each cell, as a lattice of edges. The scheme is that of `measure`.
+
+An edge has the harmonic mean of its two cells. Along a pinned axis the lattice gains a plane, which stands for both
+faces and lies half a cell from the first cells and from the last.
+"""
+
+from functools import partial
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.model.jet import Jet
+from hpchomog.model.lattice import Lattice
+from hpchomog.solvers.choice import Kind
+from hpchomog.solvers.corrector import Corrector
+from hpchomog.solvers.stencil.slab import Slab
+
+
+class CellCorrector(Corrector):
+    """Its K is for each cell of the `box`, and its e is the fall of the pressure between the centres of cells."""
+
+    def __init__(self, box: Lattice, kind: Kind | str, slab: Slab, smooth: bool) -> None:
+        lattice = box.resized(sites + pinned for sites, pinned in zip(box.shape, box.pinned, strict=True))
+        super().__init__(lattice, Kind.BUILTIN if kind == Kind.SERIES and not lattice.in_series else kind, slab, smooth)
+        self.box = box
+        self.volume = box.sites
+        # For each edge: the cells that it spans. Those that lie within a face span none, and carry nothing.
+        self._lengths = np.array([self._lengths_along(axis) for axis in range(box.dim)])
+
+    def solve(self, a: Array, e: Array | None = None, direction: int | None = None, tolerance: float = 0.0) -> Array:
+        direction = self.box.axis if direction is None else direction
+        if self.box.has_pinned_sides:
+            return self._solve_between_faces(a, np.empty_like(a) if e is None else e, direction, tolerance)
+        shortening = self.box.shape[direction] / self.lattice.shape[direction]  # only the whole drop matters
+        permeability = super().solve(a, e, direction, tolerance)
+        if e is not None:
+            e *= shortening
+        return permeability * shortening**2 * self.lattice.sites / self.volume
+
+    def edges(self, k: Jet) -> Jet:
+        """The conductances, from the cells' conductivities. Both have one row for each realization."""
+        by_axis = []
+        for axis, lengths in enumerate(self._lengths):
+            behind, ahead = (k.map(partial(self._beside_edges, axis, is_ahead)) for is_ahead in (False, True))
+            both = behind + ahead
+            by_axis.append(behind / (both + (both.value == 0)) * ahead * (2 / np.where(lengths, lengths, 1).ravel()))
+        return Jet({index: np.hstack([a.parts[index] for a in by_axis]) for index in k.parts}, k.order)
+
+    def sensitivity(self, k: Jet, slope: Jet, one: Jet, other: Jet) -> Jet:
+        """n ∂K/∂g of each cell, from ∂k/∂g and the fluxes a e of two directions. It rests on ∂a/∂k = a²/2k²."""
+        return (one * other).map(self._sum_over_faces) / k * (slope / k) * 0.5
+
+    def _solve_between_faces(self, a: Array, e: Array, direction: int, tolerance: float) -> Array:
+        """The lattice drives its half edges by 1, where ½ is due. A second solve takes the difference back."""
+        super().solve(a, e, direction, tolerance)
+        excess = np.zeros_like(self._lengths)
+        excess[direction] = np.where(self._lengths[direction] == 0.5, 0.5, 0)
+        change = np.empty_like(e)
+        self.respond(-a * excess.ravel(), change)
+        e += change - excess.ravel()
+        e *= self._lengths.ravel() > 0
+        return np.einsum("re,re->r", a * e, e) / self.volume
+
+    def _lengths_along(self, axis: int) -> Array:
+        lengths = np.ones(self.lattice.shape)
+        if self.box.pinned[axis]:
+            np.moveaxis(lengths, axis, 0)[[0, -1]] = 0.5
+        for other in np.flatnonzero(self.box.pinned):
+            if other != axis:
+                np.moveaxis(lengths, other, 0)[0] = 0
+        return lengths
+
+    def _beside_edges(self, axis: int, is_ahead: bool, k: Array) -> Array:
+        """The cell behind each edge along `axis`, or ahead of it. A face takes after the cells beside it."""
+        cells = k.reshape(-1, *self.box.shape)
+        widths = [(int(pinned), 0) for pinned in self.box.pinned]
+        if is_ahead and self.box.pinned[axis]:
+            widths[axis] = (0, 1)
+        elif is_ahead:
+            cells = np.roll(cells, -1, 1 + axis)
+        return np.pad(cells, [(0, 0), *widths], mode="edge").reshape(len(k), -1)
+
+    def _sum_over_faces(self, field: Array) -> Array:
+        by_axis = field.reshape(-1, *self._lengths.shape)
+        total = np.sum([by_axis[:, i] + np.roll(by_axis[:, i], 1, 1 + i) for i in range(self.box.dim)], axis=0)
+        return total[:, *(slice(int(pinned), None) for pinned in self.box.pinned)].reshape(len(field), -1)

@@ -1,0 +1,54 @@
+"""The measurements on blocks: as columns, and their scatter."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.measuring.specimen import Block
+from hpchomog.results.measure import Along, Blocks
+from hpchomog.results.parts import Value
+
+
+class Sample(NamedTuple):
+    block: Block
+    along: Along
+    porosity: float | None
+
+
+def as_columns(samples: Sequence[Sample]) -> dict[str, Array]:
+    """One row for each block and axis. A column that has no meaning is left out, and a single gap is NaN."""
+    columns: dict[str, list[object]] = {
+        "sizes": [each.block.size for each in samples],
+        "places": [each.block.place for each in samples],
+        "axes": [each.along.axis for each in samples],
+        "values": [each.along.value for each in samples],
+        "porosities": [each.porosity for each in samples],
+        "formation_factors": [each.along.formation_factor for each in samples],
+        "upper_bounds": [each.along.upper for each in samples],
+    }
+    return {
+        f"block_{name}": np.array([np.nan if value is None else value for value in values])
+        for name, values in columns.items()
+        if any(value is not None for value in values)
+    }
+
+
+def scatter(samples: Sequence[Sample], size: int, axes: int) -> Blocks:
+    """The errors take the blocks as independent, but not the axes of one block: they come from leaving out each."""
+    values = np.array([each.along.value for each in samples if each.block.size == size]).reshape(-1, axes)
+    count = len(values)
+    zeros = int(np.count_nonzero(values == 0))
+    if count == 1:
+        return Blocks(size, count, None, None, zeros)
+    mean = Value(float(values.mean()), float(values.mean(axis=1).std(ddof=1) / np.sqrt(count)))
+    if count == 2 or np.count_nonzero(values.any(axis=1)) < 2:
+        return Blocks(size, count, mean, None, zeros)
+    relative = values / mean.value
+    others = values.size - axes
+    means = (relative.sum() - relative.sum(axis=1)) / others
+    squares = (np.sum(relative**2) - np.sum(relative**2, axis=1)) / others
+    without_each = (squares / means**2 - 1) * others / (others - 1)
+    relvar = Value(float(relative.var(ddof=1)), float(without_each.std() * np.sqrt(count - 1)))
+    return Blocks(size, count, mean, relvar, zeros)

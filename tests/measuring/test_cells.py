@@ -1,0 +1,157 @@
+"""Images and grids against exact formulas, direct solves and published values."""
+
+import numpy as np
+import pytest
+from cell_reference import blobs, cell_matrix, cell_value
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from launching import ROOT
+
+import hpchomog
+from hpchomog.model.boundary import BOUNDARIES
+from hpchomog.solvers.graph import preconditioner
+
+DATA = ROOT.parent / "shared/data"
+needs_data = pytest.mark.skipif(not DATA.exists(), reason="needs the shared data")
+
+
+def values(result):
+    return [along.value for along in result.axes]
+
+
+def assert_as_direct(k, boundary, sides=None, **options):
+    found = hpchomog.measure(options.pop("medium", k), boundary=boundary, cell=sides, **options)
+    expected = [cell_value(k, boundary, axis, sides) for axis in range(k.ndim)]
+    assert values(found) == pytest.approx(expected, rel=1e-8, abs=1e-20)
+    return found
+
+
+@settings(max_examples=150)
+@given(
+    shape=st.lists(st.integers(1, 6), min_size=2, max_size=3),
+    boundary=st.sampled_from(list(BOUNDARIES)),
+    porosity=st.floats(0.3, 1),
+    sigma=st.sampled_from([None, 0.5, 4]),
+    seed=st.integers(0, 10**6),
+)
+def test_small_media_agree_with_a_direct_solve(shape, boundary, porosity, sigma, seed):
+    rng = np.random.default_rng(seed)
+    k = rng.random(shape) < porosity
+    sides = None
+    if sigma:
+        k = k * rng.lognormal(0, sigma, shape)
+        sides = rng.uniform(0.2, 3, len(shape)).tolist()
+    assert_as_direct(k, boundary, sides)
+    if BOUNDARIES[boundary].has_matrix:
+        expected = cell_matrix(k, boundary, 0, sides)
+        found = hpchomog.measure(k, boundary=boundary, cell=sides, matrix=True)
+        assert np.abs(found.matrix - expected).max() <= 1e-8 * expected.max() + 1e-20
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize(("shape", "porosity"), [((23, 20, 17), 0.25), ((101, 90), 0.56), ((15, 14, 13), 0.9)])
+def test_every_level_of_multigrid(boundary, shape, porosity, monkeypatch):
+    monkeypatch.setattr(preconditioner, "FEW_NODES", 20)
+    assert assert_as_direct(blobs(shape, porosity), boundary).iterations < 25 * len(shape)
+
+
+@pytest.mark.parametrize("weak", [0.1, 1e-4, 1e-9])
+def test_phases_of_any_contrast(weak):
+    labels = blobs((110, 100), 0.3).astype(np.uint8) + 2 * blobs((110, 100), 0.1, seed=1)
+    k = np.array([weak, 1, 0, 0])[labels]
+    found = assert_as_direct(k, "sealed", medium=labels, phases={0: weak, 1: 1})
+    assert found.porosity == np.mean(k > 0)
+    assert found.axes[0].tortuosity == pytest.approx(k.mean() / found.axes[0].conductivity)
+
+
+def test_a_contrast_beyond_double_precision_is_no_result():
+    k = np.where(blobs((30, 30), 0.3), 1, 1e-40)
+    with pytest.raises(hpchomog.SolverError, match="decades|conjugate"):
+        hpchomog.measure(k)
+
+
+def test_a_long_winding_channel():
+    """Its cells lie in series, and it is 100 times as long as the image."""
+    image = np.zeros((201, 200), bool)
+    image[1::2] = image[::4, 0] = image[2::4, -1] = True
+    assert hpchomog.measure(image, axis=0).axes[0].conductivity == pytest.approx(201 / 200 / image.sum(), rel=1e-8)
+
+
+def test_porosities_and_an_image_without_a_path():
+    image = np.zeros((6, 5, 4), np.uint8)
+    image[:, 0, 0] = image[2, 1, 0] = image[0:3, 3, 2] = (
+        7  # a tube with a dead end, and a pore that is open on one side
+    )
+    found = hpchomog.measure(image, pore=7)
+    along, across, _ = found.axes
+    assert (found.porosity, along.connected_porosity) == pytest.approx((10 / 120, 7 / 120))
+    assert (along.formation_factor, along.tortuosity) == pytest.approx((20, 20 * 10 / 120))
+    assert (across.conductivity, across.formation_factor, across.connected_porosity) == (0, None, 0)
+    assert hpchomog.measure(image, pore=7, axis=1).iterations == 0
+    assert "no path leads through the image along axis 1" in found.warnings
+    assert "not a Stokes permeability" in str(found)
+
+
+def test_the_bounds_hold_a_checkerboard_and_close_on_it():
+    board = np.array([[1.0, 100], [100, 1]])
+    for refine, expected in ((16, (5.452, 18.341)), (64, (6.570, 15.221))):
+        (along,) = hpchomog.measure(board, axis=0, refine=refine, bounds=True).axes
+        assert (along.lower, along.upper) == pytest.approx(expected, abs=5e-4)
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize(("shape", "sides"), [((4, 5), "3x1"), ((3, 2, 4), "1x2x0.5")])
+def test_the_bounds_are_nested(boundary, shape, sides):
+    k = np.random.default_rng(1).lognormal(0, 1, shape)
+    coarse, fine = (hpchomog.measure(k, boundary=boundary, cell=sides, refine=n, bounds=True).axes for n in (1, 4))
+    for outer, inner in zip(coarse, fine, strict=True):
+        assert outer.lower < inner.lower < inner.upper < outer.upper
+        assert inner.upper - inner.lower < 0.4 * (outer.upper - outer.lower)
+
+
+def test_both_bounds_are_exact_for_layers():
+    layers = np.tile([1.0, 4, 0.5], (5, 2, 1))
+    found = hpchomog.measure(layers, unit="mD", cell="25x2x1ft", bounds=True)
+    expected = np.array([layers.mean(), layers.mean(), 1 / np.mean(1 / layers)]) * 9.869233e-16
+    for name in ("permeability", "lower", "upper"):
+        assert [getattr(along, name) for along in found.axes] == pytest.approx(expected, rel=1e-8, abs=0)
+
+
+def test_blocks_are_measured_as_if_cut_out():
+    image = blobs((25, 17, 16), 0.3)
+    found = hpchomog.measure(image, subvolumes=[8, 16])
+    chosen = found.arrays["block_sizes"] == 8
+    places, axes, measured = (found.arrays[f"block_{name}"][chosen] for name in ("places", "axes", "values"))
+    cut = (image[tuple(slice(8 * n, 8 * n + 8) for n in place)] for place in places)
+    expected = np.array([cell_value(block, axis=axis) for block, axis in zip(cut, axes, strict=True)])
+    assert measured == pytest.approx(expected, rel=1e-8, abs=1e-20)
+    small, large = found.blocks
+    assert (small.count, large.count, small.zeros) == (12, 1, np.sum(expected < 1e-20))
+    assert small.zeros > 0
+    assert small.relvar.value == pytest.approx(expected.var(ddof=1) / expected.mean() ** 2)
+    others = [np.delete(expected.reshape(12, 3), block, axis=0) for block in range(12)]
+    assert small.relvar.stderr == pytest.approx(np.std([k.var(ddof=1) / k.mean() ** 2 for k in others]) * 11**0.5)
+
+
+def test_the_current_in_a_tube_is_its_share_of_the_mean():
+    image = np.zeros((5, 8), bool)
+    image[:, 2:4] = True
+    assert hpchomog.measure(image, axis=0, voxel="1x3um").arrays["current"] == pytest.approx(4 * image)
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("refine", "axis", "bounds", "digits"),
+    [(1, 0, (119.645626, 133.204336), 6), (4, 0, (127.3912, 130.6519), 4), (8, 1, (2.987130, 3.035936), 6)],
+)
+def test_spe10(refine, axis, bounds, digits):
+    how = {"unit": "mD", "cell": "25x2.5ft", "bounds": True}
+    (along,) = hpchomog.measure(DATA / "spe10-model1.csv", axis=axis, refine=refine, **how).axes
+    assert np.divide((along.lower, along.upper), 9.869233e-16) == pytest.approx(bounds, abs=0.6 * 10**-digits)
+
+
+@needs_data
+@pytest.mark.slow
+def test_the_electrode_has_its_published_tortuosity():
+    found = hpchomog.measure(DATA / "electrode.tiff", pore=0, axis=0)
+    assert found.axes[0].tortuosity == pytest.approx(2.07724, abs=5e-6)

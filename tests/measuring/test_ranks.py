@@ -1,0 +1,77 @@
+"""`measure` on several ranks, and through PETSc. These also run with pytest itself under mpiexec."""
+
+import numpy as np
+import pytest
+import tifffile
+from cell_reference import blobs, cell_value
+from launching import cli_json
+from mpi4py import MPI
+
+import hpchomog
+from hpchomog.config import specimen
+from hpchomog.images.stack import stack_of
+from hpchomog.model.boundary import BOUNDARIES
+from hpchomog.solvers.graph import preconditioner
+
+RANKS = MPI.COMM_WORLD.size
+IMAGE = blobs((19, 16, 15), 0.3)
+MEDIA = {
+    "image": IMAGE,
+    "plane": blobs((61, 50), 0.6),
+    "grid": np.random.default_rng(0).lognormal(0, 2, (3, 30, 9)),
+    "empty planes": IMAGE & (np.arange(19) > 7)[:, None, None],
+}
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("solver", ["builtin", pytest.param("petsc", marks=pytest.mark.petsc)])
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+def test_a_split_medium_agrees_with_a_direct_solve(boundary, solver, monkeypatch):
+    monkeypatch.setattr(preconditioner, "FEW_NODES", 50)
+    for k in MEDIA.values():
+        how = {"boundary": boundary, "matrix": BOUNDARIES[boundary].has_matrix}
+        split = hpchomog.measure(k, ranks_per_solve=RANKS, solver=solver, **how)
+        alone = hpchomog.measure(k, comm=MPI.COMM_SELF, **how)
+        expected = [cell_value(k, boundary, axis) for axis in range(k.ndim)]
+        assert [along.value for along in split.axes] == pytest.approx(expected, rel=1e-8, abs=1e-20)
+        assert [along.connected_porosity for along in split.axes] == [along.connected_porosity for along in alone.axes]
+        assert split.arrays["current"] == pytest.approx(alone.arrays["current"], abs=1e-2)
+        assert split.solver == solver
+
+
+@pytest.mark.collective
+def test_each_rank_reads_only_its_planes(monkeypatch):
+    read = set()
+    whole = stack_of("spied on", IMAGE)
+    monkeypatch.setattr(
+        specimen, "stack_of", lambda *_: whole._replace(read=lambda planes: read.update(planes) or whole.read(planes))
+    )
+    found = hpchomog.measure(IMAGE, ranks_per_solve=RANKS, refine=2, axis=0)
+    assert len(read) <= len(IMAGE) // RANKS + 2
+    assert found.axes[0].value == pytest.approx(cell_value(np.kron(IMAGE, np.ones((2, 2, 2)))), rel=1e-8)
+
+
+@pytest.mark.petsc
+def test_petscs_options_choose_the_method_but_cannot_loosen_it():
+    found = hpchomog.measure(IMAGE, axis=0, petsc_options="-pc_type jacobi -ksp_rtol 0.1")
+    assert found.axes[0].value == pytest.approx(cell_value(IMAGE), rel=1e-8)
+    assert found.iterations > 50
+    with pytest.raises(hpchomog.Error):
+        hpchomog.measure(IMAGE, axis=0, petsc_options="-pc_type jacobi -ksp_type preonly")
+
+
+def test_the_command_has_the_same_digits_on_any_ranks(tmp_path):
+    tifffile.imwrite(tmp_path / "rock.tif", IMAGE.astype(np.uint8))
+    found = cli_json("measure", tmp_path / "rock.tif", "--pore", 1, "--subvolumes", 7, ranks=2)
+    alone = hpchomog.measure(IMAGE, subvolumes=7).to_dict()
+    assert (found["ranks"], found["axes"], found["blocks"]) == (2, alone["axes"], alone["blocks"])
+    assert set(found["axes"][0]) == {
+        "axis",
+        "conductivity",
+        "formation_factor",
+        "tortuosity",
+        "connected_porosity",
+        "permeability",
+        "lower",
+        "upper",
+    }
