@@ -95,8 +95,10 @@ def main():
     exact, seconds = timed(lambda: hpchomog.measure(pores, axis=0).axes[0].tortuosity)
     print(f"{'x'.join(map(str, pores.shape))}, porosity {pores.mean():.4f}, tortuosity {exact:.6f}")
     print(f"measure, to 1e-8: {seconds:.2f} s")
+    _, least = whole_command(np.ones((20, 20, 20), bool))
     command_seconds, peak = whole_command(pores)
     print(f"the whole command: {command_seconds:.2f} s, {peak / 1e6:.0f} MB, {peak / pores.size:.1f} bytes a voxel")
+    print(f"beyond what Python and its libraries take: {(peak - least) / pores.size:.1f} bytes a voxel")
     if not importlib.util.find_spec("taufactor"):
         return
     theirs, their_seconds = timed(lambda: by_taufactor(pores), rounds=1)

@@ -17,7 +17,7 @@ SETTING = {"size": "16x16x16", "boundary": "sealed", "comm": MPI.COMM_SELF}
 LAW = "lognormal:sigma=0.77"
 
 
-def experiment(seed):
+def experiment(seed, precision):
     """For each unknown, whether its interval holds the truth; None if the fit failed."""
     rock = {
         "law": f"{LAW},median={TRUTH['median']}",
@@ -30,7 +30,9 @@ def experiment(seed):
             **rock, **SETTING, axis=axis, estimator="sample", realizations=PLUGS, seed=3 * seed + number
         )
         samples.append({"axis": axis, "data": plugs.arrays["permeabilities"]})
-    found = hpchomog.fit(law=LAW, unknowns=list(TRUTH), samples=samples, seed=3 * seed + 2, **SETTING)
+    found = hpchomog.fit(
+        law=LAW, unknowns=list(TRUTH), samples=samples, seed=3 * seed + 2, precision=precision, **SETTING
+    )
     if not found.converged:
         return None
     intervals = {name: parameter.interval95 for name, parameter in found.parameters.items()}
@@ -40,9 +42,11 @@ def experiment(seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--experiments", type=int, default=100)
-    total = parser.parse_args().experiments
+    parser.add_argument("--precision", type=float, help="of each fit")
+    given = parser.parse_args()
+    total = given.experiments
     comm = MPI.COMM_WORLD
-    outcomes = comm.reduce([experiment(seed) for seed in range(comm.rank, total, comm.size)])
+    outcomes = comm.reduce([experiment(seed, given.precision) for seed in range(comm.rank, total, comm.size)])
     if comm.rank == 0:  # a failed fit counts as a miss
         for name in TRUTH:
             share = sum(hits[name] for hits in outcomes if hits) / total

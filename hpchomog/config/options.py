@@ -30,6 +30,7 @@ Column: TypeAlias = str | int | None
 File: TypeAlias = str | PathLike[str] | None
 Size: TypeAlias = int | str | Sequence[int | str] | None
 Table: TypeAlias = "File | ArrayLike"  # a file, or its numbers: a list, an array or a pandas Series
+Tables: TypeAlias = "Table | Sequence[File]"
 AnyLaw: TypeAlias = "str | Law | FrozenDistribution | None"
 Phases: TypeAlias = str | Mapping[int, float] | None
 Run: TypeAlias = "File | Result"
@@ -132,6 +133,9 @@ class TextFileOptions(TypedDict, total=False):
 
 
 class FileOptions(TextFileOptions, total=False):
+    header_line: Annotated[Column, "the line or row that holds the names of the columns, where it is not found"]
+    range: Annotated[Text, "the cells that hold the table, such as B12:D90"]
+    missing: Annotated[Names, "further codes for a missing value, such as -999.25,n.d."]
     censored: Annotated[Text, "drop, limit, half or zero: what to do with a value such as <0.01"]
     negative: Annotated[Text, "drop or zero: what to do with a negative value (drop also leaves out radii of 0)"]
 
@@ -226,7 +230,7 @@ class _PlugReadingOptions(ColumnOptions, PlugFileOptions, FileOptions, RadiusFil
 
 
 class CalibrateOptions(EffortOptions, SolverOptions, CheckpointOptions, _PlugReadingOptions, total=False):
-    mercury: Annotated[Table, "the mercury curve of a plug, or a long table of many"]
+    mercury: Annotated[Tables, "the mercury curves: a table of one plug or many, or a workbook; may be repeated"]
     permeability: Annotated[Text, "measured on the one plug, such as 23mD"]
     porosity: Annotated[Quantity, "measured on the one plug: 0.19 or 19%"]
     formation_factor: Annotated[Number, "measured on the one plug"]
@@ -237,6 +241,8 @@ class CalibrateOptions(EffortOptions, SolverOptions, CheckpointOptions, _PlugRea
     coordination: Annotated[Number, "open channels for each pore (default 4.4)"]
     volume: Annotated[Text, "what holds the pore space: channels (default) or pores"]
     size: Annotated[Size, "sites along each axis of the lattice (default 32x32x32)"]
+    geometry: Annotated[Text, "tubes (default), or throats between pores, which is more like rock"]
+    closure: Annotated[Quantity, "the mercury that only fills the surface: auto (default), none, 5% or 12psi"]
     table: Annotated[File, "write one row for each plug to this CSV file"]
 
 

@@ -66,7 +66,7 @@ def _of_file(name: str, file: IO[bytes], layout: Layout, room: float) -> Stack:
     if layout.shape:
         return _raw(name, file, layout.shape, layout.dtype or np.dtype(np.uint8))
     if magic.startswith((b"\x89PNG", b"BM")):
-        return stack_of(name, pictures.picture(name, file))
+        return stack_of(name, pictures.pillow_pages(name, file)(0))
     raise InputError(
         f"{name} is no TIFF, PNG, BMP, .npy, table ({', '.join(TABLES)}) or network. "
         "If it is raw, give its layout, as in --shape 400x400x400 --dtype uint8"

@@ -1,6 +1,7 @@
 """TIFF stacks, and slices as TIFF, PNG or BMP files."""
 
 import contextlib
+import io
 import logging
 import math
 import re
@@ -24,9 +25,10 @@ def tiff_stack(name: str, file: IO[bytes], room: float) -> Stack:
     """A 3D array of the pages, or a 2D array if there is only one."""
     with _blamed_on(name):
         tiff = tifffile.TiffFile(file, name=name)
-        page_at = partial(_page, name, file, tiff)
         series = tiff.series[0]
         require_room(name, series.keyframe.nbytes, room)
+        is_decoded = series.keyframe.compression in tifffile.TIFF.DECOMPRESSORS  # LZW needs imagecodecs
+        page_at = partial(_page, name, tiff) if is_decoded else pillow_pages(name, file)
         if len(tiff.series) > 1:  # written page by page, or of unlike pages
             return _of_slices(name, len(tiff.pages), page_at, lambda n: f"page {n + 1}")
         if (
@@ -61,16 +63,21 @@ def raw_stack(
     return Stack(name, shape, dtype.newbyteorder("="), read)
 
 
-def picture(name: str, file: IO[bytes], page: int = 0) -> Array:
-    """Through Pillow. A palette's indices are the labels."""
+def pillow_pages(name: str, file: IO[bytes]) -> Callable[[int], Array]:
+    """A reader of each page. A palette's indices are the labels."""
     from PIL import Image
 
+    file.seek(0)
     with _blamed_on(name):
-        file.seek(0)
-        image = Image.open(file, formats=["PNG", "BMP", "TIFF"])
-        image.seek(page)
-        values = np.asarray(image)
-    return _grey(name, values.view(np.uint8) != 0 if values.dtype == bool else values)
+        image = Image.open(io.BytesIO(file.read()), formats=["PNG", "BMP", "TIFF"])  # libtiff would move a shared file
+
+    def page_at(number: int) -> Array:
+        with _blamed_on(name):
+            image.seek(number)
+            values = np.asarray(image)
+        return _grey(name, values.view(np.uint8) != 0 if values.dtype == bool else values)  # its true is 255
+
+    return page_at
 
 
 def is_tiff(file: IO[bytes]) -> bool:
@@ -81,7 +88,7 @@ def is_tiff(file: IO[bytes]) -> bool:
 def _slice(entry: Entry, room: float) -> Array:
     with entry.open() as file:
         if not is_tiff(file):
-            return picture(entry.name, file)
+            return pillow_pages(entry.name, file)(0)
         file.seek(0)
         stack = tiff_stack(entry.name, file, room)
         if len(stack.shape) > 2 and stack.shape[0] > 1:
@@ -113,11 +120,9 @@ def _described(values: Array) -> str:
     return f"{'x'.join(map(str, values.shape))} of {values.dtype}"
 
 
-def _page(name: str, file: IO[bytes], tiff: tifffile.TiffFile, number: int) -> Array:
+def _page(name: str, tiff: tifffile.TiffFile, number: int) -> Array:
     with _blamed_on(name):
         page = tiff.pages[number].aspage()
-        if page.compression not in tifffile.TIFF.DECOMPRESSORS:  # LZW, unless imagecodecs is installed
-            return picture(name, file, number)
         values = page.asarray()
     return _grey(name, np.moveaxis(values, page.axes.index("S"), -1) if "S" in page.axes else values)
 

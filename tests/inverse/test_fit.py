@@ -222,3 +222,20 @@ def test_every_addition_at_once_resumes_to_the_same_digits(tmp_path):
     unbroken = hpchomog.fit(**options)
     assert stops > 3 and resumed.converged
     assert (resumed.parameters, resumed.reductions) == (unbroken.parameters, unbroken.reductions)
+
+
+def test_a_wide_spread_does_not_start_the_search_at_the_longest_correlation():
+    """The formula for weak contrast points there, where a few realizations call the model's own data unreachable."""
+    found = hpchomog.fit(
+        size="16x16x16",
+        boundary="sealed",
+        law="lognormal:sigma=0.77",
+        unknowns="median,correlation",
+        mean=13.5,
+        relvar=13.7,
+        count=131,
+        precision=0.3,
+        seed=35,
+    )
+    assert found.history[0].parameters["correlation"] < 5
+    assert found.converged

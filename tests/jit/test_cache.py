@@ -42,14 +42,17 @@ def test_a_damaged_cache_is_seen_and_mended(private, tmp_path):
         done = cli(*FORWARD, "--realizations", 8, env=private)
         return json.loads(done.stdout)["mean"], "compiling" in done.stderr
 
+    def found():
+        return python("-c", "from hpchomog.jit import cache; print(cache.describe())", env=private).stdout
+
     mean, _ = run()
     for spoil in (lambda content: b"", lambda content: content[: len(content) // 2], zeroed):
         for path in tmp_path.rglob("*.nb?"):
             path.write_bytes(spoil(path.read_bytes()))
-        assert "damaged, " in cli_json("doctor", env=private)["found"]["kernel cache"]
+        assert "damaged, " in found()
         assert run() == (mean, True)
     assert run() == (mean, False)
-    assert "damaged, " not in cli_json("doctor", env=private)["found"]["kernel cache"]
+    assert "damaged, " not in found()
 
 
 @pytest.mark.slow

@@ -20,6 +20,7 @@ from hpchomog.results.sampled import SampledResult
 
 OF_AXES = (MODEL, "#009e73", "#cc79a7")  # the colours of their laws
 SHOWN_G = (-3.3, 2.9)  # the range of a law that is drawn
+WIDEST_DENSITY = 30  # the ratio of a law's values at g = ±1, beyond which a linear axis shows nothing of it
 BULK_G = 1.3  # sets the height, since a density may diverge at an end
 FEWEST_FOR_HISTOGRAM = 20  # fewer values are only marked one by one
 MOST_TICKS = 200
@@ -70,10 +71,11 @@ def _draw_radii(ax: Axes, result: SampledResult) -> None:
             -1, (result.arrays[on_axis("radii", axis)] / unit.size, f"along {AXES[axis]}", OF_AXES[axis], "-")
         )
 
-    if all(np.all(np.diff(values) > 0) for values, *_ in curves):
+    low, high = np.interp([-1, 1], g, radii)
+    if high < WIDEST_DENSITY * low and all(np.all(np.diff(values) > 0) for values, *_ in curves):
         _draw_densities(ax, g, curves)
         ax.set_ylabel(f"probability density (1/{symbol_of(unit)})" if result.spacing else "probability density")
-    else:  # some radius has a probability of its own, so there is no density
+    else:  # some radius has a probability of its own, or the density is all spike and tail
         for values, label, colour, line in curves:
             ax.step([values[0], *values], [0, *special.ndtr(g)], line, where="post", color=colour, label=label)
         ax.set(ylabel="cumulative probability", ylim=(0, 1.03))
