@@ -17,7 +17,7 @@ from hpchomog.config.notes import Notes
 from hpchomog.config.options import CalibrateOptions
 from hpchomog.config.running import RunSettings, run_settings
 from hpchomog.config.simulation import simulation_settings
-from hpchomog.config.tables import reading_options, sample_number, table_source
+from hpchomog.config.tables import reading_options, sample_number, table_source, table_sources
 from hpchomog.errors import InputError, flag
 from hpchomog.labdata import readers
 from hpchomog.model import units
@@ -136,7 +136,7 @@ def _observe(given: Given) -> Property | None:
 def _plugs(given: Given, observe: Property | None, notes: Notes) -> tuple[PlugInput, ...]:
     typed = _typed_measurements(given)
     data = table_source(given, "data") if "data" in given else None
-    table = readers.read_plugs(table_source(given, "mercury"), data, reading_options(given))
+    table = readers.read_plugs(table_sources(given, "mercury"), data, reading_options(given))
     notes.sources.extend(table.summaries)
     plugs = table.plugs
     if (sample := given.text("sample")) is not None:

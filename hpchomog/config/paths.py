@@ -21,10 +21,16 @@ def require_distinct(given: Given, subject: object, noun: str) -> None:
             taken.append((flag(name), output))
 
 
+def paths_in(value: object) -> list[object]:
+    """The paths that the value of an option gives: one, a list of them, or none if it holds numbers."""
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    return items if all(map(_is_path, items)) else []
+
+
 def _inputs(values: Mapping[str, object]) -> Iterator[tuple[str, Path]]:
     for name in INPUTS:
-        if _is_path(values.get(name)):
-            yield flag(name), as_path(values[name], flag(name))
+        for path in paths_in(values.get(name)):
+            yield flag(name), as_path(path, flag(name))
     sets = values.get("samples")
     for table in sets if isinstance(sets, list | tuple) else ():
         if isinstance(table, Mapping):

@@ -1,11 +1,11 @@
 """The options that name a laboratory table, and those that say how to read it."""
 
 import dataclasses
-import os
 from typing import TYPE_CHECKING, cast
 
 from hpchomog.config.given import Given, as_path
-from hpchomog.errors import flag, unknown
+from hpchomog.config.paths import paths_in
+from hpchomog.errors import InputError, flag, unknown
 from hpchomog.labdata.options import ReadingOptions
 
 if TYPE_CHECKING:
@@ -18,10 +18,18 @@ def reading_options(given: Given) -> ReadingOptions:
     return ReadingOptions(**{field.name: given.text(field.name) for field in dataclasses.fields(ReadingOptions)})
 
 
-def table_source(given: Given, name: str) -> "Source":
-    """A path, or numbers in memory, which the reader checks."""
+def table_sources(given: Given, name: str) -> list["Source"]:
+    """The paths that an option gives, or the one table in memory, which the reader checks."""
     value = given.get(name)
-    return as_path(value, flag(name)) if isinstance(value, str | os.PathLike) else cast("Source", value)
+    return [as_path(path, flag(name)) for path in paths_in(value)] or [cast("Source", value)]
+
+
+def table_source(given: Given, name: str) -> "Source":
+    """The source of an option that takes just one."""
+    first, *others = table_sources(given, name)
+    if others:
+        raise InputError(f"{flag(name)} takes one file here, not {1 + len(others)}")
+    return first
 
 
 def sample_number(sample: str, names: list[str]) -> int:

@@ -83,5 +83,5 @@ def test_bad_curves(source):
 def test_plugs(pandas):
     curves = pandas.DataFrame({"sample": [1] * 5 + [2] * 5, "P (Pa)": P * 2, "S": S * 2})
     plugs = pandas.DataFrame({"k (mD)": [3, 4]}, index=pandas.Index(["2", "1"], name="sample"))
-    found = read_plugs(curves, plugs, NO_OPTIONS).plugs
+    found = read_plugs([curves], plugs, NO_OPTIONS).plugs
     assert {plug.name: plug.permeability / MD for plug in found} == pytest.approx({"1": 4, "2": 3})

@@ -49,7 +49,7 @@ def reordered(text, key):
 def read(write):
     def read(curves=None, plugs=None, **options):
         paths = write(curves or long_table(), "curves.csv"), write(plugs or plug_table(), "plugs.csv")
-        return read_plugs(*paths, ReadingOptions(**options)).plugs
+        return read_plugs(paths[:1], paths[1], ReadingOptions(**options)).plugs
 
     return read
 
@@ -120,23 +120,23 @@ def test_both_tables_in_one_workbook(tmp_path):
             sheet.append(line.split(","))
     path = tmp_path / "core.xlsx"
     book.save(path)
-    assert_right(read_plugs(path, path, ReadingOptions()).plugs)
-    assert_right(read_plugs(path, None, ReadingOptions()).plugs)
-    assert_right(read_plugs(path, path, ReadingOptions(sheet="data:Plugs;mercury:Curves")).plugs)
+    assert_right(read_plugs([path], path, ReadingOptions()).plugs)
+    assert_right(read_plugs([path], None, ReadingOptions()).plugs)
+    assert_right(read_plugs([path], path, ReadingOptions(sheet="data:Plugs;mercury:Curves")).plugs)
 
 
 def test_measurements_in_the_table_of_curves(write):
     path = write(long_table("sample,k (mD),P (psi),S_Hg,Porosity filled", "{name},{k},{p},{s},{s}"))
-    plugs = read_plugs(path, None, ReadingOptions()).plugs
+    plugs = read_plugs([path], None, ReadingOptions()).plugs
     assert [plug.permeability / MD for plug in plugs] == pytest.approx([23.4, 4.1, 0.6])
     assert [(plug.porosity, plug.fault) for plug in plugs] == [(None, None)] * 3
 
 
 def test_the_case_of_samples_in_columns(case):
     with pytest.raises(InputError, match="--pressure-unit"):
-        read_plugs(case("11"), None, ReadingOptions())
+        read_plugs([case("11")], None, ReadingOptions())
     for second in (None, case("11")):
-        plugs = read_plugs(case("11"), second, ReadingOptions(pressure_unit="psi")).plugs
+        plugs = read_plugs([case("11")], second, ReadingOptions(pressure_unit="psi")).plugs
         assert [plug.name for plug in plugs] == list("12345")
         assert [plug.permeability / MD for plug in plugs] == pytest.approx([12.5, 48.1, 7.3, 150.2, 33.4])
         assert [plug.porosity for plug in plugs] == pytest.approx([0.141, 0.182, 0.115, 0.224, 0.173])
@@ -144,9 +144,9 @@ def test_the_case_of_samples_in_columns(case):
 
 
 def test_a_single_curve_is_named_after_its_file(case, write):
-    (plug,) = read_plugs(case("13a"), None, ReadingOptions()).plugs
+    (plug,) = read_plugs([case("13a")], None, ReadingOptions()).plugs
     assert (plug.name, plug.porosity, len(plug.curve.radii)) == ("13a_reports_side_by_side", None, 12)
-    (plug,) = read_plugs(case("13a"), write("k (mD),porosity\n23.4,0.2\n"), ReadingOptions()).plugs
+    (plug,) = read_plugs([case("13a")], write("k (mD),porosity\n23.4,0.2\n"), ReadingOptions()).plugs
     assert (plug.permeability / MD, plug.porosity) == pytest.approx((23.4, 0.2))
 
 
@@ -227,7 +227,7 @@ def test_tables_with_no_name_in_common(read):
 def test_real_plugs(name, pascals):
     paths = SHARED / f"{name}-curves.csv", SHARED / f"{name}-plugs.csv"
     points, rows = (np.loadtxt(path, str, delimiter=",", skiprows=1) for path in paths)
-    plugs = read_plugs(*paths, ReadingOptions()).plugs
+    plugs = read_plugs(paths[:1], paths[1], ReadingOptions()).plugs
     assert [plug.name for plug in plugs] == list(rows[:, 0])
     for plug, row in zip(plugs, rows, strict=True):
         own = points[points[:, 0] == plug.name, 1:].astype(float)

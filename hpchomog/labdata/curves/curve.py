@@ -1,6 +1,6 @@
 """An intrusion curve from the rows of a table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Curve:
     radii: Floats
     saturation: Floats
     summary: str
+    pressure_unit: tuple[str, float] = ("Pa", 1.0)  # the file's own, and its size in Pa
 
 
 class CurveReader:
@@ -78,7 +79,8 @@ class CurveReader:
             f"{wetting}{self._disagreement(readings, unit, wetting)}; radii: {spread(radii * 1e6, 'um')}; "
             f"last saturation {saturation[-1]:.3g}; {readings.tally.sentence(len(radii), 'point')}"
         )
-        return Curve(pressures, radii, saturation, summary)
+        curve = Curve(pressures, radii, saturation, summary)
+        return curve if self.against_size else replace(curve, pressure_unit=(unit.name, unit.size))
 
     def _abscissa_noun(self) -> str:
         if not self.against_size:

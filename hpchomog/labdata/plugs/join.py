@@ -1,6 +1,7 @@
 """Curves and measurements, joined by the names of their samples."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from hpchomog.errors import InputError
@@ -26,6 +27,8 @@ class Plug:
         In m².
     porosity
         As a fraction.
+    depth
+        In metres.
     fault
         Why this plug cannot be used, with its name and the line. A plug with no fault has a curve.
     """
@@ -36,6 +39,7 @@ class Plug:
     porosity: float | None = None
     formation_factor: float | None = None
     fault: str | None = None
+    depth: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,14 @@ class PlugTable:
 
 
 @within_memory()
-def read_plugs(curves: Source, plugs: Source | None, options: ReadingOptions) -> PlugTable:
+def read_plugs(mercury: Sequence[Source], data: Source | None, options: ReadingOptions) -> PlugTable:
+    """The plugs of each source in turn."""
+    tables = [_read_one(curves, data, options) for curves in mercury]
+    plugs = tuple(plug for table in tables for plug in table.plugs)
+    return PlugTable(plugs, tuple(line for table in tables for line in table.summaries))
+
+
+def _read_one(curves: Source, plugs: Source | None, options: ReadingOptions) -> PlugTable:
     """Mercury curves, with what was measured on their plugs.
 
     A fault that concerns one plug is recorded in it and costs the others nothing. One of a whole file is raised.
