@@ -5,9 +5,11 @@ import re
 from typing import NamedTuple, NoReturn
 
 from hpchomog.cli.commands import COMMANDS, Command
-from hpchomog.config.options import HEADINGS, PATHS, Option, options_of
+from hpchomog.config.options import HEADINGS, INPUTS, PATHS, Option, options_of
 from hpchomog.errors import InputError, flag, unknown
 from hpchomog.version import __version__
+
+REPEATABLE = {("calibrate", "mercury")}  # the commands and options that take several files
 
 
 class Parsed(NamedTuple):
@@ -46,7 +48,7 @@ def parse(words: list[str]) -> Parsed:
         if name in words:  # building the others would only delay the start
             _add_arguments(subparser, command)
 
-    namespace, rest = parser.parse_known_args(_attach_values(words))
+    namespace, rest = parser.parse_known_args(_attach_values(_repeat_flags(words)))
     keywords = vars(namespace)
     name = keywords.pop("command")
     command = COMMANDS[name]
@@ -54,11 +56,20 @@ def parse(words: list[str]) -> Parsed:
         raise unknown(f"{name} option", rest[0].partition("=")[0], map(flag, [*_options(command), "json"]))
     if rest:
         parser.error(f"cannot place the argument {rest[0]!r}")
+    for option in keywords.keys() & INPUTS:
+        keywords[option] = _files(name, option, keywords[option])
     if "progress" in _options(command):
         keywords.setdefault("progress", True)
     subject = keywords.pop("subject", None)
     as_json = keywords.pop("json", False)
     return Parsed(command, subject, keywords, as_json)
+
+
+def _files(command: str, option: str, paths: list[str]) -> str | list[str]:
+    """The file that an option gives, or the files of one that may be repeated."""
+    if len(paths) > 1 and (command, option) not in REPEATABLE:
+        raise InputError(f"{command} takes one {flag(option)}, and {len(paths)} are given")
+    return paths if len(paths) > 1 else paths[0]
 
 
 def _options(command: Command) -> dict[str, Option]:
@@ -84,8 +95,22 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
         text = option.help.replace("%", "%%")
         if option.is_switch:
             group.add_argument(flag(name), action=argparse.BooleanOptionalAction, help=text)
+        elif name in INPUTS:
+            group.add_argument(flag(name), action="append", metavar="FILE", help=text)
         else:
             group.add_argument(flag(name), metavar="FILE" if name in PATHS else "X", help=text)
+
+
+def _repeat_flags(words: list[str]) -> list[str]:
+    """`--mercury A B` stands for `--mercury A --mercury B`, as `*.csv` needs. A case file may still follow."""
+    flags = [flag(option) for command, option in REPEATABLE if words[:1] == [command]]
+    repeated: list[str] = []
+    for word in words:
+        follows_file = len(repeated) > 1 and repeated[-2] in flags
+        if follows_file and not word.startswith("-") and not word.lower().endswith(".toml"):
+            repeated.append(repeated[-2])
+        repeated.append(word)
+    return repeated
 
 
 def _attach_values(words: list[str]) -> list[str]:

@@ -11,7 +11,8 @@ Cell = str | float  # a float comes from a workbook or from memory, where there 
 _CACHED_CELLS = 2**17
 _LONGEST_NUMBER = 80
 
-_MISSING = re.compile(r"-*|[.?_/]|#?n[/.]?a\.?|nan|null|none|missing|n[/.]m\.?|not (measured|available)", re.I)
+# NMP and NPP are core laboratories' "no measurement possible" and "no plug possible".
+_MISSING = re.compile(r"-*|[.?_/]|#?n[/.]?a\.?|nan|null|none|missing|n[/.]m\.?|n[mp]p|not (measured|available)", re.I)
 _UNDETECTED = re.compile(r"[<>≤≥]=? ?[a-z.]+|b\.?d\.?l\.?|n\.?d\.?|trace", re.I)
 _PLAIN_NUMBER = re.compile(
     r"""

@@ -1,6 +1,6 @@
 """Rows of cells, as every format delivers them, and the limits on their size."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
@@ -58,6 +58,11 @@ class Row(NamedTuple):
         """The columns in which this row holds something."""
         return [column for column, cell in enumerate(self.cells) if cell != ""]
 
+    def within(self, columns: Container[int]) -> "Row":
+        """This row with its other columns blank."""
+        cells = [cell if column in columns else "" for column, cell in enumerate(self.cells)]
+        return self._replace(cells=Row.of(self.line, cells).cells)
+
     def has_value(self) -> bool:
         """Whether the row holds a number or a censored value, and is not a comment."""
         return not self.comment and any(is_number(cell) or is_undetected(cell) for cell in self.cells)
@@ -74,6 +79,8 @@ class Grid:
     names: tuple[str, ...] | None = None  # of the columns, where the format itself declares them
     place: str = "line"  # what `Row.line` counts
     skipped: tuple[Row, ...] = ()  # the rows that are left out on request
+    beside: tuple[Row, ...] = ()  # the whole of those that lose cells on request
+    header_lines: range | None = None  # if they are given
 
     @property
     def source(self) -> str:

@@ -5,6 +5,7 @@ from hpchomog.labdata.curves.curve import Curve, CurveReader
 from hpchomog.labdata.formats.sources import Source, read_grids, source_name
 from hpchomog.labdata.grid import within_memory
 from hpchomog.labdata.layout.finding import find_table
+from hpchomog.labdata.layout.repeats import continued
 from hpchomog.labdata.options import FileOptions, ReadingOptions
 
 
@@ -22,5 +23,5 @@ def read_mercury(source: Source, options: ReadingOptions) -> Curve:
     """
     given = FileOptions(options, "mercury")
     grids = read_grids(source, given)
-    table = find_table(grids, source_name(source, given), curve_target(given))
+    table = continued(find_table(grids, source_name(source, given), curve_target(given)), given)
     return CurveReader(table, choose_axes(table, given), grids, given).whole_table()

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from hpchomog.errors import InputError, flag
 
@@ -10,7 +10,16 @@ Role = Literal["data", "radii", "mercury"]
 
 _ROLE_PREFIX = re.compile(r"(?:^|[;,])\s*(data|radii|mercury):", re.IGNORECASE)
 _LINE_RANGE = re.compile(r"\s*(?P<first>\d{1,9})\s*(?:-\s*(?P<last>\d{1,9})\s*)?")
+_CELL_RANGE = re.compile(r"([A-Z]{1,3})(\d{1,9}):([A-Z]{1,3})(\d{1,9})")
+_NO_END = 10**9  # past any line of a file
 _SYNONYMS = {".": "point", "dot": "point", ",": "comma", "%": "percent", "radius": "radii", "diameter": "diameters"}
+
+
+class CellRange(NamedTuple):
+    """Lines counted from 1, and columns from 0."""
+
+    lines: range
+    columns: range
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,9 @@ class ReadingOptions:
     censored: str | None = None
     negative: str | None = None
     skip_lines: str | None = None
+    header_line: str | None = None
+    range: str | None = None
+    missing: str | None = None
     sheet: str | None = None
     encoding: str | None = None
     radii_column: str | None = None
@@ -73,9 +85,35 @@ class FileOptions:
         return choice
 
     def skipped_lines(self) -> list[range]:
-        """The lines that --skip-lines leaves out."""
+        """The lines that --skip-lines and --range leave out. A header that is given may lie above the range."""
         items = (self.text("skip_lines") or "").split(",")
-        return [_line_range(item) for item in items if item.strip()]
+        spans = [_line_range(item, "--skip-lines", "12,30-32") for item in items if item.strip()]
+        if cells := self.cell_range():
+            header = self.header_lines() or cells.lines
+            spans += [range(min(header.start, cells.lines.start)), range(header.stop, cells.lines.start)]
+            spans.append(range(cells.lines.stop, _NO_END))
+        return spans
+
+    def header_lines(self) -> range | None:
+        """The lines that --header-line gives."""
+        text = self.text("header_line")
+        return None if text is None else _line_range(text, "--header-line", "12 or 12-14")
+
+    def cell_range(self) -> CellRange | None:
+        """The cells that --range gives."""
+        text = self.text("range")
+        if text is None:
+            return None
+        if match := _CELL_RANGE.fullmatch(text.upper().replace("$", "")):
+            cells = CellRange(range(int(match[2]), int(match[4]) + 1), range(_column(match[1]) - 1, _column(match[3])))
+            if cells.lines and cells.columns:
+                return cells
+        raise InputError(f"--range takes the top left and the bottom right cell, such as B12:D90, not {text!r}")
+
+    def numbered_axes(self) -> list[int]:
+        """The columns of a curve that are given by their number, counted from 0."""
+        texts = (self.text("pressure_column"), self.text("saturation_column"))
+        return [int(text) - 1 for text in texts if text and text.isdecimal()]
 
     def skip_flag(self, lines: str) -> str:
         """The --skip-lines that leaves out `lines` of this file, and still what it leaves out now."""
@@ -85,10 +123,15 @@ class FileOptions:
         return f"--skip-lines {before},{lines}" if before else f"--skip-lines {lines}"
 
 
-def _line_range(item: str) -> range:
+def _column(letters: str) -> int:
+    """The number from 1 of a spreadsheet's column."""
+    return 26 * _column(letters[:-1]) + ord(letters[-1]) - ord("A") + 1 if letters else 0
+
+
+def _line_range(item: str, option: str, example: str) -> range:
     if match := _LINE_RANGE.fullmatch(item):
         first = int(match["first"])
         last = int(match["last"] or first)
         if 1 <= first <= last:
             return range(first, last + 1)
-    raise InputError(f"--skip-lines takes line numbers from 1 up, such as 12,30-32, not {item!r}")
+    raise InputError(f"{option} takes line numbers from 1 up, such as {example}, not {item!r}")

@@ -2,14 +2,21 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from hpchomog.errors import InputError
 from hpchomog.labdata.cells import Cell, parse
 from hpchomog.labdata.choice import Target, candidates, choose_column
-from hpchomog.labdata.curves.saturation import FULL
+from hpchomog.labdata.curves.fluids import is_converted
+from hpchomog.labdata.curves.saturation import FULL, indirectness
 from hpchomog.labdata.meaning.distributions import is_density
 from hpchomog.labdata.meaning.quantities import PRESSURE, SATURATION, SIZE
+from hpchomog.labdata.meaning.words import any_of, words
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
+
+_LINEAR = 0.9999  # the correlation that rounding to two digits leaves
+_WITHOUT_CLOSURE = any_of(r"(?<!\bno )(closure|conformance) corr|\bcorrected for (closure|conformance)")
 
 
 class Axes(NamedTuple):
@@ -40,7 +47,11 @@ def choose_axes(table: Table, options: FileOptions) -> Axes:
 
 
 def _abscissa(table: Table, options: FileOptions) -> int:
-    if options.text("pressure_column") is not None or candidates(table, PRESSURE):
+    rivals = candidates(table, PRESSURE)
+    measured = [column for column in rivals if not is_converted(table.names[column])]
+    if options.text("pressure_column") is None and len(measured) == 1 and _say_the_same(table, rivals):
+        return measured[0]
+    if options.text("pressure_column") is not None or rivals:
         return choose_column(table, PRESSURE, options, "pressure_column")
     if candidates(table, SIZE) and options.text("pressure_unit") is None:
         return choose_column(table, SIZE, options, "pressure_column")
@@ -59,11 +70,22 @@ def _abscissa(table: Table, options: FileOptions) -> int:
 
 
 def _amount(table: Table, options: FileOptions, abscissa: int) -> int:
-    if options.text("saturation_column") is None and not set(candidates(table, SATURATION)) - {abscissa}:
+    if options.text("saturation_column") is None:
+        rivals = [column for column in candidates(table, SATURATION) if column != abscissa]
+        raw = [column for column in rivals if not _WITHOUT_CLOSURE.search(words(table.names[column]))]
+        if raw and _say_the_same(table, raw):
+            return min(raw, key=lambda column: indirectness(table.names[column]))
         densities = [column for column in table.numeric if column != abscissa and is_density(table.names[column])]
-        if len(densities) == 1:
+        if not rivals and len(densities) == 1:
             return densities[0]
     return choose_column(table, SATURATION, options, "saturation_column", abscissa)
+
+
+def _say_the_same(table: Table, columns: list[int]) -> bool:
+    """Whether the columns are linear functions of one another, as a saturation and 1 minus it are."""
+    first, *others = (np.array(table.glimpse(column)) for column in columns)
+    with np.errstate(all="ignore"):  # a constant column has no correlation, and fails the test
+        return all(len(first) == len(other) > 2 and abs(np.corrcoef(first, other)[0, 1]) > _LINEAR for other in others)
 
 
 def _passes_100(cell: Cell) -> bool:

@@ -91,6 +91,11 @@ def named_fluids(table: Table, columns: list[int], own_notes: list[Statement], o
     return None if hinted else _fluids_on(others)
 
 
+def is_converted(name: str) -> bool:
+    """Whether a column of pressures is named as that of other fluids than mercury, or as derived from another."""
+    return bool(_other_fluids_in(words(name)) or re.search(r"\b(equiv|convert|res\b|reservoir)", words(name)))
+
+
 def passing_mention(table: Table) -> Fluids | None:
     """Other fluids that a table's sheet mentions in any sense."""
     lines = [words(note) for note in table.notes] + _text_in(table.rows)

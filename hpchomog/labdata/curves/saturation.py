@@ -24,13 +24,13 @@ _SHARE = any_of(
     quantities.SHARE_OF_PORES.pattern, r"filled|occupied|^s ?(hg|nwp?)\b|wetting", quantities.WETTING_PHASE.pattern
 )
 _VOLUME = any_of(r"\b(ml|cc|ul|[cm]?m\^?3)\b|vol|intru|^v ?cum")
-_OF_THE_BULK = any_of(r"bulk(?! corr)|\b(bv|sb)\b")  # such a share ends at the porosity, and not at 1
+_OF_THE_BULK = any_of(r"bulk(?! corr)|\bbv|\bsb\b")  # such a share ends at the porosity, and not at 1
 
 _CEILINGS = {"fraction": FULL, "percent": 100 * FULL, "volume": math.inf}
 _LEAST_PERCENTAGE = 20  # at the end of a curve; a column with no unit that ends between 1 and this is in doubt
 _DIP = 0.1  # of the whole rise; digitising errors are smaller
-# Rocks hold up to about this many mL/g, and a saturation does not level off so low.
-_GREATEST_RAW_VOLUME = 0.35
+# Rocks hold up to about this many mL/g, and mercury does not stop with most of the pores empty.
+_GREATEST_RAW_VOLUME = 0.5
 _LEVEL = 0.05  # of the whole rise, in the last step
 
 
@@ -135,6 +135,12 @@ class SaturationColumn:
             for line, amount in zip(points.lines[blamed], points.amounts[blamed], strict=True)
         ]
         raise refusal(self.table, self.options, faults)
+
+
+def indirectness(name: str) -> tuple[bool, bool]:
+    """What sorts the columns of one curve: a share of the pores before a volume, and mercury before the rest."""
+    is_volume = _OF_THE_BULK.search(words(name)) or not (PERCENT.search(name) or _SHARE.search(words(name)))
+    return bool(is_volume), bool(quantities.WETTING_PHASE.search(words(name)))
 
 
 def filled_share(amounts: Floats, kind: str, unit: str) -> Floats:

@@ -35,6 +35,7 @@ _LABELS = {
     ),
 }
 _PRODUCT = re.compile(r"(sigma|gamma|ift|\b[σγt])\W*cos")
+_NEXT_NOTE = re.compile(r"  [^\W\d]")  # words after an empty cell
 _NAMED_ANGLE = re.compile(r"angle|winkel|angulo|角|deg|°")
 # Mercury's angle lies between 110 and 159 degrees, which little else near its name does. So any wording will do.
 _ANY_ANGLE = any_of(
@@ -101,7 +102,7 @@ def in_notes(grids: list[Grid], header: list[Row]) -> list[Statement]:
     header_lines = {row.line for row in header}
     for grid in grids:
         # A note in the way of the table may have been skipped, but it still holds.
-        rows = sorted(both_ends(grid.rows) + both_ends(list(grid.skipped)), key=lambda row: row.line)
+        rows = sorted(both_ends(grid.rows) + both_ends([*grid.skipped, *grid.beside]), key=lambda row: row.line)
         for position, row in enumerate(rows):
             if not any(map(is_text, row.cells)):
                 continue
@@ -116,7 +117,8 @@ def products(grid: Grid) -> list[Statement]:
     found = []
     for row in both_ends(grid.rows):
         if label := _PRODUCT.search(text := fold(row.text)):
-            figures = re.findall(r"\d+(?:[.,]\d+)?", text[label.end() :])
+            own = _NEXT_NOTE.split(text[label.end() :])[0]
+            figures = re.findall(r"\d+(?:[.,]\d+)?", own)
             found += _sensible(
                 PRODUCT, [float(figure.replace(",", ".")) for figure in figures], text.replace("cos", "")
             )

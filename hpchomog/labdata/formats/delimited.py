@@ -8,6 +8,7 @@ from hpchomog.labdata.formats.separator import SeparatorSearch
 from hpchomog.labdata.formats.spaced import SpacedColumns
 from hpchomog.labdata.formats.splitting import SPACES, has_number, split_line
 from hpchomog.labdata.grid import MAX_LINE_LENGTH, MAX_ROWS, Allowance, Grid, Row, both_ends, past_limit
+from hpchomog.labdata.meaning.quantities import names_a_measurement
 from hpchomog.labdata.options import FileOptions
 
 _SAMPLED_LINES = 300  # from each end, to find the separator
@@ -54,13 +55,16 @@ def split_text(lines: dict[int, str], source: str, options: FileOptions) -> Grid
         comments.add(1)
     for number in comments:
         lines[number] = _COMMENT_MARK.sub("", lines[number], count=1)
-    sample = _sample(lines, comments, options.skipped_lines())
+    above_header = range((options.header_lines() or range(0)).start)
+    sample = _sample(lines, comments, [*options.skipped_lines(), above_header])
     decimal = options.choice("decimal", "point", "comma")
     separator = declared[1] if declared else SeparatorSearch(sample, lines, source, decimal).separator()
     if separator == SPACES:
         columns = SpacedColumns(list(sample.values()))
         rows = (Row.of(number, columns.split(lines.pop(number)), number in comments) for number in list(lines))
         return Grid(source, Allowance(source).collect(rows), separator)
+    if separator == "\t":
+        _put_tabs_in_header(lines, sample)
     return Grid(source, Allowance(source).collect(_separated_rows(lines, separator, comments, source)), separator)
 
 
@@ -80,6 +84,15 @@ def _sample(lines: dict[int, str], comments: set[int], skipped: list[range]) -> 
     """The lines that have a say in the choice of the separator."""
     numbers = [number for number in lines if number not in comments and not any(number in span for span in skipped)]
     return {number: lines[number][:_SAMPLED_CHARACTERS] for number in both_ends(numbers, _SAMPLED_LINES)}
+
+
+def _put_tabs_in_header(lines: dict[int, str], sample: dict[int, str]) -> None:
+    """A header that was typed above pasted columns may have runs of spaces where they have tabs."""
+    first = next((number for number, line in sample.items() if "\t" in line), 0)
+    names = re.split(r" {2,}", lines.get(first - 1, "").strip())
+    cells = split_line(lines.get(first, ""), "\t")
+    if len(names) == len(cells) > 1 and has_number(cells) and all(map(names_a_measurement, names[1:])):
+        lines[first - 1] = "\t".join(names)
 
 
 def _separated_rows(lines: dict[int, str], separator: str, comments: set[int], source: str) -> Iterator[Row]:

@@ -1,7 +1,6 @@
 """The grids of a source. The content of a file decides its format, and never the extension."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import TypeGuard
 
@@ -11,6 +10,7 @@ from hpchomog.labdata.formats.code_pages import code_page
 from hpchomog.labdata.formats.delimited import numbered_lines, split_text
 from hpchomog.labdata.formats.las import is_las, split_las
 from hpchomog.labdata.formats.memory import memory_grid
+from hpchomog.labdata.formats.selection import selected, with_missing
 from hpchomog.labdata.grid import MAX_BYTES, Grid
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.text import FilePath, decode, read_bytes
@@ -32,11 +32,10 @@ def source_name(source: Source, options: FileOptions) -> str:
 
 
 def read_grids(source: Source, options: FileOptions) -> list[Grid]:
-    """A grid for each sheet of `source`, without the lines that are to be skipped."""
-    skipped = options.skipped_lines()
+    """A grid for each sheet of `source`, with only the cells that are to be read."""
     if not is_file(source):
-        return [memory_grid(source, options.role)]
-    return [_without(grid, skipped) for grid in _file_grids(source, options)]
+        return [with_missing(memory_grid(source, options.role), options)]
+    return [with_missing(selected(grid, options), options) for grid in _file_grids(source, options)]
 
 
 def _file_grids(path: FilePath, options: FileOptions) -> list[Grid]:
@@ -51,11 +50,3 @@ def _file_grids(path: FilePath, options: FileOptions) -> list[Grid]:
     if is_las(lines):
         return split_las(lines, name, options)
     return [split_text(lines, name, options)]
-
-
-def _without(grid: Grid, skipped: list[range]) -> Grid:
-    if not skipped:
-        return grid
-    left_out = tuple(row for row in grid.rows if any(row.line in span for span in skipped))
-    lines = {row.line for row in left_out}
-    return replace(grid, rows=[row for row in grid.rows if row.line not in lines], skipped=left_out)

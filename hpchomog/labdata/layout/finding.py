@@ -1,12 +1,14 @@
 """The one table, among those of a source, that holds what a reader looks for."""
 
+from itertools import takewhile
+
 from hpchomog.errors import InputError, flag
 from hpchomog.labdata.cells import is_garbled, is_missing
 from hpchomog.labdata.choice import Target, candidates
 from hpchomog.labdata.grid import Grid, Row, both_ends
 from hpchomog.labdata.layout.alignment import aligned
 from hpchomog.labdata.layout.beside import side_by_side
-from hpchomog.labdata.layout.header import HeaderSearch
+from hpchomog.labdata.layout.header import HeaderSearch, has_units
 from hpchomog.labdata.layout.names import column_names
 from hpchomog.labdata.layout.sideways import lies_sideways, turned_upright
 from hpchomog.labdata.table import Table
@@ -28,15 +30,18 @@ def tables_as_written(grids: list[Grid], file: str, target: Target) -> list[Tabl
     """Every table of every grid, whichever way it lies."""
     tables = []
     for grid in grids:
-        if grid.names is None:
-            blocks = side_by_side(grid, target)
-            tables += [_table(block, target) for block in blocks if any(map(Row.has_value, both_ends(block.rows)))]
+        if grid.names is None and grid.header_lines:
+            tables += _under_given_header(grid, grid.header_lines, target)
+        elif grid.names is None:
+            blocks = [block for block in side_by_side(grid, target) if any(map(Row.has_value, both_ends(block.rows)))]
+            tables += [_table(block, HeaderSearch(block.rows, target).header(), target) for block in blocks]
         elif grid.rows:
             tables.append(
                 Table(grid, _padded(list(grid.names), grid.rows), grid.rows, header=[], width=len(grid.names))
             )
     if not tables:
-        raise InputError(f"{file} holds no numbers")
+        given = any(grid.header_lines for grid in grids)
+        raise InputError(f"{file} holds no {'names at --header-line with numbers beneath' if given else 'numbers'}")
     return tables
 
 
@@ -79,8 +84,16 @@ def _are_settings(table: Table) -> bool:
     return len(table.rows) == 1 or sum(name.endswith(":") for name in table.names) > 1
 
 
-def _table(grid: Grid, target: Target) -> Table:
-    header = HeaderSearch(grid.rows, target).header()
+def _under_given_header(grid: Grid, lines: range, target: Target) -> list[Table]:
+    """The table of a grid that has one there. Rows of units beneath the names belong to them."""
+    header = [row for row in grid.rows if row.line in lines]
+    below = [row for row in grid.rows if row.line >= lines.stop]
+    if not header or not any(map(Row.has_value, below)):
+        return []
+    return [_table(grid, header + list(takewhile(has_units, below[:-1])), target)]
+
+
+def _table(grid: Grid, header: list[Row], target: Target) -> Table:
     start = header[-1].line + 1 if header else next(row.line for row in grid.rows if _may_be_sample(row))
     rows = [row for row in grid.rows if row.line >= start]
     names = _padded(column_names(header), rows)

@@ -59,7 +59,8 @@ class HeaderSearch:
         return [row] if beneath_merged_name and row.at(0) == "" and below.at(0) != "" else []
 
     def _may_be_another_table(self, header: list[Row]) -> bool:
-        return bool(header) and self.target.column is None and not self._is_wanted(*header)
+        is_named_by_option = self.target.column is not None and not self.target.column.isdecimal()
+        return bool(header) and not is_named_by_option and not self._is_wanted(*header)
 
     def _is_wanted(self, *rows: Row) -> bool:
         return any(self.target.is_name(str(cell)) for row in rows for cell in row.cells)
@@ -70,7 +71,8 @@ class HeaderSearch:
 
     def _could_name(self, row: Row) -> bool:
         """Whether a row has more names than numbers above the columns of numbers."""
-        is_title = row.width == 1 < self.width and not self._names_the_only_numbers(row)
+        is_alone = row.at(1) == "" and set(row.cells) <= {row.at(0), ""}  # or repeated for the next printed page
+        is_title = is_alone and self.width > 1 and not self._names_the_only_numbers(row)
         is_remark = row.comment and row.width != self.width
         states_a_figure = any(str(cell).endswith(":") and is_number(value) for cell, value in pairwise(row.cells))
         if is_title or is_remark or states_a_figure:
@@ -110,7 +112,8 @@ class HeaderSearch:
         follows_gap = found[0].line > above[-1].line + run.index(found[0]) + 1
         follows_title = run[0].width == 1 < found[0].width
         is_first_with_unit = not header and any("(" in str(cell) for cell in found[0].cells)
-        return follows_gap or follows_title or is_first_with_unit
+        is_beyond_doubt = self._is_wanted(*found) and any(map(self.target.is_in_its_unit, column_names(found)))
+        return follows_gap or follows_title or is_first_with_unit or is_beyond_doubt
 
     def _header_in(self, run: list[Row]) -> list[Row]:
         """The row of names in a run, with the rows around it that group them, continue them or give units."""
@@ -121,17 +124,22 @@ class HeaderSearch:
         position = run.index(main)
         header = [main]
         for row in run[position + 1 :]:
-            if _has_units(row) or (row in naming and _continues(header, row)):
+            if has_units(row) or (row in naming and _continues(header, row)):
                 header.append(row)
             elif _has_words(row):
                 break
-        if position and self._groups(run[position - 1], header):
-            header.insert(0, run[position - 1])
+        names = column_names(header)
+        # A name that is only a unit is the end of one that starts in the rows above.
+        is_cut_off = len(header) > 1 and any(is_unit(name.partition(" ")[0]) for name in names)
+        for row in reversed(run[:position]):
+            if not _may_head(row, header) or not (row in naming if is_cut_off else self._groups(row, header)):
+                break
+            header.insert(0, row)
         return header
 
     def _main_row(self, naming: list[Row]) -> Row:
         """The last row that names what is wanted, or else the last row of names. Comments and units come second."""
-        without_units = [row for row in naming if not _has_units(row)]
+        without_units = [row for row in naming if not has_units(row)]
         plain = [row for row in without_units if not row.comment]
         last = (plain or without_units or naming)[-1]
         wanted = [row for row in naming if self._is_wanted(row) and _name_count(row) >= _name_count(last)]
@@ -141,21 +149,24 @@ class HeaderSearch:
             wanted = [row for row in wanted if row.line + len(naming) > last.line]  # the others are titles
         if not wanted:
             return last
-        return next((row for row in reversed(wanted) if not _has_units(row)), wanted[-1])
+        return next((row for row in reversed(wanted) if not has_units(row)), wanted[-1])
 
     def _groups(self, row: Row, header: list[Row]) -> bool:
         """Whether `row` has the wanted name in a merged cell, above names such as Vertical and Horizontal."""
-        if row.comment or row.line != header[0].line - 1 or row.has_value():
-            return False
-        is_setting = row.width == 2 and is_text(row.at(0)) and not is_label(str(row.at(0)))
-        if is_setting and is_text(header[0].at(0)) and not is_unit(str(header[0].at(0))):
-            return False  # such as "Test, Gas permeability"
         upper = [str(row.at(column)) for column in self.number_columns if column]
         lower = column_names(header)
         for gives_evidence in (self.target.names_its_quantity, self.target.is_in_its_unit):
             if any(map(gives_evidence, upper)) and not any(map(gives_evidence, lower)):
                 return True
         return False
+
+
+def _may_head(row: Row, header: list[Row]) -> bool:
+    """Whether `row` is text just above `header`, and no setting such as `Test, Gas permeability`."""
+    if row.comment or row.line != header[0].line - 1 or row.has_value():
+        return False
+    is_pair = row.width == 2 and is_text(row.at(0)) and not is_label(str(row.at(0)))
+    return not (is_pair and is_text(header[0].at(0)) and not is_unit(str(header[0].at(0))))
 
 
 def _is_setting(row: Row) -> bool:
@@ -177,7 +188,7 @@ def _has_words(row: Row) -> bool:
     return not row.comment and any(is_text(cell) and str(cell).strip("-=_+ ") for cell in row.cells)
 
 
-def _has_units(row: Row) -> bool:
+def has_units(row: Row) -> bool:
     """Whether a row is one of units. A third of its cells will do, because we know only some units."""
     count = sum(is_unit(str(cell)) for cell in row.cells)
     return count > 0 and 3 * count >= _name_count(row) and not any(map(is_number, row.cells))
@@ -193,4 +204,5 @@ def _continues(header: list[Row], row: Row) -> bool:
     if row.comment or any(map(is_garbled, row.cells)):
         return False
     awaits_units = not any(re.search(r"[(\[]", str(cell)) for line in header for cell in line.cells)
-    return awaits_units or any(is_merged(header[-1], row, column) for column in row.filled())
+    has_no_label = row.filled()[0] > header[0].filled()[0]
+    return awaits_units or has_no_label or any(is_merged(header[-1], row, column) for column in row.filled())

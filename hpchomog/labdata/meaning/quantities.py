@@ -122,10 +122,12 @@ FORMATION_FACTOR = Quantity(
 
 POROSITY = Quantity(
     "porosity",
-    names=(any_of(_POROSITY, r"^[φϕ]"),),
+    names=(any_of(rf"\bplug\b.*(?:{_POROSITY})"), any_of(_POROSITY, r"^[φϕ]")),  # the plug's, before a chip's
     unlike=any_of(_DEPTH, _DENSITY, _NOT_A_MEASUREMENT, r"perm|porosimet|\btype\b"),
     dimension=units.RATIO,
 )
+
+DEPTH = Quantity("depth", names=(any_of(_DEPTH, r"^md\b"),), unlike=any_of(_ERROR, "shift"), dimension=units.LENGTH)
 
 RADIUS = any_of(
     r"radi[eiuo]|rayon|straal|raggio|\braio\b|promien|радиус|半径|半徑|반경",
@@ -155,12 +157,13 @@ PRESSURE = Quantity(
 WETTING_PHASE = any_of(r"^s ?(w|wet|wp|air)\b|\bsw\b", r"(?<!non )\bwetting|water")
 MERCURY = any_of(r"hg|mercur|quecksilber|kwik|ртут|汞|水銀")
 INTRUDED_PHASE = any_of(MERCURY.pattern, r"non ?wetting|^s ?nwp?\b|intru")
+EXTRUSION = any_of(r"extrusion|imbibition|withdrawal")
 INCREMENTAL = any_of(r"\b(incr?\b|increment|delta)")
-SHARE_OF_PORES = any_of(r"satur|sattig|\bsat\b|^s\b|насыщен|饱和度|飽和[度率]")
+SHARE_OF_PORES = any_of(r"satur|sattig|\bsatn?\b|^s\b|насыщен|饱和度|飽和[度率]")
 _FILLING = "|".join([WETTING_PHASE.pattern, INTRUDED_PHASE.pattern, SHARE_OF_PORES.pattern, r"vol|^v\b|\bcum|\bpv\b"])
 SATURATION = Quantity(
     "saturation",
-    names=(re.compile(rf"^(?!.*(?:{INCREMENTAL.pattern})).*(?:{_FILLING})"), any_of(_FILLING)),
+    names=(re.compile(rf"^(?!.*(?:{INCREMENTAL.pattern})).*(?:{_FILLING})"), any_of(_FILLING), any_of(r"\bbv ?occ")),
     unlike=any_of(_PRESSURE, r"diam|radi|\b(diff|dv|log)|area"),
 )
 

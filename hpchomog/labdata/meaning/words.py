@@ -28,5 +28,5 @@ def any_of(*patterns: str) -> re.Pattern[str]:
 @lru_cache(4096)
 def label_shape(label: str) -> str:
     """What the labels of one series have in common: `P1`, `P12b` and `Q3` all have the shape `a#`."""
-    numbered = re.sub(r"\d+(?:[.,]\d+)?[a-z]?(?![a-z])", "#", label.lower())
+    numbered = re.sub(r"\d+(?:[.,]\d+)?[a-z]{0,2}(?![a-z])", "#", label.lower())
     return re.sub(r"(?<![a-z])[a-z](?![a-z])", "a", numbered)

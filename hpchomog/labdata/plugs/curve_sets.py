@@ -13,10 +13,20 @@ from hpchomog.labdata.curves.axes import Axes, choose_axes, curve_target
 from hpchomog.labdata.curves.curve import FEWEST_POINTS, Curve, CurveReader
 from hpchomog.labdata.grid import Grid, Row
 from hpchomog.labdata.layout.finding import fitting_tables, longest_of_each_sheet, only_table, tables_as_written
-from hpchomog.labdata.meaning.quantities import is_measurement
+from hpchomog.labdata.layout.repeats import continued, titled_blocks
+from hpchomog.labdata.meaning.quantities import EXTRUSION, is_measurement
 from hpchomog.labdata.meaning.statistics import is_statistic
+from hpchomog.labdata.meaning.words import words
 from hpchomog.labdata.options import FileOptions
-from hpchomog.labdata.plugs.names import given_sample_column, named_sample_columns, sample_key, sample_name
+from hpchomog.labdata.plugs.names import (
+    given_sample_column,
+    groups_points,
+    holds_curves,
+    named_sample_columns,
+    sample_key,
+    sample_keys,
+    sample_name,
+)
 from hpchomog.labdata.plugs.wide import WideCurves, under_header_of_samples, under_row_of_samples
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.faults import refusal
@@ -32,29 +42,79 @@ class SampleCurve(NamedTuple):
 
 
 class CurveSet(NamedTuple):
-    """The curves of a table, in its order. `named` is false for a single curve that is named after its file."""
+    """Curves in their order, and their tables. `named` is false for a single curve that is named after its file."""
 
-    table: Table
+    tables: list[Table]
     curves: list[SampleCurve]
-    summary: str
+    summaries: list[str]
     named: bool = True
+
+
+def merged(sets: list[CurveSet]) -> CurveSet:
+    """The curves of several sheets or files."""
+    if len(sets) == 1:
+        return sets[0]
+    curves = [sample for each in sets for sample in each.curves]
+    sources: dict[str, str] = {}
+    for each in sets:
+        for sample in each.curves:
+            source = each.tables[0].source
+            if (key := sample_key(sample.name)) in sources:
+                raise InputError(f"{sources[key]} and {source} both hold sample {sample.name}; give each its own name")
+            sources[key] = source
+    tables = [table for each in sets for table in each.tables]
+    return CurveSet(tables, curves, [line for each in sets for line in each.summaries])
 
 
 def read_curve_set(grids: list[Grid], file: str, options: FileOptions, known: set[str]) -> CurveSet:
     """All the curves in `grids`. `known` holds the keys of names that other tables use for samples."""
     target = curve_target(options)
     tables = tables_as_written(grids, file, target)
-    tables = fitting_tables(tables, target) or longest_of_each_sheet(tables)
+    sheets: dict[str | None, list[Table]] = {}
+    for table in fitting_tables(tables, target) or longest_of_each_sheet(tables):
+        sheets.setdefault(table.grid.sheet, []).append(table)
+    sets = []
+    errors = []
+    for sheet, own in sheets.items():
+        if len(sheets) > 1 and EXTRUSION.search(words(str(sheet))):
+            continue
+        # The notes on another plug's sheet are about that plug.
+        notes = [
+            grid for grid in grids if grid.sheet == sheet or not any(map(holds_curves, sheets.get(grid.sheet, [])))
+        ]
+        try:
+            sets.append(_sheet_curves(own, notes, options, known))
+        except InputError as error:
+            errors.append(error)
+            if any(map(holds_curves, own)):
+                sets.append(CurveSet(own, [SampleCurve(str(sheet), None, str(error))], []))
+    if not any(each.summaries for each in sets):  # so the fault is the whole file's, as a missing unit is
+        raise InputError(sets[0].curves[0].fault if sets else errors[0] if errors else f"{file} holds no intrusion")
+    found = merged(sets)
+    if not found.named and sample_key(found.curves[0].name) not in known:
+        found = found._replace(curves=[found.curves[0]._replace(name=PurePath(file).stem)])
+    if passed := [repr(grid.sheet) for grid in grids if all(grid.sheet != table.grid.sheet for table in found.tables)]:
+        found.summaries.append(f"{file}: no curve is read from {counted(len(passed), 'sheet')}: {', '.join(passed)}")
+    return found
+
+
+def _sheet_curves(tables: list[Table], grids: list[Grid], options: FileOptions, known: set[str]) -> CurveSet:
     if wide := _wide_table(tables, options):
         return _wide_curves(wide, grids, options)
-    table = only_table(tables, target)
+    table = continued(only_table(tables, curve_target(options)), options)
+    if not options.numbered_axes() and (blocks := titled_blocks(table)):
+        curves = [
+            _attempt(title, CurveReader(block, choose_axes(block, options), grids, options).whole_table)
+            for title, block in blocks.items()
+        ]
+        return _curve_set(table, curves, "each beneath its name")
     axes = choose_axes(table, options)
     reader = CurveReader(table, axes, grids, options)
     column = _sample_column(table, reader.cells.body.rows, axes, options, known)
     if column is not None:
         return _long_curves(reader, column)
     curve = reader.whole_table()
-    return CurveSet(table, [SampleCurve(PurePath(file).stem, curve)], curve.summary, named=False)
+    return CurveSet([table], [SampleCurve(table.grid.sheet or "", curve)], [curve.summary], named=False)
 
 
 def _wide_table(tables: list[Table], options: FileOptions) -> WideCurves | None:
@@ -66,7 +126,7 @@ def _wide_table(tables: list[Table], options: FileOptions) -> WideCurves | None:
 
 def _is_long(table: Table, options: FileOptions) -> bool:
     columns = [given_sample_column(table, options), *named_sample_columns(table)]
-    return any(column is not None and _groups_points(table.rows, column) for column in columns)
+    return any(column is not None and groups_points(table.rows, column) for column in columns)
 
 
 def _sample_column(table: Table, rows: list[Row], axes: Axes, options: FileOptions, known: set[str]) -> int | None:
@@ -74,25 +134,16 @@ def _sample_column(table: Table, rows: list[Row], axes: Axes, options: FileOptio
     given = given_sample_column(table, options)
     if given is not None:
         return given
-    others = [column for column in range(len(table.names)) if column not in axes and _groups_points(rows, column)]
+    others = [column for column in range(len(table.names)) if column not in axes and groups_points(rows, column)]
     named = [column for column in named_sample_columns(table) if column in others]
     if named:
         # Of "Core" and "Plug", the finer one tells the curves apart.
-        return max(named, key=lambda column: len(_keys(rows, column)))
+        return max(named, key=lambda column: len(sample_keys(rows, column)))
     for column in others:
-        keys = _keys(rows, column)
+        keys = sample_keys(rows, column)
         if 2 * len(keys & known) > len(keys) and not is_measurement(table.names[column]):
             return column
     return None
-
-
-def _keys(rows: list[Row], column: int) -> set[str]:
-    return {sample_key(name) for name in {sample_name(row, column) for row in rows} if name}
-
-
-def _groups_points(rows: list[Row], column: int) -> bool:
-    """Whether a column has enough rows to each name for it to name curves, and not number their points."""
-    return 0 < FEWEST_POINTS * len(_keys(rows, column)) <= len(rows)
 
 
 def _long_curves(reader: CurveReader, column: int) -> CurveSet:
@@ -159,4 +210,4 @@ def _curve_set(table: Table, curves: list[SampleCurve], arrangement: str) -> Cur
     if len(good) < len(curves):
         tally += f" and {len(curves) - len(good)} refused"
     details = curve.summary.removeprefix(f"{table.source}: ")
-    return CurveSet(table, curves, f"{table.source}: {tally}, {arrangement}. Sample {name}: {details}")
+    return CurveSet([table], curves, [f"{table.source}: {tally}, {arrangement}. Sample {name}: {details}"])

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from hpchomog.errors import InputError
 from hpchomog.labdata.curves.curve import Curve
 from hpchomog.labdata.formats.sources import Source, is_file, read_grids, source_name
-from hpchomog.labdata.grid import within_memory
-from hpchomog.labdata.meaning.quantities import FORMATION_FACTOR, PERMEABILITY, POROSITY
+from hpchomog.labdata.grid import Grid, Row, within_memory
+from hpchomog.labdata.meaning.quantities import DEPTH, FORMATION_FACTOR, PERMEABILITY, POROSITY
 from hpchomog.labdata.options import FileOptions, ReadingOptions
-from hpchomog.labdata.plugs.curve_sets import CurveSet, SampleCurve, read_curve_set
+from hpchomog.labdata.plugs.curve_sets import CurveSet, SampleCurve, merged, read_curve_set
+from hpchomog.labdata.plugs.in_rows import as_long_table
 from hpchomog.labdata.plugs.names import require_sample_column, sample_key
 from hpchomog.labdata.plugs.plug_rows import Measured, PlugRows, find_plug_table, require_plug_table
 
@@ -52,42 +53,48 @@ class PlugTable:
 
 @within_memory()
 def read_plugs(mercury: Sequence[Source], data: Source | None, options: ReadingOptions) -> PlugTable:
-    """The plugs of each source in turn."""
-    tables = [_read_one(curves, data, options) for curves in mercury]
-    plugs = tuple(plug for table in tables for plug in table.plugs)
-    return PlugTable(plugs, tuple(line for table in tables for line in table.summaries))
-
-
-def _read_one(curves: Source, plugs: Source | None, options: ReadingOptions) -> PlugTable:
     """Mercury curves, with what was measured on their plugs.
 
     A fault that concerns one plug is recorded in it and costs the others nothing. One of a whole file is raised.
 
     Parameters
     ----------
-    curves
-        A single curve, a long table with a column of sample names, or a table with a sample in each column.
-    plugs
-        A table of permeabilities, porosities and formation factors. With None, those in `curves` are taken, if any.
+    mercury
+        Each holds a curve or a table of many, or is a workbook with such sheets.
+    data
+        A table of permeabilities, porosities and formation factors. With None, those in `mercury` are taken, if any.
     options
         What the user says about the sources.
     """
-    two_files = plugs is not None and not _is_same(curves, plugs)
+    two_files = data is not None and not all(_is_same(source, data) for source in mercury)
     curve_options = FileOptions(options, "mercury", one_of_several=two_files)
     plug_options = FileOptions(options, "data", one_of_several=two_files)
-    curve_grids = read_grids(curves, curve_options)
-    curve_file = source_name(curves, curve_options)
-    if plugs is None:
-        curve_set = read_curve_set(curve_grids, curve_file, curve_options, known=set())
-        # The report of a single curve has figures that the instrument derived from it, and they are no measurements.
-        table = find_plug_table(curve_grids, curve_file, plug_options) if curve_set.named else None
-        if table is None:
-            require_sample_column([(curve_set.table, curve_options)])
-            return PlugTable(tuple(_plug(sample, None) for sample in curve_set.curves), (curve_set.summary,))
-        return _joined(curve_set, PlugRows(table, plug_options), curve_file)
-    plug_grids = read_grids(plugs, plug_options)
-    rows = PlugRows(require_plug_table(plug_grids, source_name(plugs, plug_options), plug_options), plug_options)
-    return _joined(read_curve_set(curve_grids, curve_file, curve_options, rows.possible_keys()), rows, curve_file)
+    files = [(_grids(source, curve_options), source_name(source, curve_options)) for source in mercury]
+    if data is not None:
+        table = require_plug_table(_grids(data, plug_options), source_name(data, plug_options), plug_options)
+        rows = PlugRows(table, plug_options)
+        sets = [read_curve_set(grids, file, curve_options, rows.possible_keys()) for grids, file in files]
+        return _joined(merged(sets), rows, ", ".join(file for _, file in files))
+    sets = [read_curve_set(grids, file, curve_options, known=set()) for grids, file in files]
+    merged(sets)  # which refuses a name that comes twice
+    tables = [_with_own_rows(curves, *file, plug_options) for curves, file in zip(sets, files, strict=True)]
+    plugs = tuple(plug for each in tables for plug in each.plugs)
+    return PlugTable(plugs, tuple(line for each in tables for line in each.summaries))
+
+
+def _grids(source: Source, options: FileOptions) -> list[Grid]:
+    return [as_long_table(grid) for grid in read_grids(source, options)]
+
+
+def _with_own_rows(curve_set: CurveSet, grids: list[Grid], file: str, options: FileOptions) -> PlugTable:
+    # The report of a single curve has figures that the instrument derived from it, and they are no measurements.
+    names = {sample.name for sample in curve_set.curves}
+    grids = [grid for grid in grids if grid.sheet not in names and any(map(Row.has_value, grid.rows))]
+    table = find_plug_table(grids, file, options) if curve_set.named and grids else None
+    if table is not None:
+        return _joined(curve_set, PlugRows(table, options), file)
+    require_sample_column([(table, replace(options, role="mercury")) for table in curve_set.tables])
+    return PlugTable(tuple(_plug(sample, None) for sample in curve_set.curves), tuple(curve_set.summaries))
 
 
 def _is_same(one: Source, other: Source) -> bool:
@@ -97,13 +104,14 @@ def _is_same(one: Source, other: Source) -> bool:
 
 
 def _joined(curve_set: CurveSet, rows: PlugRows, curve_file: str) -> PlugTable:
-    require_sample_column([(curve_set.table, replace(rows.options, role="mercury")), (rows.table, rows.options)])
+    curve_options = replace(rows.options, role="mercury")
+    require_sample_column([*((table, curve_options) for table in curve_set.tables), (rows.table, rows.options)])
     curves = {sample_key(sample.name): sample for sample in curve_set.curves}
     measured = rows.by_sample(set(curves), None if curve_set.named else curve_set.curves[0].name)
     if not curves.keys() & measured.keys():
         raise _no_name_in_common(curve_set, list(measured.values()), curve_file, rows.table.source)
     plugs = [_plug(sample, measured.get(key)) for key, sample in curves.items()]
-    summaries = [curve_set.summary, *(measurement.summary for measurement in rows.measurements)]
+    summaries = [*curve_set.summaries, *(measurement.summary for measurement in rows.measurements)]
     for key, row in measured.items():
         if key in curves:
             continue
@@ -134,5 +142,6 @@ def _plug(sample: SampleCurve, measured: Measured | None) -> Plug:
         permeability=values.get(PERMEABILITY),
         porosity=values.get(POROSITY),
         formation_factor=values.get(FORMATION_FACTOR),
+        depth=values.get(DEPTH),
         fault=". Also ".join(faults) or None,
     )

@@ -1,15 +1,16 @@
 """The permeability, porosity and formation factor in each row of a table of plugs."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpchomog.errors import InputError
-from hpchomog.labdata.choice import Target
+from hpchomog.labdata.choice import Target, candidates
 from hpchomog.labdata.columns import unit_phrase
 from hpchomog.labdata.curves.saturation import PERCENT
-from hpchomog.labdata.meaning.quantities import FORMATION_FACTOR, PERMEABILITY, POROSITY, Quantity
+from hpchomog.labdata.meaning.quantities import DEPTH, FORMATION_FACTOR, PERMEABILITY, POROSITY, Quantity
 from hpchomog.labdata.meaning.units import RATIO, Unit
 from hpchomog.labdata.meaning.words import fold
 from hpchomog.labdata.options import FileOptions
@@ -63,12 +64,20 @@ def read_measurement(table: Table, column: int, quantity: Quantity, options: Fil
     return Measurement(quantity, summary, {line: value * factor for line, value in good.items()}, faults)
 
 
+def read_depths(table: Table, options: FileOptions) -> dict[int, float]:
+    """The first column of depths with a unit, in metres by line. No result rests on them, so they refuse nothing."""
+    for column in candidates(table, DEPTH):
+        with suppress(InputError):
+            return read_measurement(table, column, DEPTH, options).values
+    return {}
+
+
 def _unit(table: Table, column: int, quantity: Quantity, readings: Readings, options: FileOptions) -> Unit:
     if quantity is POROSITY:
         return _POROSITY_UNITS[_porosity_unit(table, column, readings, options)]
     option = "unit" if quantity is PERMEABILITY else None
     unit = column_unit(table, readings.rows, column, quantity, options, option)
-    if quantity is not PERMEABILITY:
+    if quantity is FORMATION_FACTOR:
         return _NO_UNIT
     if unit is None and readings.rows:
         raise no_unit(table, column, quantity, "unit")

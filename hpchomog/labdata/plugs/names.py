@@ -4,8 +4,10 @@ import re
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.cells import as_text
+from hpchomog.labdata.choice import candidates
+from hpchomog.labdata.curves.curve import FEWEST_POINTS
 from hpchomog.labdata.grid import Row
-from hpchomog.labdata.meaning.quantities import SAMPLE
+from hpchomog.labdata.meaning.quantities import PRESSURE, SAMPLE, SATURATION
 from hpchomog.labdata.meaning.words import fold
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
@@ -48,6 +50,23 @@ def named_sample_columns(table: Table) -> list[int]:
     ranks = {column: SAMPLE.rank(name) for column, name in enumerate(table.names)}
     ranked = {column: rank for column, rank in ranks.items() if rank is not None}
     return sorted(ranked, key=lambda column: ranked[column])
+
+
+def sample_keys(rows: list[Row], column: int) -> set[str]:
+    """The keys of the names in a column."""
+    return {sample_key(name) for name in {sample_name(row, column) for row in rows} if name}
+
+
+def groups_points(rows: list[Row], column: int) -> bool:
+    """Whether a column has enough rows to each name for it to name curves, and not number their points."""
+    return 0 < FEWEST_POINTS * len(sample_keys(rows, column)) <= len(rows)
+
+
+def holds_curves(table: Table) -> bool:
+    """Whether a table has pressures and saturations, and is no list of plugs with one of each."""
+    samples = [column for column, name in enumerate(table.names) if SAMPLE.rank(name) == 0]
+    lists_plugs = any(len(sample_keys(table.rows, column)) > len(table.rows) / 2 for column in samples)
+    return bool(candidates(table, PRESSURE) and candidates(table, SATURATION)) and not lists_plugs
 
 
 def several_sample_columns(table: Table, columns: list[int]) -> InputError:

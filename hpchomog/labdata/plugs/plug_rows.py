@@ -5,19 +5,27 @@ from dataclasses import dataclass, field
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.cells import is_missing
-from hpchomog.labdata.choice import candidates, find_column
+from hpchomog.labdata.choice import find_column
 from hpchomog.labdata.curves.curve import FEWEST_POINTS
 from hpchomog.labdata.grid import Grid, Row
 from hpchomog.labdata.layout.body import table_body
 from hpchomog.labdata.layout.finding import all_tables, fitting_tables, only_table
-from hpchomog.labdata.meaning.quantities import PRESSURE, SATURATION, Quantity, is_measurement
+from hpchomog.labdata.meaning.quantities import DEPTH, Quantity, is_measurement
 from hpchomog.labdata.meaning.statistics import mentions_statistic
 from hpchomog.labdata.options import FileOptions
-from hpchomog.labdata.plugs.measurements import COLUMN_OPTIONS, Measurement, measurement_target, read_measurement
+from hpchomog.labdata.plugs.measurements import (
+    COLUMN_OPTIONS,
+    Measurement,
+    measurement_target,
+    read_depths,
+    read_measurement,
+)
 from hpchomog.labdata.plugs.names import (
     given_sample_column,
+    holds_curves,
     named_sample_columns,
     sample_key,
+    sample_keys,
     sample_name,
     several_sample_columns,
 )
@@ -42,7 +50,7 @@ def find_plug_table(grids: list[Grid], file: str, options: FileOptions) -> Table
     tables = all_tables(grids, file, target)
     fitting = fitting_tables(tables, target)
     if fitting:
-        return only_table([table for table in fitting if not _holds_curves(table)] or fitting, target)
+        return only_table([table for table in fitting if not holds_curves(table)] or fitting, target)
     if target.column is not None:
         return tables[0]  # in which the column will not be found, so that the choices are listed
     return None
@@ -60,17 +68,13 @@ def require_plug_table(grids: list[Grid], file: str, options: FileOptions) -> Ta
     )
 
 
-def _holds_curves(table: Table) -> bool:
-    return bool(candidates(table, PRESSURE) and candidates(table, SATURATION))
-
-
 class PlugRows:
     """The rows of a table of plugs, and its columns of measurements."""
 
     def __init__(self, table: Table, options: FileOptions) -> None:
         self.table = table
         self.options = options
-        self.holds_curves = _holds_curves(table)
+        self.holds_curves = holds_curves(table)
         self.columns = {}
         for quantity, option in COLUMN_OPTIONS.items():
             column = find_column(table, quantity, options, option)
@@ -81,10 +85,11 @@ class PlugRows:
         self.measurements = [
             read_measurement(table, column, quantity, options) for quantity, column in self.columns.items()
         ]
+        self.depths = read_depths(table, options)
 
     def possible_keys(self) -> set[str]:
         """The keys of all the cells that might be the name of a sample."""
-        return {key for column in self._label_columns() for key in self._keys(column)}
+        return {key for column in self._label_columns() for key in sample_keys(self.rows, column)}
 
     def by_sample(self, curve_keys: set[str], only_name: str | None) -> dict[str, Measured]:
         """The measurements by the key of each name. `only_name` serves for a table that is all of one sample."""
@@ -108,16 +113,13 @@ class PlugRows:
     def _label_columns(self) -> list[int]:
         return [column for column, name in enumerate(self.table.names) if not is_measurement(name)]
 
-    def _keys(self, column: int) -> set[str]:
-        return {sample_key(sample_name(row, column)) for row in self.rows} - {""}
-
     def _sample_column(self, curve_keys: set[str]) -> int:
         """The column by the option, or by its name, or by the names in it. Of several, the one with most curves."""
         given = given_sample_column(self.table, self.options)
         if given is not None:
             return given
         named = named_sample_columns(self.table)
-        shared = {column: len(self._keys(column) & curve_keys) for column in named or self._label_columns()}
+        shared = {column: len(sample_keys(self.rows, column) & curve_keys) for column in named or self._label_columns()}
         matching = [column for column, count in shared.items() if count]
         # A column with no name may only count the rows.
         matching = [column for column in matching if self.table.names[column]] or matching
@@ -135,6 +137,8 @@ class PlugRows:
             if values and not own_faults:
                 measured.values[measurement.quantity] = values[0]
             faults += own_faults
+        if depths := [self.depths[row.line] for row in rows if row.line in self.depths]:
+            measured.values[DEPTH] = depths[0]
         if faults:
             measured.fault = str(refusal(self.table, self.options, dict.fromkeys(faults)))
         return measured

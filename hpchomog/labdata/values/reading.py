@@ -130,7 +130,7 @@ class ColumnReader:
         if cell.startswith("="):
             return Fault(row.line, f"{quoted} is a formula with no stored result")
         if row.has_value() or row is self.body.rows[-1] or self.table.grid.place != "line":
-            return Fault(row.line, f"{quoted} is not a number")
+            return Fault(row.line, f"{quoted} is not a number", proviso=", or declare such codes with --missing")
         rest = f"{row.line}-{self.table.rows[-1].line}"
         return Fault(row.line, f"{quoted} is not a number (skip {rest} if another table starts here)")
 
