@@ -13,12 +13,12 @@ from hpchomog.labdata.meaning.quantities import Quantity
 from hpchomog.labdata.meaning.units import Unit
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
-from hpchomog.labdata.values.column_unit import no_unit, size_in_si
+from hpchomog.labdata.values.column_unit import no_unit
 from hpchomog.labdata.values.faults import described
 from hpchomog.labdata.values.qualifiers import qualified_rows
 from hpchomog.labdata.values.reading import ColumnReader, Readings
 from hpchomog.labdata.values.summary_labels import RowLabels
-from hpchomog.labdata.values.summary_values import SummarySearch
+from hpchomog.labdata.values.summary_values import summaries
 from hpchomog.labdata.values.tally import Floats
 
 LATTICE_UNITS = Unit("lattice units", 1.0, units.RATIO)
@@ -74,9 +74,7 @@ def require_samples(reader: ColumnReader, readings: Readings, quantity: Quantity
         faults = labels.faults() + qualified_rows(table, readings.rows, reader.columns[0], quantity)
         doubts = labels.doubts()
         if by_value and readings.rows:
-            search = SummarySearch(labels, readings.values[:, 0], {fault.line for fault in faults})
-            faults += search.faults()
-            doubts = list({doubt.line: doubt for doubt in doubts + search.doubts()}.values())
+            faults += summaries(labels, readings.values[:, 0], {fault.line for fault in faults})
     reader.require_values(readings, faults)
     if doubts:
         log.warn(f"{table.source}, {described(doubts, table.grid.place)}; leave it out if it is a summary")
@@ -99,11 +97,6 @@ def unit_for_lattice(
     if physical or (physical is None and _PROBABLY_A_UNIT.search(table.names[column])):
         raise no_unit(table, column, quantity, option)
     return LATTICE_UNITS
-
-
-def in_si(values: Floats, unit: Unit) -> Floats:
-    """`values` in SI units."""
-    return values * size_in_si(unit)
 
 
 def unit_phrase(unit: Unit) -> str:

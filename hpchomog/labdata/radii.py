@@ -60,7 +60,7 @@ def _read_list(table: Table, column: int, physical: bool | None, options: FileOp
         f"{_describe(table, column, halved)} in {unit.name}, "
         f"{readings.tally.sentence(len(radii), 'value')}; {spread(radii, unit.name)}"
     )
-    return Column(columns.in_si(radii, unit), unit is not LATTICE_UNITS, summary)
+    return Column(radii * unit.size, unit is not LATTICE_UNITS, summary)
 
 
 def _read_histogram(table: Table, column: int, counts: int, physical: bool | None, options: FileOptions) -> Column:
@@ -90,7 +90,7 @@ def _read_histogram(table: Table, column: int, counts: int, physical: bool | Non
         f"{_describe(table, column, halved)} in {unit.name}{middles}, a histogram of {channels} in column "
         f"{table.label(counts)}, {readings.tally.sentence(len(radii), 'bin')}; {spread(radii, unit.name, weights)}"
     )
-    return Column(columns.in_si(radii, unit), unit is not LATTICE_UNITS, summary, weights, count)
+    return Column(radii * unit.size, unit is not LATTICE_UNITS, summary, weights, count)
 
 
 def _describe(table: Table, column: int, halved: bool) -> str:

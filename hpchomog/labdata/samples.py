@@ -4,7 +4,7 @@ import numpy as np
 
 from hpchomog import log
 from hpchomog.errors import InputError
-from hpchomog.labdata import columns, histograms
+from hpchomog.labdata import columns
 from hpchomog.labdata.choice import MOST_PERMEABLE
 from hpchomog.labdata.columns import LATTICE_UNITS, Column
 from hpchomog.labdata.formats import memory
@@ -12,7 +12,7 @@ from hpchomog.labdata.formats.sources import Source
 from hpchomog.labdata.grid import within_memory
 from hpchomog.labdata.meaning.quantities import FORMATION_FACTOR, PERMEABILITY
 from hpchomog.labdata.options import FileOptions, ReadingOptions
-from hpchomog.labdata.values.column_unit import column_unit
+from hpchomog.labdata.values.column_unit import column_unit, size_in_si
 from hpchomog.labdata.values.faults import refusal
 from hpchomog.labdata.values.reading import ColumnReader
 from hpchomog.labdata.values.tally import spread
@@ -35,7 +35,6 @@ def read_permeabilities(source: Source, physical: bool | None, options: ReadingO
     given = FileOptions(options, "data")
     table = columns.table_of(source, PERMEABILITY, given, "column")
     column = columns.column_of(table, PERMEABILITY, given, "column")
-    histograms.refuse_histogram(table, column)
     reader = ColumnReader(table, [column], given)
     readings = reader.read_all()
     stated = column_unit(table, readings.rows, column, PERMEABILITY, given, "unit")
@@ -53,7 +52,7 @@ def read_permeabilities(source: Source, physical: bool | None, options: ReadingO
     )
     if physical is None:
         return Column(values, False, summary)
-    in_si = columns.in_si(values, unit)
+    in_si = values * size_in_si(unit)
     if physical and np.median(in_si) > MOST_PERMEABLE:
         log.warn(f"{table.describe(column)} is more permeable than gravel in {unit.name}; check its unit")
     return Column(in_si, unit is not LATTICE_UNITS, summary)

@@ -37,8 +37,6 @@ def as_advised(read, path, **options):
         ",Rock,k (mD)\n" + rows("{n},sandstone,{k}") + "9,Sandstone mean,82.3",
         "Sample,k (mD)\n" + rows("S1-{n},{k}") + "S1 median,30.55",
         NUMBERED + "Lowest,0.75\nHighest,340.2",
-        NUMBERED + "Q1,10.7\nQ3,103.7",
-        NUMBERED + "75%,103.7",
         "Sample,k (mD)\n" + rows("P{n},{k}") + "P10,3.94\nP50,30.55\nP90,207.5",
         NUMBERED + "\nConfining pressure (psi),800",
         "Sample,k (mD)\nNCS (psi),800\n" + rows("{n},{k}"),
@@ -62,6 +60,9 @@ def test_a_long_table(write):
     ("below", "warning"),
     [
         ("Upscaled,44.1", "line 10: the row called 'Upscaled' is taken as a sample"),
+        ("n,8", "line 10: the row called 'n' is taken as a sample"),
+        ("Q1,10.7\nQ3,103.7", "line 11: the row called 'Q3' is taken as a sample"),
+        ("75%,103.7", "line 10: the row called '75%' is taken as a sample"),
         ("\nAfter acid\n" + rows("{n},1{n}.5"), "line 12: the labels start again"),
         ("\n" + NUMBERED, "line 12: the labels start again"),
     ],
@@ -84,11 +85,8 @@ def test_a_column_of_units(write):
     ("text", "message"),
     [
         ("Sample,k,unit\n" + rows("{n},{k},mD") + "9,1.5,D", "line 10 says D"),
-        ("Permeability in darcies\nSample,k\n" + rows("{n},{k}"), "the title says D, but --unit says mD"),
-        ("Sample,k\n,1E-15\n" + rows("{n},{k}"), "line 2: '1E-15' seems to scale the column"),
         ("Sample,k,Qualifier\n" + rows("{n},{k},") + "9,0.01,<", "line 10: '0.01' is censored"),
         ("Sample,Mobility_mD_cP\n" + rows("{n},{k}"), "no column is named as a permeability"),
-        ("k (mD),Frequency\n0.1,3\n1,12\n10,25\n100,9\n1000,2", "looks like a histogram"),
     ],
 )
 def test_what_other_cells_say_is_heeded(write, text, message):
@@ -104,7 +102,6 @@ def test_an_impossible_permeability_gets_a_warning(write, capsys):
 @pytest.mark.parametrize(
     "text",
     [
-        "8\n" + rows("{k}"),
         "id,Radius\n" + rows("{n},{k}") + "D10,3.9\nD50,30.5\nD90,207.5",
         "id,Radius\n" + rows("{n},{k}") + "\nDiameters\n" + rows("1{n},2{n}.5"),
         "# throat radii (um)\n" + rows("{k}") + "\n# throat lengths (um)\n" + rows("2{n}.5"),

@@ -89,7 +89,7 @@ def test_random_dialects_read_back(tmp_path_factory, data):
         ("k (mD)\n2\n−3\n", "line 3: '-3'.*--negative", {"negative": "zero"}, [2, 0]),
         ("id,k (mD)\na,2\nb,3\nTotal,5\n", "line 4.*'Total'.*--skip-lines 4", {"skip_lines": "4"}, [2, 3]),
         ("k (mD);id\n2;a\n3;b\n2,5;Mittelwert\n", "line 4.*--skip-lines 4", {"skip_lines": "data:4;radii:2"}, [2, 3]),
-        ("k (mD)\n2\n3\n1\n7\n13\n", "line 6: 13 is the sum", {"skip_lines": "6"}, [2, 3, 1, 7]),
+        ("k (mD)\n2\n3\n9.125\n14.125\n", "line 5: 14.125 is the sum", {"skip_lines": "5"}, [2, 3, 9.125]),
         ("k (mD)\n1,234\n15\n", "line 2: '1,234'.*--decimal", {"decimal": "point"}, [1234, 15]),
         ("k (mD)\n1,234\n1,001\n", "line 2: '1,234'.*--decimal", {"decimal": "comma"}, [1.234, 1.001]),
         ("id;k (mD)\na;1.234\nb;15\n", "line 2: '1.234'.*--decimal", {"decimal": "comma"}, [1234, 15]),

@@ -79,7 +79,6 @@ def test_what_the_file_states_is_used(write, header, tension, angle):
         ("Air-brine drainage\nCompanion to MICP plug 12\n\nP (psi),S", "mercury or air and brine"),
         ("Oil-brine\nIFT:,48\nContact angle:,150\nP (psi),S", "oil and brine; give --contact-angle"),
         ("Air-brine system\n\nP (psi),Intrusion", "mercury or air and brine"),
-        ("Sigma cos theta: 312\n\nP (psi),S", "γ cos θ is 0.312"),
         ("Surface tension:,72\nP (psi),S", "give --contact-angle"),
         ("Contact angle:,130\nContact angle:,140\nP (psi),S", "more than one contact angle: 130 and 140"),
     ],
@@ -125,11 +124,6 @@ def test_a_share_of_the_bulk_is_no_saturation(write, name, end):
 def test_a_skipped_note_still_holds(write):
     curve = read(write("P (psi),S" + POINTS + "Contact angle,130\n"), skip_lines="7")
     assert curve.radii * curve.pressures == pytest.approx(washburn(0.485, 130))
-
-
-def test_diameters_that_imply_another_angle_are_pointed_out(case):
-    assert "implies radii 0.839 times these" in read(case("13a")).summary
-    assert "implies" not in read(case("13a"), contact_angle="130").summary
 
 
 @pytest.mark.parametrize("number", ["13a", "15b"])

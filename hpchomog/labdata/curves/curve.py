@@ -5,16 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpchomog.errors import InputError
-from hpchomog.labdata.cells import rough_value
-from hpchomog.labdata.choice import candidates
 from hpchomog.labdata.curves.axes import Axes, is_size
 from hpchomog.labdata.curves.branch import Points, intrusion, second_cycle
 from hpchomog.labdata.curves.saturation import SaturationColumn, filled_share
 from hpchomog.labdata.curves.wetting import Wetting, WettingSearch
 from hpchomog.labdata.grid import Grid
-from hpchomog.labdata.meaning.quantities import DIAMETER, PRESSURE, RADIUS, SIZE
+from hpchomog.labdata.meaning.quantities import PRESSURE, SIZE
 from hpchomog.labdata.meaning.units import Unit
-from hpchomog.labdata.meaning.words import words
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.sizes import holds_diameters
 from hpchomog.labdata.table import Table
@@ -25,7 +22,6 @@ from hpchomog.labdata.values.summary_labels import RowLabels
 from hpchomog.labdata.values.tally import Floats, spread
 
 FEWEST_POINTS = 4
-_SAME_RADII = 0.02  # the file's own pore sizes are rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +72,7 @@ class CurveReader:
         summary = (
             f"{self.table.source}: {self._abscissa_noun()} column {self.table.label(self.axes.abscissa)} in "
             f"{unit.name}, {kind} saturation column {column.label} as {amount_unit}, "
-            f"{wetting}{self._disagreement(readings, unit, wetting)}; radii: {spread(radii * 1e6, 'um')}; "
+            f"{wetting}; radii: {spread(radii * 1e6, 'um')}; "
             f"last saturation {saturation[-1]:.3g}; {readings.tally.sentence(len(radii), 'point')}"
         )
         curve = Curve(pressures, radii, saturation, summary)
@@ -115,23 +111,3 @@ class CurveReader:
                 f"{FEWEST_POINTS} pressures above 0, and a saturation that changes"
             )
         return kept
-
-    def _disagreement(self, readings: Readings, unit: Unit, wetting: Wetting) -> str:
-        """A remark if the table has pore sizes beside its pressures, and they come from another wetting."""
-        sizes = [] if self.against_size else candidates(self.table, SIZE)
-        if len(sizes) != 1:
-            return ""
-        name = self.table.names[sizes[0]]
-        size_unit = SIZE.stated_unit(name)
-        is_diameter = bool(DIAMETER.search(words(name)))
-        if size_unit is None or not (is_diameter or RADIUS.search(words(name))):
-            return ""
-        pairs = zip(readings.values[:, 0], (rough_value(row.at(sizes[0])) for row in readings.rows), strict=True)
-        products = [pressure * size for pressure, size in pairs if pressure and size]
-        if not products:
-            return ""
-        constant = np.median(products) * unit.size * size_unit.size / (2 if is_diameter else 1)
-        ratio = constant / wetting.washburn_constant
-        if abs(ratio - 1) < _SAME_RADII:
-            return ""
-        return f" (column {name!r} implies radii {ratio:.3g} times these: see --contact-angle and --surface-tension)"

@@ -15,11 +15,8 @@ from hpchomog.labdata.table import Table
 TENSION = "surface_tension"
 ANGLE = "contact_angle"
 
-PRODUCT = "product"  # γ |cos θ|, which has no option
-
 GREATEST_TENSION = 2.0  # N/m; a larger figure is in mN/m
 _LEAST_MERCURY_TENSION = 0.3  # N/m; water and oils have less than a third of this
-_LEAST_PRODUCT, _GREATEST_PRODUCT = 0.01, 0.5  # N/m; other figures near the formula are years and equation numbers
 _MOST_SYSTEMS = 6  # in a small table of fluids and their values
 
 _LABELS = {
@@ -34,8 +31,6 @@ _LABELS = {
         r"\b(theta|θ)\b",
     ),
 }
-_PRODUCT = re.compile(r"(sigma|gamma|ift|\b[σγt])\W*cos")
-_NEXT_NOTE = re.compile(r"  [^\W\d]")  # words after an empty cell
 _NAMED_ANGLE = re.compile(r"angle|winkel|angulo|角|deg|°")
 # Mercury's angle lies between 110 and 159 degrees, which little else near its name does. So any wording will do.
 _ANY_ANGLE = any_of(
@@ -110,19 +105,6 @@ def in_notes(grids: list[Grid], header: list[Row]) -> list[Statement]:
             for option in _LABELS:
                 found += list(_after_label(option, row)) or _beneath_label(option, row, below) or _loosely(option, row)
     return found
-
-
-def products(grid: Grid) -> list[Statement]:
-    """The values of γ |cos θ| that a grid states."""
-    found = []
-    for row in both_ends(grid.rows):
-        if label := _PRODUCT.search(text := fold(row.text)):
-            own = _NEXT_NOTE.split(text[label.end() :])[0]
-            figures = re.findall(r"\d+(?:[.,]\d+)?", own)
-            found += _sensible(
-                PRODUCT, [float(figure.replace(",", ".")) for figure in figures], text.replace("cos", "")
-            )
-    return [product for product in found if _LEAST_PRODUCT < product.value < _GREATEST_PRODUCT]
 
 
 def _rows_beneath(rows: list[Row]) -> list[Row]:

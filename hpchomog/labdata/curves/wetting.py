@@ -14,7 +14,6 @@ from hpchomog.labdata.curves.statements import (
     in_columns,
     in_notes,
     is_angle,
-    products,
     suits_mercury,
 )
 from hpchomog.labdata.grid import Grid, Row
@@ -40,7 +39,6 @@ class Wetting(NamedTuple):
         return f"{text} ({self.origin})" if self.origin else text
 
 
-_USUAL_SPREAD = 0.03  # laboratories take 0.48 or 0.485 N/m for mercury
 _TENSION_UNITS = {"": 1.0, "n/m": 1.0, "mn/m": 1e-3, "dyn/cm": 1e-3, "dyne/cm": 1e-3, "dynes/cm": 1e-3}
 
 
@@ -50,7 +48,6 @@ class WettingSearch:
     def __init__(self, table: Table, columns: list[int], grids: list[Grid], options: FileOptions) -> None:
         self.table = table
         self.given = _given(options)
-        self.products = products(table.grid)
         own_sheet = [grid for grid in grids if grid.sheet == table.grid.sheet]
         other_sheets = [grid for grid in grids if grid.sheet != table.grid.sheet]
         own_notes = in_notes(own_sheet, table.header)
@@ -75,16 +72,7 @@ class WettingSearch:
         settled = usual | used | self.given
         if unsettled := [option for option in (TENSION, ANGLE) if option not in settled]:
             raise self._ask(f"seems to be a curve of {(self.fluids or UNNAMED).name}", unsettled)
-        wetting = Wetting(settled[TENSION], settled[ANGLE], self._origin(stated))
-        if not (stated or self.given):
-            self._require_stated_product(wetting)
-        return wetting
-
-    def _require_stated_product(self, wetting: Wetting) -> None:
-        used = wetting.washburn_constant / 2
-        stated = [product.value for product in self.products if applies(product, self.fluids)]
-        if stated and not any(math.isclose(value, used, rel_tol=_USUAL_SPREAD) for value in stated):
-            raise self._ask(f"states that γ cos θ is {stated[0]:g} N/m, and not the usual {used:.3g}", [TENSION, ANGLE])
+        return Wetting(settled[TENSION], settled[ANGLE], self._origin(stated))
 
     def _stated_values(self, rows: list[Row]) -> dict[str, float]:
         stated = {}

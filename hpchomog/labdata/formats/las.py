@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from hpchomog.errors import InputError
-from hpchomog.labdata.cells import Cell, parse, rough_value
+from hpchomog.labdata.cells import Cell
+from hpchomog.labdata.formats.selection import code_of, marked
 from hpchomog.labdata.formats.splitting import SPACES, split_line
 from hpchomog.labdata.grid import Allowance, Grid, Row
 from hpchomog.labdata.meaning.quantities import is_measurement
@@ -109,21 +110,14 @@ def _separator(header: "LASFile") -> str:
 
 
 def _rows(section: _Section, header: "LASFile", source: str) -> Iterator[Row]:
-    null = rough_value(str(header.well["NULL"].value)) if "NULL" in header.well else None
+    null = {code_of(str(header.well["NULL"].value))} - {""} if "NULL" in header.well else set()
     separator = _separator(header)
     rows = (
-        Row.of(number, [_unless_null(cell, null) for cell in split_line(section.lines.pop(number), separator)])
-        for number in list(section.lines)
+        marked(Row.of(number, split_line(section.lines.pop(number), separator)), null) for number in list(section.lines)
     )
     if _version_item(header, "WRAP") != "YES":
         return rows
     return _unwrapped(rows, len(header.curves), source)
-
-
-def _unless_null(cell: str, null: float | None) -> str:
-    number = parse(cell)
-    is_null = number is not None and null is not None and null in (number.point, number.comma)
-    return "null" if is_null else cell
 
 
 def _unwrapped(rows: Iterator[Row], width: int, source: str) -> Iterator[Row]:

@@ -22,15 +22,16 @@ def selected(grid: Grid, options: FileOptions) -> Grid:
 
 def with_missing(grid: Grid, options: FileOptions) -> Grid:
     """`grid` with a usual mark in place of the codes of --missing."""
-    codes = {_code(tidy(code)) for code in (options.text("missing") or "").split(",")} - {""}
-    return replace(grid, rows=[_marked(row, codes) for row in grid.rows]) if codes else grid
+    codes = {code_of(tidy(code)) for code in (options.text("missing") or "").split(",")} - {""}
+    return replace(grid, rows=[marked(row, codes) for row in grid.rows]) if codes else grid
 
 
-def _marked(row: Row, codes: set[Cell | None]) -> Row:
-    return row._replace(cells=tuple("NaN" if _code(cell) in codes else cell for cell in row.cells))
+def marked(row: Row, codes: set[Cell | None]) -> Row:
+    """`row` with a usual mark in place of `codes`."""
+    return row._replace(cells=tuple("NaN" if code_of(cell) in codes else cell for cell in row.cells))
 
 
-def _code(cell: Cell) -> Cell | None:
+def code_of(cell: Cell) -> Cell | None:
     """What the spellings of a code have in common: -999 is -999.00, and letter case does not matter."""
     number = parse(cell)
     return rough_value(cell) if number and not number.bound else str(cell).casefold()

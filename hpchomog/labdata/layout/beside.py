@@ -49,8 +49,8 @@ def side_by_side(grid: Grid, target: Target) -> list[Grid]:
             same.header_lines |= panel.header_lines
     if len(blocks) < 2:
         return [grid]
-    in_blocks = {column for block in blocks for column in block.columns}
-    return [replace(grid, rows=_blanked(grid.rows, in_blocks - block.columns)) for block in blocks]
+    spare = set(range(max(row.width for row in grid.rows))).difference(*(block.columns for block in blocks))
+    return [replace(grid, rows=_within(grid.rows, spare | block.columns)) for block in blocks]
 
 
 def _joined_by_names(found: list[set[int]], rows: list[Row]) -> list[set[int]]:
@@ -68,9 +68,7 @@ def _joined_by_names(found: list[set[int]], rows: list[Row]) -> list[set[int]]:
 
 def _as_block(grid: Grid, columns: set[int], target: Target) -> _Block | None:
     """A panel taken by itself; None if it is only labels, remarks or row numbers."""
-    rows = both_ends(grid.rows)
-    others = set(range(max(row.width for row in rows))) - columns
-    own_rows = _blanked(rows, others)
+    own_rows = _within(both_ends(grid.rows), columns)
     value_lines = [row.line for row in own_rows if row.has_value()]
     if not value_lines:
         return None
@@ -80,11 +78,6 @@ def _as_block(grid: Grid, columns: set[int], target: Target) -> _Block | None:
     return _Block(set(columns), {row.line for row in header}, value_lines[-1])
 
 
-def _blanked(rows: list[Row], columns: set[int]) -> list[Row]:
-    kept = []
-    for row in rows:
-        cells = ["" if column in columns else cell for column, cell in enumerate(row.cells)]
-        blanked = Row.of(row.line, cells, row.comment)
-        if blanked.cells:
-            kept.append(row if blanked.cells == row.cells else blanked)
-    return kept
+def _within(rows: list[Row], columns: set[int]) -> list[Row]:
+    kept = (row.within(columns) for row in rows)
+    return [row for row in kept if row.cells]

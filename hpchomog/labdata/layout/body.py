@@ -181,9 +181,6 @@ class _RowsAbove:
         headings = [line for line in interruption if self._is_heading(line)]
         if any(self._is_header(line, repeats_a_label, other_width) for line in headings):
             return True
-        is_wider = min(widths) > max(self.table.width, *self.widths) and is_number(row.cells[-1])
-        if is_wider and self.table.header and self.table.grid.separator not in (",", " "):
-            return True
         if any(map(self._names_another_column, headings)):
             return True
         return self.start_again_at(row) and any(other_width or _is_title(line) for line in headings)
@@ -210,13 +207,14 @@ class _RowsAbove:
         over_numbers = [str(row.at(column)) for column in self.table.numeric if is_text(row.at(column))]
         if not over_numbers or (len(row.filled()) == 1 and len(self.table.numeric) > 1) or row.comment:
             return False
-        same_first_name = bool(self.table.header) and self._label(row) == self._label(self.table.header[0])
         has_unit = any(map(_has_unit, over_numbers))
         if len(row.filled()) == 1:
             follows_gap = self.last is not None and row.line > self.last.line + 1
             return self.table.width == 1 and (has_unit or (follows_gap and names_a_measurement(over_numbers[0])))
+        if has_unit or (self.table.header and self._label(row) == self._label(self.table.header[0])):
+            return True
         numbered = re.search(r"\d", str(self._label(row)))  # as samples and zones are
-        return same_first_name or has_unit or ((repeats_a_label or other_width) and not numbered)
+        return (repeats_a_label or other_width) and not numbered
 
     def _names_another_column(self, title: Row) -> bool:
         """Whether a title is the bare name of another quantity, or names one in a unit, as `Permeability (D)` does."""

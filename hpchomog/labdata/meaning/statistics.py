@@ -20,7 +20,6 @@ _QUARTILES = {"q1": 25, "q3": 75}
 _UNMISTAKABLE = f"{_PLAIN_WORDS}|{_LONGER_WORDS}|{_OTHER_SCRIPTS}"
 _STATISTIC = re.compile(rf"(({_KIND}) )?({_UNMISTAKABLE}|{_SHORT_WORDS})(?P<rest>( [a-z]+)*)")
 _MENTION = re.compile(rf"(?<![a-z])({_UNMISTAKABLE})(?![a-z])")
-_HEADING = re.compile(r"core|zone|section|run|box|unit|interval|table", re.IGNORECASE)
 _FOOTNOTE = re.compile(r"(source|notes?|date|printed|page)\b", re.IGNORECASE)
 
 
@@ -44,11 +43,6 @@ def percentile_in(label: str) -> int | None:
 def mentions_statistic(label: str) -> bool:
     """Whether a label has the name of a statistic anywhere, as `Core 1 average` has."""
     return is_statistic(label) or bool(_MENTION.search(words(label)))
-
-
-def starts_heading(label: str) -> bool:
-    """Whether a label is the first word of a heading such as `Core 2`."""
-    return bool(_HEADING.fullmatch(label))
 
 
 def is_footnote(label: str) -> bool:

@@ -18,15 +18,7 @@ from hpchomog.labdata.meaning.quantities import EXTRUSION, is_measurement
 from hpchomog.labdata.meaning.statistics import is_statistic
 from hpchomog.labdata.meaning.words import words
 from hpchomog.labdata.options import FileOptions
-from hpchomog.labdata.plugs.names import (
-    given_sample_column,
-    groups_points,
-    holds_curves,
-    named_sample_columns,
-    sample_key,
-    sample_keys,
-    sample_name,
-)
+from hpchomog.labdata.plugs import names
 from hpchomog.labdata.plugs.wide import WideCurves, under_header_of_samples, under_row_of_samples
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.faults import refusal
@@ -59,7 +51,7 @@ def merged(sets: list[CurveSet]) -> CurveSet:
     for each in sets:
         for sample in each.curves:
             source = each.tables[0].source
-            if (key := sample_key(sample.name)) in sources:
+            if (key := names.sample_key(sample.name)) in sources:
                 raise InputError(f"{sources[key]} and {source} both hold sample {sample.name}; give each its own name")
             sources[key] = source
     tables = [table for each in sets for table in each.tables]
@@ -73,25 +65,23 @@ def read_curve_set(grids: list[Grid], file: str, options: FileOptions, known: se
     sheets: dict[str | None, list[Table]] = {}
     for table in fitting_tables(tables, target) or longest_of_each_sheet(tables):
         sheets.setdefault(table.grid.sheet, []).append(table)
+    intrusions = {sheet: own for sheet, own in sheets.items() if not EXTRUSION.search(words(str(sheet)))}
+    of_curves = {sheet for sheet, own in sheets.items() if any(map(names.holds_curves, own))}
     sets = []
-    errors = []
-    for sheet, own in sheets.items():
-        if len(sheets) > 1 and EXTRUSION.search(words(str(sheet))):
-            continue
+    errors = {}
+    for sheet, own in (intrusions or sheets).items():
         # The notes on another plug's sheet are about that plug.
-        notes = [
-            grid for grid in grids if grid.sheet == sheet or not any(map(holds_curves, sheets.get(grid.sheet, [])))
-        ]
+        notes = [grid for grid in grids if grid.sheet == sheet or grid.sheet not in of_curves]
         try:
             sets.append(_sheet_curves(own, notes, options, known))
         except InputError as error:
-            errors.append(error)
-            if any(map(holds_curves, own)):
+            errors[sheet] = error
+            if sheet in of_curves:
                 sets.append(CurveSet(own, [SampleCurve(str(sheet), None, str(error))], []))
     if not any(each.summaries for each in sets):  # so the fault is the whole file's, as a missing unit is
-        raise InputError(sets[0].curves[0].fault if sets else errors[0] if errors else f"{file} holds no intrusion")
+        raise errors[min(errors, key=lambda sheet: sheet not in of_curves)]
     found = merged(sets)
-    if not found.named and sample_key(found.curves[0].name) not in known:
+    if not found.named and names.sample_key(found.curves[0].name) not in known:
         found = found._replace(curves=[found.curves[0]._replace(name=PurePath(file).stem)])
     if passed := [repr(grid.sheet) for grid in grids if all(grid.sheet != table.grid.sheet for table in found.tables)]:
         found.summaries.append(f"{file}: no curve is read from {counted(len(passed), 'sheet')}: {', '.join(passed)}")
@@ -125,22 +115,22 @@ def _wide_table(tables: list[Table], options: FileOptions) -> WideCurves | None:
 
 
 def _is_long(table: Table, options: FileOptions) -> bool:
-    columns = [given_sample_column(table, options), *named_sample_columns(table)]
-    return any(column is not None and groups_points(table.rows, column) for column in columns)
+    columns = [names.given_sample_column(table, options), *names.named_sample_columns(table)]
+    return any(column is not None and names.groups_points(table.rows, column) for column in columns)
 
 
 def _sample_column(table: Table, rows: list[Row], axes: Axes, options: FileOptions, known: set[str]) -> int | None:
     """The column of a long table that names the samples: by the option, by its name, or by the names in it."""
-    given = given_sample_column(table, options)
+    given = names.given_sample_column(table, options)
     if given is not None:
         return given
-    others = [column for column in range(len(table.names)) if column not in axes and groups_points(rows, column)]
-    named = [column for column in named_sample_columns(table) if column in others]
+    others = [column for column in range(len(table.names)) if column not in axes and names.groups_points(rows, column)]
+    named = [column for column in names.named_sample_columns(table) if column in others]
     if named:
         # Of "Core" and "Plug", the finer one tells the curves apart.
-        return max(named, key=lambda column: len(sample_keys(rows, column)))
+        return max(named, key=lambda column: len(names.sample_keys(rows, column)))
     for column in others:
-        keys = sample_keys(rows, column)
+        keys = names.sample_keys(rows, column)
         if 2 * len(keys & known) > len(keys) and not is_measurement(table.names[column]):
             return column
     return None
@@ -169,20 +159,20 @@ def _rows_by_sample(table: Table, rows: list[Row], column: int) -> dict[str, lis
     for row in rows:
         if all(map(is_missing, row.cells)):
             continue
-        name = sample_name(row, column) or name
+        name = names.sample_name(row, column) or name
         if not name:
             raise InputError(f"{table.source}, {table.grid.place} {row.line}: the row names no sample; give it one")
-        groups.setdefault(spellings.setdefault(sample_key(name), name), []).append(row)
+        groups.setdefault(spellings.setdefault(names.sample_key(name), name), []).append(row)
     return groups
 
 
 def _wide_curves(wide: WideCurves, grids: list[Grid], options: FileOptions) -> CurveSet:
-    keys = [sample_key(name) for name in wide.samples.values()]
+    keys = [names.sample_key(name) for name in wide.samples.values()]
     ends = [max(values) for column in wide.samples if (values := wide.table.glimpse(column))]
     usual_end = _usual(ends)
     curves = []
     for column, name in wide.samples.items():
-        if keys.count(sample_key(name)) > 1:
+        if keys.count(names.sample_key(name)) > 1:
             raise InputError(f"{wide.table.source}: several columns are of sample {name}; give each its own name")
         reader = CurveReader(wide.table, Axes(wide.pressure, column), grids, options)
         curves.append(_attempt(name, partial(reader.whole_table, usual_end)))

@@ -1,12 +1,11 @@
 """Curves and measurements, joined by the names of their samples."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.curves.curve import Curve
-from hpchomog.labdata.formats.sources import Source, is_file, read_grids, source_name
+from hpchomog.labdata.formats.sources import Source, read_grids, source_name
 from hpchomog.labdata.grid import Grid, Row, within_memory
 from hpchomog.labdata.meaning.quantities import DEPTH, FORMATION_FACTOR, PERMEABILITY, POROSITY
 from hpchomog.labdata.options import FileOptions, ReadingOptions
@@ -66,9 +65,8 @@ def read_plugs(mercury: Sequence[Source], data: Source | None, options: ReadingO
     options
         What the user says about the sources.
     """
-    two_files = data is not None and not all(_is_same(source, data) for source in mercury)
-    curve_options = FileOptions(options, "mercury", one_of_several=two_files)
-    plug_options = FileOptions(options, "data", one_of_several=two_files)
+    curve_options = FileOptions(options, "mercury", one_of_several=data is not None)
+    plug_options = replace(curve_options, role="data")
     files = [(_grids(source, curve_options), source_name(source, curve_options)) for source in mercury]
     if data is not None:
         table = require_plug_table(_grids(data, plug_options), source_name(data, plug_options), plug_options)
@@ -88,19 +86,13 @@ def _grids(source: Source, options: FileOptions) -> list[Grid]:
 
 def _with_own_rows(curve_set: CurveSet, grids: list[Grid], file: str, options: FileOptions) -> PlugTable:
     # The report of a single curve has figures that the instrument derived from it, and they are no measurements.
-    names = {sample.name for sample in curve_set.curves}
-    grids = [grid for grid in grids if grid.sheet not in names and any(map(Row.has_value, grid.rows))]
+    reports = {sample.name for sample in curve_set.curves if len(curve_set.tables) > 1}
+    grids = [grid for grid in grids if grid.sheet not in reports and any(map(Row.has_value, grid.rows))]
     table = find_plug_table(grids, file, options) if curve_set.named and grids else None
     if table is not None:
         return _joined(curve_set, PlugRows(table, options), file)
     require_sample_column([(table, replace(options, role="mercury")) for table in curve_set.tables])
     return PlugTable(tuple(_plug(sample, None) for sample in curve_set.curves), tuple(curve_set.summaries))
-
-
-def _is_same(one: Source, other: Source) -> bool:
-    if is_file(one) and is_file(other):
-        return os.path.abspath(one) == os.path.abspath(other)
-    return one is other
 
 
 def _joined(curve_set: CurveSet, rows: PlugRows, curve_file: str) -> PlugTable:

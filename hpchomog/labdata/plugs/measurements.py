@@ -52,9 +52,10 @@ def read_measurement(table: Table, column: int, quantity: Quantity, options: Fil
     faults = {fault.line: fault for fault in readings.faults}
     written = {row.line: float(value) for row, value in zip(readings.rows, readings.values[:, 0], strict=True)}
     if quantity is POROSITY:
+        word = "percentage" if unit.name == "%" else "fraction"
         for line, value in written.items():
             if value * unit.size >= 1:
-                faults[line] = Fault(line, f"a porosity of {value:g} is too much for a {_porosity_word(unit)}")
+                faults[line] = Fault(line, f"a porosity of {value:g} is too much for a {word}")
     good = {line: value for line, value in written.items() if line not in faults}
     in_unit = f" {unit_phrase(unit)}" if unit.name else ""
     summary = f"{table.describe(column)}{in_unit}, {readings.tally.sentence(len(good), 'value')}"
@@ -82,10 +83,6 @@ def _unit(table: Table, column: int, quantity: Quantity, readings: Readings, opt
     if unit is None and readings.rows:
         raise no_unit(table, column, quantity, "unit")
     return unit or _NO_UNIT
-
-
-def _porosity_word(unit: Unit) -> str:
-    return "percentage" if unit.name == "%" else "fraction"
 
 
 def _porosity_unit(table: Table, column: int, readings: Readings, options: FileOptions) -> str:

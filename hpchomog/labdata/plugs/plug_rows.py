@@ -13,21 +13,13 @@ from hpchomog.labdata.layout.finding import all_tables, fitting_tables, only_tab
 from hpchomog.labdata.meaning.quantities import DEPTH, Quantity, is_measurement
 from hpchomog.labdata.meaning.statistics import mentions_statistic
 from hpchomog.labdata.options import FileOptions
+from hpchomog.labdata.plugs import names
 from hpchomog.labdata.plugs.measurements import (
     COLUMN_OPTIONS,
     Measurement,
     measurement_target,
     read_depths,
     read_measurement,
-)
-from hpchomog.labdata.plugs.names import (
-    given_sample_column,
-    holds_curves,
-    named_sample_columns,
-    sample_key,
-    sample_keys,
-    sample_name,
-    several_sample_columns,
 )
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.faults import Fault, refusal
@@ -50,7 +42,7 @@ def find_plug_table(grids: list[Grid], file: str, options: FileOptions) -> Table
     tables = all_tables(grids, file, target)
     fitting = fitting_tables(tables, target)
     if fitting:
-        return only_table([table for table in fitting if not holds_curves(table)] or fitting, target)
+        return only_table([table for table in fitting if not names.holds_curves(table)] or fitting, target)
     if target.column is not None:
         return tables[0]  # in which the column will not be found, so that the choices are listed
     return None
@@ -74,7 +66,7 @@ class PlugRows:
     def __init__(self, table: Table, options: FileOptions) -> None:
         self.table = table
         self.options = options
-        self.holds_curves = holds_curves(table)
+        self.holds_curves = names.holds_curves(table)
         self.columns = {}
         for quantity, option in COLUMN_OPTIONS.items():
             column = find_column(table, quantity, options, option)
@@ -89,21 +81,21 @@ class PlugRows:
 
     def possible_keys(self) -> set[str]:
         """The keys of all the cells that might be the name of a sample."""
-        return {key for column in self._label_columns() for key in sample_keys(self.rows, column)}
+        return {key for column in self._label_columns() for key in names.sample_keys(self.rows, column)}
 
     def by_sample(self, curve_keys: set[str], only_name: str | None) -> dict[str, Measured]:
         """The measurements by the key of each name. `only_name` serves for a table that is all of one sample."""
         with_values = [row for row in self.rows if row.has_value()]
         if only_name is not None and (len(with_values) == 1 or self.holds_curves):
-            return {sample_key(only_name): self._measured(only_name, with_values)}
+            return {names.sample_key(only_name): self._measured(only_name, with_values)}
         column = self._sample_column(curve_keys)
         groups: dict[str, list[Row]] = {}
         key = ""
         for row in self.rows:
-            own_key = sample_key(sample_name(row, column))
+            own_key = names.sample_key(names.sample_name(row, column))
             key = own_key or (key if self.holds_curves else "")
             groups.setdefault(key, []).append(row)
-        return {key: self._measured(sample_name(rows[0], column), rows) for key, rows in groups.items()}
+        return {key: self._measured(names.sample_name(rows[0], column), rows) for key, rows in groups.items()}
 
     def _changes_along_curves(self, column: int) -> bool:
         """Whether a column belongs to the points of the curves, as the porosity that mercury has filled does."""
@@ -115,16 +107,18 @@ class PlugRows:
 
     def _sample_column(self, curve_keys: set[str]) -> int:
         """The column by the option, or by its name, or by the names in it. Of several, the one with most curves."""
-        given = given_sample_column(self.table, self.options)
+        given = names.given_sample_column(self.table, self.options)
         if given is not None:
             return given
-        named = named_sample_columns(self.table)
-        shared = {column: len(sample_keys(self.rows, column) & curve_keys) for column in named or self._label_columns()}
+        named = names.named_sample_columns(self.table)
+        shared = {
+            column: len(names.sample_keys(self.rows, column) & curve_keys) for column in named or self._label_columns()
+        }
         matching = [column for column, count in shared.items() if count]
         # A column with no name may only count the rows.
         matching = [column for column in matching if self.table.names[column]] or matching
         if not matching and not named:
-            raise several_sample_columns(self.table, list(range(len(self.table.names))))
+            raise names.several_sample_columns(self.table, list(range(len(self.table.names))))
         return max(matching or named, key=lambda column: shared[column])
 
     def _measured(self, name: str, rows: list[Row]) -> Measured:

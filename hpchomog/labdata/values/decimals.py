@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.cells import Cell, Number, parse
@@ -13,32 +12,24 @@ from hpchomog.labdata.table import Table
 WELL_LOG_NULL = -999.25
 
 
-class DecimalMark(NamedTuple):
-    """`point` or `comma`. In a column with both, `witness` is the first row that has the more common one."""
-
-    name: str
-    witness: Row | None = None
-
-
 def is_null(number: Number) -> bool:
     """Whether a number is the one that well logs use for a missing value."""
     return WELL_LOG_NULL in (number.point, number.comma)
 
 
-def decimal_mark(table: Table, rows: list[Row], column: int, options: FileOptions) -> DecimalMark:
-    """The mark as told, or as the numbers of the column show, or as the rest of the table does."""
+def decimal_mark(table: Table, rows: list[Row], column: int, options: FileOptions) -> str:
+    """`point` or `comma`: as told, or as the numbers of the column show, or as the rest of the table does."""
     if told := options.choice("decimal", "point", "comma"):
-        return DecimalMark(told)
+        return told
     own = _marks(row.at(column) for row in rows)
     if own:
-        name = "point" if own["point"] >= own["comma"] else "comma"
-        return DecimalMark(name, next(row for row in rows if _mark(row.at(column)) == name))
+        return "point" if own["point"] >= own["comma"] else "comma"
     doubts = [(row, number) for row in rows if (number := parse(row.at(column))) and _reads_two_ways(number)]
     if not doubts:
-        return DecimalMark("point")
+        return "point"
     others = _marks(cell for row in rows for cell in row.cells)
     if len(others) == 1:
-        return DecimalMark(next(iter(others)))
+        return next(iter(others))
     # 1.234 is taken at face value unless the table shows signs of a country that writes decimal commas.
     may_be_european = bool(others) or table.grid.separator == ";"
     for row, number in doubts:
@@ -47,7 +38,7 @@ def decimal_mark(table: Table, rows: list[Row], column: int, options: FileOption
                 f"{table.source}, {table.grid.place} {row.line}: {row.at(column)!r} reads as {number.point:g} with "
                 f"--decimal point and as {number.comma:g} with --decimal comma; give one of them"
             )
-    return DecimalMark("point")
+    return "point"
 
 
 def _reads_two_ways(number: Number) -> bool:
@@ -55,10 +46,10 @@ def _reads_two_ways(number: Number) -> bool:
 
 
 def _marks(cells: Iterable[Cell]) -> Counter[str]:
-    return Counter(filter(None, map(_mark, cells)))
+    return Counter(filter(None, map(only_mark, cells)))
 
 
-def _mark(cell: Cell) -> str | None:
+def only_mark(cell: Cell) -> str | None:
     """The only mark with which a cell can be read, if there is just one."""
     number = parse(cell)
     if number is None or is_null(number):

@@ -11,7 +11,7 @@ from hpchomog.labdata.grid import Row
 from hpchomog.labdata.layout.body import table_body
 from hpchomog.labdata.options import FileOptions
 from hpchomog.labdata.table import Table
-from hpchomog.labdata.values.decimals import decimal_mark, is_null
+from hpchomog.labdata.values.decimals import decimal_mark, is_null, only_mark
 from hpchomog.labdata.values.faults import Fault, refusal
 from hpchomog.labdata.values.tally import Floats, Tally
 
@@ -111,7 +111,7 @@ class ColumnReader:
             return self._not_a_number(row, column, tally)
         if is_null(number):
             return "missing"
-        value = number.point if self.marks[column].name == "point" else number.comma
+        value = number.point if self.marks[column] == "point" else number.comma
         if value is None:
             return self._wrong_mark(row, column)
         if not abs(value) < _LARGEST:
@@ -129,19 +129,15 @@ class ColumnReader:
         quoted = f"{cell[:_QUOTED_CHARACTERS]!r} in column {self.table.label(column)}"
         if cell.startswith("="):
             return Fault(row.line, f"{quoted} is a formula with no stored result")
-        if row.has_value() or row is self.body.rows[-1] or self.table.grid.place != "line":
-            return Fault(row.line, f"{quoted} is not a number", proviso=", or declare such codes with --missing")
-        rest = f"{row.line}-{self.table.rows[-1].line}"
-        return Fault(row.line, f"{quoted} is not a number (skip {rest} if another table starts here)")
+        return Fault(row.line, f"{quoted} is not a number", proviso=", or see --missing and --range")
 
     def _wrong_mark(self, row: Row, column: int) -> Fault:
         mark = self.marks[column]
         cell = row.at(column)
-        if mark.witness is None:
-            return Fault(row.line, f"{cell!r} is not a number with --decimal {mark.name}", "correct one or the other")
-        other = "comma" if mark.name == "point" else "point"
-        witness = f"{mark.witness.at(column)!r} on {self.table.grid.place} {mark.witness.line}"
-        return Fault(row.line, f"{cell!r} has a decimal {other}, but {witness} has a {mark.name}")
+        if self.options.text("decimal"):
+            return Fault(row.line, f"{cell!r} is not a number with --decimal {mark}", "correct one or the other")
+        line = next(other.line for other in self.body.rows if only_mark(other.at(column)) == mark)
+        return Fault(row.line, f"{cell!r} has another decimal mark than {self.table.grid.place} {line}")
 
     def _too_small(self, row: Row, cell: Cell, value: float, tally: Tally) -> _Outcome:
         what = "negative" if value else "zero"

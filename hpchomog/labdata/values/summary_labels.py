@@ -6,9 +6,7 @@ from collections.abc import Callable
 from functools import cached_property, lru_cache
 from itertools import takewhile
 
-import numpy as np
-
-from hpchomog.labdata.cells import Cell, as_text, is_number, is_text, rough_value
+from hpchomog.labdata.cells import Cell, as_text, is_number, is_text
 from hpchomog.labdata.grid import Row, both_ends
 from hpchomog.labdata.layout.beside import panels
 from hpchomog.labdata.meaning.mentions import BRACKETS, mentions
@@ -19,15 +17,13 @@ from hpchomog.labdata.meaning.statistics import (
     may_be_statistic,
     mentions_statistic,
     percentile_in,
-    starts_heading,
 )
 from hpchomog.labdata.meaning.words import label_shape
 from hpchomog.labdata.table import Table
 from hpchomog.labdata.values.faults import Fault
 
 _MOSTLY = 0.8
-_FEWEST_RANKED = 5  # samples; any value would pass for a percentile of fewer
-_RANK_SLACK = 1.5  # samples; the definitions of a percentile differ by about one
+_USUAL_PERCENTILES = {10, 50, 90}  # no series of samples ends in these three
 
 # Labels that differ only in their digits are judged once, which a table of a million samples needs.
 _ZEROS = str.maketrans("123456789", "0" * 9)
@@ -45,8 +41,12 @@ class RowLabels:
 
     def faults(self) -> list[Fault]:
         """A fault for each row that is called a statistic, a setting or a footnote."""
-        percentiles = self._like_percentiles if self._have_values_of_percentiles() else []
-        names = {position: self.labels[position] for position in percentiles + self._footer() + self._settings()}
+        percentiles = self._last_rows(percentile_in)
+        if not {percentile_in(str(self.labels[position])) for position in percentiles} >= _USUAL_PERCENTILES:
+            percentiles = []
+        settings = [position for position in self._unnumbered_ends() if _is_setting(str(self.labels[position]))]
+        footer = self._last_rows(may_be_statistic)
+        names = {position: self.labels[position] for position in percentiles + footer + settings}
         for position, column in self._suspects:
             if self._is_summary(position, column):
                 names[position] = self.rows[position].at(column)
@@ -54,9 +54,10 @@ class RowLabels:
 
     def doubts(self) -> list[Fault]:
         """The rows at either end of a series of samples that are labelled as a footer might be."""
+        percentiles = [position for position in self._last_rows(percentile_in) if not self._has_usual_shape(position)]
         return [
             Fault(self.rows[position].line, f"the row called {self.labels[position]!r} is taken as a sample")
-            for position in self._unnumbered_ends() + self._like_percentiles
+            for position in self._unnumbered_ends() + percentiles
         ]
 
     @cached_property
@@ -72,10 +73,9 @@ class RowLabels:
 
     @cached_property
     def odd_rows(self) -> set[int]:
-        """The positions of the rows whose label breaks the series of the others, or that mention a statistic."""
+        """The positions of the rows whose label breaks the series of the others."""
         strays = [position for position in range(len(self.rows)) if self._breaks_series(position)]
-        mentioning = {position for position, column in self._suspects if not self._is_remarked(position, column)}
-        return mentioning | (set(strays) if 2 * len(strays) <= len(self.rows) else set())
+        return set(strays) if 2 * len(strays) <= len(self.rows) else set()
 
     def is_numbered(self, position: int) -> bool:
         """Whether a row has a label like P9, among others like it."""
@@ -114,43 +114,10 @@ class RowLabels:
         end = len(numbered) - numbered[::-1].index(True)
         return [*range(numbered.index(True)), *range(end, len(numbered))]
 
-    def _settings(self) -> list[int]:
-        """The rows such as `Confining pressure (psi), 800`, above or below the samples."""
-        labels = {position: str(self.labels[position]) for position in self._unnumbered_ends()}
-        return [at for at, label in labels.items() if _is_setting(label)]
-
-    def _footer(self) -> list[int]:
-        """The last rows, if their labels may be statistics."""
-        return self._last_rows(may_be_statistic)
-
     def _last_rows(self, test: Callable[[str], object]) -> list[int]:
         """The rows at the end whose labels pass `test`, unless they are most of the table."""
         last = list(takewhile(lambda position: test(str(self.labels[position])), reversed(range(len(self.rows)))))
         return last[::-1] if 2 * len(last) <= len(self.rows) else []
-
-    @cached_property
-    def _like_percentiles(self) -> list[int]:
-        """The last rows, if they are like P10, P50 and P90, and cannot be the end of the series above them."""
-        footer = self._last_rows(percentile_in)
-        if len(footer) <= 1:
-            is_the_one_stray = len(self._shape_counts) == 2 and self._shape_counts[self.shapes[-1]] == 1
-            return footer if is_the_one_stray else []
-        has_median = any(str(self.labels[position]).endswith("50") for position in footer)
-        return footer if has_median or _stem(self.labels[0]) != _stem(self.labels[-1]) else []
-
-    def _have_values_of_percentiles(self) -> bool:
-        """Counted from below, or from above as petroleum engineers do. The usual three may be weighted by volume."""
-        footer = self._like_percentiles
-        levels = np.array([percentile_in(str(self.labels[position])) for position in footer], float)
-        if not footer or {10, 50, 90} <= set(levels):
-            return bool(footer)
-        if footer[0] < _FEWEST_RANKED:
-            return False
-        values = np.array([rough_value(row.at(self.column)) for row in self.rows], float)
-        samples = np.sort(values[: footer[0]])
-        ranks = np.searchsorted(samples, values[footer])
-        expected = levels / 100 * len(samples)
-        return any(np.abs(ranks - each).max() <= _RANK_SLACK for each in (expected, len(samples) - expected))
 
     @cached_property
     def _suspects(self) -> list[tuple[int, int]]:
@@ -164,14 +131,10 @@ class RowLabels:
     def _suspect_labels(self, column: int) -> set[str]:
         labels = (str(row.at(column)) for row in self.rows)
         counts = Counter(
-            label for label in labels if _mentions_statistic(label.translate(_ZEROS)) or self._is_remark(label)
+            label for label in labels if _mentions_statistic(label.translate(_ZEROS)) or is_footnote(label)
         )
         # "Max" on most rows is a name.
         return {label for label, count in counts.items() if 2 * count <= len(self.rows) + 1}
-
-    def _is_remark(self, label: str) -> bool:
-        """Whether a label starts a footnote, or a heading whose number has been split off at the space."""
-        return is_footnote(label) or (self.table.grid.separator == " " and starts_heading(label))
 
     def _is_in_series(self, position: int) -> bool:
         """Whether a label is like the first two, as those of the samples from a well called Total 1 are."""
@@ -191,11 +154,6 @@ class RowLabels:
         names_their_group = any(re.match(rf"{re.escape(name)}\D", other) for other in neighbours)  # S1 of S1a
         return _stem(name) is not None and is_like_neighbour and not names_their_group and name not in self._counts
 
-    def _is_remarked(self, position: int, column: int) -> bool:
-        """Whether text is that of a group of samples, or a remark after the value of a plainly labelled one."""
-        follows_sample = column > self.column and "#" in self.shapes[position] and self._has_usual_shape(position)
-        return follows_sample or self._is_shared(position, column)
-
     def _is_shared(self, position: int, column: int) -> bool:
         return any(row.at(column) == self.rows[position].at(column) for row in self._neighbours(position))
 
@@ -213,8 +171,8 @@ class RowLabels:
     def _is_summary(self, position: int, column: int) -> bool:
         row = self.rows[position]
         label = str(row.at(column))
-        if self._is_remark(label):
-            return column == 0 and (is_footnote(label) or _is_numbered_heading(row))
+        if is_footnote(label):
+            return column == 0
         if column < self.column:
             return is_statistic(label) or not (self._is_in_series(position) or self._describes(position, column))
         # To the right of the value, "mean of two runs" is a remark, and "min, 5.2" is a figure beside the table.
@@ -247,13 +205,9 @@ class RowLabels:
 
 
 def _is_setting(label: str) -> bool:
-    """One letter in brackets is no unit in `Berea (D)`."""
+    """Whether a label is like `Pressure (psi)`. One letter in brackets is no unit in `Berea (D)`."""
     units = [mention.text for mention in mentions(label) if BRACKETS.search(label)]
     return any(len(unit) > 1 or names_a_measurement(label) for unit in units)
-
-
-def _is_numbered_heading(row: Row) -> bool:
-    return row.width == 2 and str(row.at(1)).rstrip(":.").isdigit()
 
 
 def _stem(label: Cell) -> str | None:
