@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from hpchomog.errors import InputError, flag
 
@@ -13,13 +13,6 @@ _LINE_RANGE = re.compile(r"\s*(?P<first>\d{1,9})\s*(?:-\s*(?P<last>\d{1,9})\s*)?
 _CELL_RANGE = re.compile(r"([A-Z]{1,3})(\d{1,9}):([A-Z]{1,3})(\d{1,9})")
 _NO_END = 10**9  # past any line of a file
 _SYNONYMS = {".": "point", "dot": "point", ",": "comma", "%": "percent", "radius": "radii", "diameter": "diameters"}
-
-
-class CellRange(NamedTuple):
-    """Lines counted from 1, and columns from 0."""
-
-    lines: range
-    columns: range
 
 
 @dataclass(frozen=True)
@@ -89,9 +82,10 @@ class FileOptions:
         items = (self.text("skip_lines") or "").split(",")
         spans = [_line_range(item, "--skip-lines", "12,30-32") for item in items if item.strip()]
         if cells := self.cell_range():
-            header = self.header_lines() or cells.lines
-            spans += [range(min(header.start, cells.lines.start)), range(header.stop, cells.lines.start)]
-            spans.append(range(cells.lines.stop, _NO_END))
+            lines, _ = cells
+            header = self.header_lines() or lines
+            spans += [range(min(header.start, lines.start)), range(header.stop, lines.start)]
+            spans.append(range(lines.stop, _NO_END))
         return spans
 
     def header_lines(self) -> range | None:
@@ -99,15 +93,16 @@ class FileOptions:
         text = self.text("header_line")
         return None if text is None else _line_range(text, "--header-line", "12 or 12-14")
 
-    def cell_range(self) -> CellRange | None:
-        """The cells that --range gives."""
+    def cell_range(self) -> tuple[range, range] | None:
+        """The lines from 1, and the columns from 0, that --range gives."""
         text = self.text("range")
         if text is None:
             return None
         if match := _CELL_RANGE.fullmatch(text.upper().replace("$", "")):
-            cells = CellRange(range(int(match[2]), int(match[4]) + 1), range(_column(match[1]) - 1, _column(match[3])))
-            if cells.lines and cells.columns:
-                return cells
+            lines = range(int(match[2]), int(match[4]) + 1)
+            columns = range(_column(match[1]) - 1, _column(match[3]))
+            if lines and columns:
+                return lines, columns
         raise InputError(f"--range takes the top left and the bottom right cell, such as B12:D90, not {text!r}")
 
     def numbered_axes(self) -> list[int]:

@@ -21,7 +21,7 @@ FULL = 1.05  # measured saturations overshoot a little
 PERCENT = any_of(r"%|percent|pct|pro[cz]ent")
 FRACTION = any_of(r"frac|v/v|\bdec")
 _SHARE = any_of(
-    quantities.SHARE_OF_PORES.pattern, r"filled|occupied|^s ?(hg|nwp?)\b|wetting", quantities.WETTING_PHASE.pattern
+    quantities.SHARE_OF_PORES.pattern, r"filled|occupied|satn|^s ?(hg|nwp?)\b|wetting", quantities.WETTING_PHASE.pattern
 )
 _VOLUME = any_of(r"\b(ml|cc|ul|[cm]?m\^?3)\b|vol|intru|^v ?cum")
 _OF_THE_BULK = any_of(r"bulk(?! corr)|\bbv|\bsb\b")  # such a share ends at the porosity, and not at 1

@@ -14,8 +14,9 @@ def selected(grid: Grid, options: FileOptions) -> Grid:
         lines = {row.line for row in skipped}
         grid = replace(grid, rows=[row for row in grid.rows if row.line not in lines], skipped=skipped)
     if cells := options.cell_range():
-        rows = (row.within(cells.columns) for row in grid.rows)
-        beside = tuple(row for row in grid.rows if row.within(cells.columns) != row)
+        _, columns = cells
+        rows = (row.within(columns) for row in grid.rows)
+        beside = tuple(row for row in grid.rows if row.within(columns) != row)
         grid = replace(grid, rows=[row for row in rows if row.cells], beside=beside)
     return replace(grid, header_lines=options.header_lines())
 

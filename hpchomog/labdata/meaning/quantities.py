@@ -159,7 +159,7 @@ MERCURY = any_of(r"hg|mercur|quecksilber|kwik|ртут|汞|水銀")
 INTRUDED_PHASE = any_of(MERCURY.pattern, r"non ?wetting|^s ?nwp?\b|intru")
 EXTRUSION = any_of(r"extrusion|imbibition|withdrawal")
 INCREMENTAL = any_of(r"\b(incr?\b|increment|delta)")
-SHARE_OF_PORES = any_of(r"satur|sattig|\bsatn?\b|^s\b|насыщен|饱和度|飽和[度率]")
+SHARE_OF_PORES = any_of(r"satur|sattig|\bsat\b|^s\b|насыщен|饱和度|飽和[度率]")
 _FILLING = "|".join([WETTING_PHASE.pattern, INTRUDED_PHASE.pattern, SHARE_OF_PORES.pattern, r"vol|^v\b|\bcum|\bpv\b"])
 SATURATION = Quantity(
     "saturation",

@@ -21,7 +21,7 @@ _OTHERS: _Named = {
     "standard deviation": lambda values: values.std(ddof=1),
 }
 _CLOSE = 0.002  # of the spread of the samples; about this share of them match so closely by chance
-_MOST_TESTED = 300  # rows; each takes time in proportion to the table
+_MOST_TESTED = 300  # rows; each takes a pass over the table
 
 
 @np.errstate(all="ignore")  # a value of 0 has no logarithm
@@ -47,7 +47,7 @@ def summaries(labels: RowLabels, values: Floats, known: set[int]) -> list[Fault]
 
 def _groups(values: Floats, is_sample: np.ndarray, at: int) -> list[Floats]:
     """The samples that a row might summarise: its own section, all above it, or all below."""
-    if np.count_nonzero(values == values[at]) > 2:  # as at an instrument's limit
+    if np.count_nonzero(values == values[at]) > 1 and np.unique(values).size < len(values) - 1:  # ties are usual here
         return []
     start = np.flatnonzero(~is_sample[:at]).max(initial=-1) + 1
     groups = values[start:at], values[:at][is_sample[:at]], values[at + 1 :][is_sample[at + 1 :]]
