@@ -1,20 +1,22 @@
 """The figures of docs/real-rock.md, from a folder with the public data that the page names.
 
-mpiexec -n 2 python scripts/real_rock.py FOLDER [hugoton networks berea]
+mpiexec -n 2 python scripts/real_rock.py FOLDER [hugoton spoilt networks poseidon berea]
 """
 
 import csv
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
 import hpchomog
-from hpchomog.calibration.correlations import swanson, winland
+from hpchomog.calibration.bundle import BUNDLE
 
 MILLIDARCY = 9.869233e-16
-VOLUMES = ("channels", "pores")
+PSI = 6894.757
+GEOMETRIES = ("tubes", "throats")
 BEREA_SPACING = "116um"
 
 
@@ -36,16 +38,25 @@ def factor(ratios):
 
 def calibrations(folder, name):
     files = {"mercury": folder / f"{name}-curves.csv", "data": folder / f"{name}-plugs.csv"}
-    return [hpchomog.calibrate(volume=volume, **files) for volume in VOLUMES]
+    return [hpchomog.calibrate(geometry=geometry, **files) for geometry in GEOMETRIES]
 
 
-def formula_scores(result):
-    pairs = list(zip(result.plugs, result.arrays.values(), strict=True))
-    for formula in (swanson, winland):
-        ratios = [
-            formula(curve[1], curve[2], plug.measured.porosity) / plug.measured.permeability for plug, curve in pairs
-        ]
-        yield score(np.log10(ratios))
+def covered(result, source):
+    intervals = [(plug.permeability_from[source].interval95, plug.measured.permeability) for plug in result.plugs]
+    return f"{sum(low <= measured <= high for (low, high), measured in intervals)} of {len(intervals)}"
+
+
+def from_porosity(name, result):
+    """The geometry does not change this prediction."""
+    by_formula = [
+        score(np.log10([getattr(plug, formula) / plug.measured.permeability for plug in result.plugs]))
+        for formula in ("swanson", "winland")
+    ]
+    say(name, "k from porosity", "Swanson", "Winland", "in its interval")
+    say("as they are", score(result.prediction_errors("porosity")), *by_formula, covered(result, "porosity"))
+    if tuning := result.tuning:
+        errors = (f"{rms:.3f}" for rms in (tuning.rms, tuning.rms_swanson, tuning.rms_winland))
+        say(f"tuned to C = {BUNDLE * tuning.factor:.2f}, leave-one-out", *errors)
 
 
 def curve_gaps(result):
@@ -55,27 +66,53 @@ def curve_gaps(result):
 
 def hugoton(folder):
     results = calibrations(folder, "hugoton")
-    say("Hugoton", *VOLUMES, "Swanson", "Winland")
-    say(
-        "k from porosity", *(score(each.prediction_errors("porosity")) for each in results), *formula_scores(results[0])
-    )
+    from_porosity("Hugoton", results[0])
+    say("Hugoton", *GEOMETRIES)
     say("worst curve: largest gap; rms", *map(curve_gaps, results))
     say("core seconds a plug", *(f"{each.timing.core_hours * 3600 / len(each.plugs):.2f}" for each in results))
+
+
+def with_closure(pressures, saturation, share):
+    """A ramp in ln P, from the lesser of 0.5 psi and a tenth of the entry pressure, up to the entry pressure."""
+    entry = pressures[np.argmax(saturation > 0)]
+    first = min(0.5 * PSI, entry / 10)
+    return share * np.clip(np.log(pressures / first) / np.log(entry / first), 0, 1) + (1 - share) * saturation
+
+
+def spoilt(folder):
+    """How far the predictions move when the Hugoton curves are made raw."""
+    small = {"size": 8, "realizations": 2}  # the plug's own lattice takes no part
+    clean = hpchomog.calibrate(mercury=folder / "hugoton-curves.csv", data=folder / "hugoton-plugs.csv", **small)
+    ways = {
+        "a floor of 0.001": lambda pressures, saturation: np.maximum(saturation, 0.001),
+        "7 % of closure": partial(with_closure, share=0.07),
+        "12 % of closure": partial(with_closure, share=0.12),
+    }
+    for name, spoil in ways.items():
+        ratios = []
+        for plug, (pressures, _, saturation, _) in zip(clean.plugs, clean.arrays.values(), strict=True):
+            curve = np.column_stack([pressures, spoil(pressures, saturation)])
+            raw = hpchomog.calibrate(mercury=curve, pressure_unit="Pa", porosity=plug.measured.porosity, **small)
+            ratios.append(raw.plugs[0].permeability_from["porosity"].value / plug.permeability_from["porosity"].value)
+        say(name, score(np.log10(ratios)))
 
 
 def networks(folder):
     results = calibrations(folder, "networks")
     with open(folder / "networks-plugs.csv") as table:
         rows = list(csv.DictReader(table))
-    say("Networks", *VOLUMES, "Swanson", "Winland")
-    say(
-        "k from porosity", *(score(each.prediction_errors("porosity")) for each in results), *formula_scores(results[0])
-    )
+    from_porosity("Networks", results[0])
+    say("Networks", *GEOMETRIES)
     say("k from formation factor", *(score(each.prediction_errors("formation_factor")) for each in results))
+    say("in its interval", *(covered(each, "formation_factor") for each in results))
     say("worst curve: largest gap; rms", *map(curve_gaps, results))
     for name, column in (("median_radius", "median throat radius (um)"), ("spacing", "pore spacing (um)")):
         true = np.array([1e-6 * float(row[column]) for row in rows])
         say(f"{name} over the true", *(factor([getattr(plug, name) for plug in each.plugs] / true) for each in results))
+
+
+def poseidon(folder):
+    from_porosity("Poseidon", hpchomog.calibrate(mercury=folder / "poseidon-mercury.xls", geometry="throats"))
 
 
 def millidarcies(found):
@@ -109,11 +146,11 @@ def berea(folder):
             "shape {:.2f}, 95 % interval {:.2f} to {:.2f}".format(shape.value, *shape.interval95),
         )
 
-    for volume in VOLUMES:
-        (plug,) = hpchomog.calibrate(law="weibull", volume=volume, **files).plugs
+    for geometry in GEOMETRIES:
+        (plug,) = hpchomog.calibrate(law="weibull", geometry=geometry, **files).plugs
         shape = plug.parameters["shape"]
         say(
-            f"calibrate --law weibull, {volume}",
+            f"calibrate --law weibull, {geometry}",
             f"shape {shape.value:.2f} ± {shape.stderr:.2f}, gap {plug.mercury_gap:.2f}",
         )
     predicted = free.plugs[0].permeability_from
@@ -121,7 +158,7 @@ def berea(folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (hugoton, networks, berea)}
+    parts = {part.__name__: part for part in (hugoton, spoilt, networks, poseidon, berea)}
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= parts.keys():
         sys.exit(__doc__)
     for name in sys.argv[2:] or parts:

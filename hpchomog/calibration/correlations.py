@@ -17,8 +17,12 @@ def swanson(radii: Array, saturation: Array, porosity: float) -> float:
     return float(399 * apex**1.691 * PERMEABILITY["mD"])
 
 
+def r35(radii: Array, saturation: Array) -> float:
+    """The radius at a saturation of 35 %."""
+    return float(np.exp(np.interp(WINLAND_SATURATION, np.maximum.accumulate(saturation), np.log(radii))))
+
+
 def winland(radii: Array, saturation: Array, porosity: float) -> float:
     """log r₃₅ = 0.732 + 0.588 log k − 0.864 log(100 φ), with r₃₅ in µm and k in mD. The result is in m²."""
-    log_r35 = np.interp(WINLAND_SATURATION, np.maximum.accumulate(saturation), np.log10(radii / 1e-6))
-    log_k = (log_r35 - 0.732 + 0.864 * np.log10(100 * porosity)) / 0.588
+    log_k = (np.log10(r35(radii, saturation) / 1e-6) - 0.732 + 0.864 * np.log10(100 * porosity)) / 0.588
     return float(10**log_k * PERMEABILITY["mD"])

@@ -1,16 +1,19 @@
 """A measured mercury curve, ready to be compared with a lattice's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import ndarray as Array
 
+from hpchomog.calibration.closure import ClosureChoice, closure_of, knee_of, without_closure
 from hpchomog.errors import InputError
 from hpchomog.inverse.guess.mercury import FULL, SHORT, never_falling
 from hpchomog.labdata.readers import Curve
+from hpchomog.model.geometry import Geometry
 from hpchomog.simulation.filling import Filling
 
 LEAST_RISE = 1e-7  # from point to point, so that a flat stretch can be inverted
+LARGE_CLOSURE = 0.08  # so much may as well be a pore system
 
 
 @dataclass(frozen=True)
@@ -18,8 +21,9 @@ class MeasuredCurve:
     """By rising pressure."""
 
     pressures: Array
-    radii: Array
-    saturation: Array  # as measured; scaled back to 1 if it overshoots
+    radii: Array  # Washburn's
+    closure: float
+    saturation: Array  # as measured, without that closure; scaled back to 1 if it overshoots
     rising: Array  # the nearest curve that rises strictly
 
     @property
@@ -27,13 +31,24 @@ class MeasuredCurve:
         """The first point that tells of a channel: of those before mercury enters, only the last does."""
         return max(int(np.argmax(self.saturation > 0)) - 1, 0)
 
+    @property
+    def entry_pressure(self) -> float:
+        """At the knee, where the curve turns sharply up."""
+        return float(self.pressures[knee_of(np.log(self.pressures), self.rising / self.rising[-1])])
+
+    def inscribed(self, geometry: Geometry) -> "MeasuredCurve":
+        """With the radii of that geometry's throats."""
+        return replace(self, radii=self.radii * geometry.inscribed_share)
+
     def log_radius_at(self, saturation: Array | float) -> Array:
         return np.interp(saturation, self.rising[self.first :], np.log(self.radii[self.first :]))
 
 
-def measured_curve(curve: Curve, filling: Filling) -> MeasuredCurve:
+def measured_curve(curve: Curve, filling: Filling, choice: ClosureChoice) -> MeasuredCurve:
     """Refuses a curve that does not show breakthrough, since the radius there governs the flow."""
-    saturation = curve.saturation / max(curve.saturation.max(), 1)
+    raw = curve.saturation / max(curve.saturation.max(), 1)
+    closure = closure_of(curve.pressures, never_falling(raw), choice)
+    saturation = without_closure(raw, closure)
     ramp = LEAST_RISE * np.arange(saturation.size)
     rising = never_falling(saturation) * (1 - ramp[-1]) + ramp
     breakthrough = f"mercury crosses this lattice at a saturation of {filling.breakthrough:.2f}"
@@ -52,13 +67,21 @@ def measured_curve(curve: Curve, filling: Filling) -> MeasuredCurve:
             f"the curve starts after breakthrough: it begins at {rising[0]:.2f}, and {breakthrough}. "
             "It needs lower pressures"
         )
-    return MeasuredCurve(curve.pressures, curve.radii, saturation, rising)
+    return MeasuredCurve(curve.pressures, curve.radii, closure, saturation, rising)
 
 
 def curve_warnings(curve: MeasuredCurve) -> list[str]:
-    if curve.rising[-1] >= SHORT:
-        return []
-    return [f"the curve stops at {curve.rising[-1]:.0%} of the pore volume; the narrower channels are extrapolated"]
+    warnings = []
+    if curve.rising[-1] < SHORT:
+        warnings.append(
+            f"the curve stops at {curve.rising[-1]:.0%} of the pore volume; the narrower channels are extrapolated"
+        )
+    if curve.closure > LARGE_CLOSURE:
+        warnings.append(
+            f"over {LARGE_CLOSURE:.0%} of the mercury is taken out as closure; if it fills wide pores or cracks that "
+            "carry flow, give --closure none"
+        )
+    return warnings
 
 
 def _is_steepest_at_end(radii: Array, rising: Array) -> bool:

@@ -21,6 +21,7 @@ from hpchomog.simulation.filling import Filling
 # Up to this saturation, a real curve mostly shows hollows in the plug's surface. It is as much as can be set aside
 # while the curve is still matched to 0.05.
 SURFACE_SATURATION = 0.045
+FILLING_SEED = 0  # so that a curve has one law, and seeds differ only by the Monte Carlo error that is shown
 LAW_G = np.linspace(-4.5, 4.5, 289)  # the law is given at these values of g, and at the measured points
 LEAST_SLOPE = 1e-6  # of ln r in g; keeps a flat stretch of the law invertible
 QUANTILES = np.linspace(0.1, 0.9, 17)  # of the free-form law, which give a family its start
@@ -33,20 +34,22 @@ class CalibratedLaw(NamedTuple):
 
 
 def free_form_law(curve: MeasuredCurve, filling: Filling) -> CalibratedLaw:
-    """Beyond the last point, the law goes on as the lognormal one that matches its interior.
+    """Beyond the last point, the law goes on as the lognormal one that matches its interior: from breakthrough to
+    halfway through the rest.
 
     The widest channels are seen only through the surface. They are taken from the curve, but are no wider than that
-    lognormal law allows, nor than the first point's radius: <r²> would otherwise rest on channels that nobody has seen.
+    lognormal law allows. Before the first point they go on as the curve's foot does, and so pile up at no radius.
     """
     measured_g = _g_at(curve.rising[curve.first :], filling)
     g = np.unique(np.concatenate([LAW_G, measured_g]))
     logs = curve.log_radius_at(filling.saturation_at(special.ndtr(-g)))
-    slope = _interior_slope(curve, filling)
+    slope = _slope(curve, filling, filling.breakthrough, (filling.breakthrough + curve.rising[-1]) / 2)
 
     beyond_last = g < measured_g[-1]
     logs[beyond_last] += slope * (g[beyond_last] - measured_g[-1])
     before_first = g > measured_g[0]
-    logs[before_first] += LEAST_SLOPE * (g[before_first] - measured_g[0])
+    of_foot = min(_slope(curve, filling, curve.rising[curve.first], filling.breakthrough), slope)
+    logs[before_first] += max(of_foot, LEAST_SLOPE) * (g[before_first] - measured_g[0])
 
     surface_g = _g_at(SURFACE_SATURATION, filling)
     widest_plausible = np.interp(surface_g, g, logs) + slope * (g - surface_g)
@@ -76,9 +79,9 @@ def _g_at(saturation: Array | float, filling: Filling) -> Array:
     return np.clip(-special.ndtri(filling.share_at(saturation)), LAW_G[0], LAW_G[-1])
 
 
-def _interior_slope(curve: MeasuredCurve, filling: Filling) -> float:
-    """∂ ln r/∂g, from breakthrough to halfway through the rest of the curve."""
-    ends = np.array([filling.breakthrough, (filling.breakthrough + curve.rising[-1]) / 2])
+def _slope(curve: MeasuredCurve, filling: Filling, low: float, high: float) -> float:
+    """∂ ln r/∂g, between two saturations."""
+    ends = np.array([low, high])
     (rise,) = np.diff(curve.log_radius_at(ends))
     (run,) = np.diff(_g_at(ends, filling))
     return rise / run if run else 0.0

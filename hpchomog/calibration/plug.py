@@ -1,31 +1,29 @@
 """One plug: from its curve to a law, and from the solves with that law to its result."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import ndarray as Array
 
+from hpchomog.calibration import correlations, model_error
+from hpchomog.calibration.closure import ClosureChoice
 from hpchomog.calibration.curve import MeasuredCurve, curve_warnings, measured_curve
 from hpchomog.calibration.laws import CalibratedLaw, family_law, free_form_law
 from hpchomog.calibration.spacing import Measured, Property, UnitLattice
 from hpchomog.errors import InputError
 from hpchomog.labdata.readers import Curve
+from hpchomog.model import units
+from hpchomog.model.geometry import Geometry
 from hpchomog.model.laws.base import Law, describe
 from hpchomog.model.laws.properties import median
 from hpchomog.model.medium import Medium
-from hpchomog.model.rock import Volume
+from hpchomog.model.rock import Volume, possible_porosity
 from hpchomog.results.calibrate import CalibratedPlug, PlugMeasurements
 from hpchomog.results.parts import Value
 from hpchomog.simulation.filling import Filling
 
 GOOD_MATCH = 0.05  # in saturation
-# The rms factor by which predicted permeabilities have been seen to err; docs/real-rock.md has the measurements.
-SEEN_ERROR = {
-    Volume.CHANNELS: {Property.POROSITY: 2.3, Property.FORMATION_FACTOR: 1.6},
-    Volume.PORES: {Property.POROSITY: 10, Property.FORMATION_FACTOR: 1.3},
-}
-LEAST_DISAGREEMENT = 4  # a prediction is warned of if it errs by the square of that factor, and by more than this
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,18 @@ class PlugInput:
     measured: Measured
     observed: Property | None
     fault: str | None
+    depth: float | None
+
+
+@dataclass(frozen=True)
+class Matching:
+    """How every plug's curve is turned into a medium."""
+
+    family: Law | None  # None for the free-form law
+    coordination: float | None
+    geometry: Geometry
+    volume: Volume
+    closure: ClosureChoice
 
 
 @dataclass(frozen=True)
@@ -48,7 +58,6 @@ class MatchedPlug:
     curve: MeasuredCurve
     calibrated: CalibratedLaw
     medium: Medium
-    volume: Volume
     simulated: Array  # the lattice's saturation at each measured point
 
     @property
@@ -56,15 +65,16 @@ class MatchedPlug:
         return float(np.abs(self.simulated - self.curve.saturation).max())
 
 
-def match_curve(plug: PlugInput, family: Law | None, coordination: float | None, filling: Filling) -> MatchedPlug:
+def match_curve(plug: PlugInput, how: Matching, filling: Filling) -> MatchedPlug:
     """Raises InputError for a plug that cannot be calibrated."""
     if plug.curve is None or plug.observed is None or plug.fault:
         raise InputError(plug.fault or "")
-    curve = measured_curve(plug.curve, filling)
-    calibrated = free_form_law(curve, filling) if family is None else family_law(family, curve, filling)
-    medium = Medium(calibrated.law, coordination=coordination)
-    simulated = filling.of_law(calibrated.law, curve.radii)
-    return MatchedPlug(plug, plug.observed, curve, calibrated, medium, filling.volume, simulated)
+    curve = measured_curve(plug.curve, filling, how.closure)
+    inscribed = curve.inscribed(how.geometry)
+    calibrated = free_form_law(inscribed, filling) if how.family is None else family_law(how.family, inscribed, filling)
+    medium = Medium(calibrated.law, coordination=how.coordination, geometry=how.geometry)
+    simulated = filling.of_law(calibrated.law, inscribed.radii)
+    return MatchedPlug(plug, plug.observed, curve, calibrated, medium, simulated)
 
 
 def calibrated_plug(
@@ -72,12 +82,21 @@ def calibrated_plug(
 ) -> CalibratedPlug:
     measured = matched.plug.measured
     law = matched.calibrated.law
+    curve = matched.curve
     spacing = lattice.spacing_from(matched.observed, measured[matched.observed])
-    predictions = lattice.permeability_from(measured)
-    return CalibratedPlug(
-        sample=matched.plug.name,
-        measured=_measurements(measured),
-        coordination=coordination,
+    formation_factor = lattice.formation_factor_at(spacing)
+    porosity = measured.get(Property.POROSITY)
+    points = curve.radii, curve.saturation
+    r35 = correlations.r35(*points)
+    untested = model_error.outside_range(r35, porosity)
+    errors = dict.fromkeys(Property, model_error.UNTESTED_ERROR) if untested else model_error.SEEN_ERROR
+    predictions = {
+        source.value: model_error.with_interval(value, errors[source])
+        for source, value in lattice.permeability_from(measured).items()
+    }
+    blank = failed_plug(matched.plug, coordination, error=None)
+    plug = replace(
+        blank,
         spacing=spacing,
         observe=matched.observed.value,
         law=describe(law, physical=True),
@@ -85,41 +104,73 @@ def calibrated_plug(
         median_radius=median(law),
         mercury_gap=matched.gap,
         permeability=lattice.permeability_at(spacing),
-        formation_factor=lattice.formation_factor_at(spacing),
-        porosity=lattice.porosity / spacing**2,
-        permeability_from=predictions,
+        formation_factor=formation_factor,
+        porosity=possible_porosity(lattice.porosity / spacing**2),
+        permeability_from=blank.permeability_from | predictions,
         realizations=realizations,
-        warnings=tuple(_warnings(matched, predictions, SEEN_ERROR[matched.volume])),
+        closure=curve.closure,
+        entry_pressure=curve.entry_pressure,
+        r35=r35,
+        cementation_exponent=_archies_exponent(
+            measured.get(Property.FORMATION_FACTOR, formation_factor.value), porosity
+        ),
+        swanson=correlations.swanson(*points, porosity) if porosity else None,
+        winland=correlations.winland(*points, porosity) if porosity else None,
     )
+    return replace(plug, warnings=(*_match_warnings(matched), *_prediction_warnings(plug, errors, untested)))
 
 
-def failed_plug(plug: PlugInput, coordination: float, error: str) -> CalibratedPlug:
+def failed_plug(plug: PlugInput, coordination: float, error: str | None) -> CalibratedPlug:
+    """With only what was given."""
+    _, size = plug.curve.pressure_unit if plug.curve else ("Pa", 1.0)
     return CalibratedPlug(
-        sample=plug.name, measured=_measurements(plug.measured), coordination=coordination, error=error
+        sample=plug.name,
+        depth=plug.depth,
+        pressure_unit=min(units.PRESSURE, key=lambda unit: abs(math.log(units.PRESSURE[unit] / size))),
+        measured=PlugMeasurements(**{each.value: plug.measured.get(each) for each in Property}),
+        coordination=coordination,
+        error=error,
     )
 
 
-def _measurements(measured: Measured) -> PlugMeasurements:
-    return PlugMeasurements(**{each.value: measured.get(each) for each in Property})
+def _archies_exponent(formation_factor: float, porosity: float | None) -> float | None:
+    """The m of F = φ^-m."""
+    return -math.log(formation_factor) / math.log(porosity) if porosity and porosity < 1 else None
 
 
-def _warnings(matched: MatchedPlug, predictions: dict[str, Value | None], seen_error: Measured) -> list[str]:
+def _match_warnings(matched: MatchedPlug) -> list[str]:
     warnings = [*curve_warnings(matched.curve), *matched.calibrated.warnings]
     if matched.gap > GOOD_MATCH:
         advice = "; the free-form law, without --law, follows any curve" if matched.calibrated.stderrs else ""
         warnings.append(f"the lattice misses the curve by up to {matched.gap:.2f} in saturation{advice}")
-    if matched.observed is not Property.PERMEABILITY:
+    return warnings
+
+
+def _prediction_warnings(plug: CalibratedPlug, errors: Measured, untested: str | None) -> list[str]:
+    warnings = []
+    if plug.observe != Property.PERMEABILITY:
+        source = Property(plug.observe or "")
         warnings.append(
-            f"the permeability is predicted from the curve and the {matched.observed.label}. Such predictions "
-            f"have been seen to err by a factor of {seen_error[matched.observed]} (rms), far more "
-            "than the Monte Carlo error that is shown"
+            f"the permeability is predicted from the curve and the {source.label}. Such predictions have been seen to "
+            f"err by a factor of {10 ** errors[source]:.2g} (rms), so quote its 95 % interval"
         )
-    if measured := matched.plug.measured.get(Property.PERMEABILITY):
-        for source, usual in seen_error.items():
-            predicted = predictions[source]
-            if predicted and abs(math.log(predicted.value / measured)) > math.log(max(usual**2, LEAST_DISAGREEMENT)):
-                warnings.append(
-                    f"the curve and the {source.label} predict {predicted.value / measured:.2g} times the measured "
-                    "permeability, so the model suits this plug poorly; check the units, and that both are of one plug"
-                )
+    if untested:
+        warnings.append(
+            f"{untested}, the range in which the model was tested. On tight rock it errs by a factor of "
+            f"{10**model_error.UNTESTED_ERROR:g} (rms), which the intervals take as the error here"
+        )
+    if plug.porosity is None:
+        warnings.append("the model would need a porosity above 100 % for this plug, so it predicts none")
+    measured = plug.measured.permeability
+    for name, predicted in plug.permeability_from.items():
+        if (
+            measured
+            and predicted
+            and predicted.interval95
+            and not predicted.interval95[0] <= measured <= predicted.interval95[1]
+        ):
+            warnings.append(
+                f"the curve and the {Property(name).label} predict {predicted.value / measured:.2g} times the measured "
+                "permeability, so the model suits this plug poorly; check the units, and that both are of one plug"
+            )
     return warnings

@@ -4,20 +4,25 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
 
+from hpchomog.calibration import bundle
+from hpchomog.calibration.laws import FILLING_SEED
+from hpchomog.calibration.model_error import tuned
 from hpchomog.calibration.plug import MatchedPlug, calibrated_plug, failed_plug, match_curve
 from hpchomog.calibration.spacing import UnitLattice
 from hpchomog.commands.collectively import collectively
 from hpchomog.commands.invocation import Invocation
 from hpchomog.commands.run import Run
 from hpchomog.commands.sampled import check_can_run
-from hpchomog.config.calibrate import UNIT_SPACING, CalibrateSettings, calibrate_settings
+from hpchomog.config.calibrate import CalibrateSettings, calibrate_settings
 from hpchomog.errors import Error, InputError, SolverError
 from hpchomog.estimators.choice import require_error_bar
 from hpchomog.estimators.sample import SAMPLE
+from hpchomog.estimators.statistic import Statistic
 from hpchomog.model.closure import Closure
 from hpchomog.model.laws.weibull import Weibull
 from hpchomog.model.medium import Medium
@@ -40,6 +45,12 @@ PLUGS_AT_ONCE = 256  # or one for each rank, if that is more; every rank holds t
 ROUGH_MEDIUM = Medium(Weibull(scale=1, shape=1))  # stands for any plug's in the check of the memory
 
 
+class _Job(NamedTuple):
+    medium: Medium
+    sampling: Sampling
+    label: str
+
+
 @dataclass
 class _Calibration:
     """The plugs so far, by their number."""
@@ -56,7 +67,9 @@ class _Calibration:
     def succeed(self, number: int, matched: MatchedPlug, lattice: UnitLattice, realizations: int) -> None:
         settings = self.settings
         plug = calibrated_plug(matched, lattice, settings.pore_coordination, realizations)
-        self.models[plug.sample] = Model(matched.medium, plug.spacing, settings.lattice, volume=settings.volume)
+        self.models[plug.sample] = Model(
+            matched.medium, plug.spacing, settings.lattice, volume=settings.matching.volume
+        )
         curve = matched.curve
         self.curves[curve_array_name(number)] = np.array(
             [curve.pressures, curve.radii, curve.saturation, matched.simulated]
@@ -69,6 +82,7 @@ class _Calibration:
             self.plugs.get(number) or failed_plug(plug, settings.pore_coordination, UNFINISHED)
             for number, plug in enumerate(settings.plugs)
         )
+        tuning, plugs = tuned(plugs) if complete else (None, plugs)
         return CalibrateResult(
             **self.run.cost(),
             size=str(settings.lattice),
@@ -80,8 +94,10 @@ class _Calibration:
             realizations=sum(plug.realizations for plug in plugs),
             sources=tuple(settings.notes.sources),
             warnings=tuple(settings.notes.warnings),
-            volume=settings.volume.value,
+            volume=settings.matching.volume.value,
+            geometry=settings.matching.geometry.value,
             plugs=plugs,
+            tuning=tuning,
             models=dict(self.models),
             arrays=dict(self.curves),
             inputs=settings.inputs,
@@ -118,14 +134,20 @@ def _compute(calibration: _Calibration, sampling: Sampling) -> CalibrateResult:
     lattice = settings.lattice
     run.progress.label = "mercury intrusion"
     closure = Closure(settings.pore_coordination / (2 * lattice.dim))
-    filling = simulate_filling(run.rows, lattice, closure, settings.volume, settings.simulation.seed)
+    in_pores = settings.matching.volume.in_pores(settings.matching.geometry)
+    filling = simulate_filling(run.rows, lattice, closure, in_pores, FILLING_SEED)
 
     count = len(settings.plugs)
     at_once = max(PLUGS_AT_ONCE, run.ranks)
     for first in range(0, count, at_once):
         numbers = range(first, min(first + at_once, count))
         run.progress.label = f"plugs {first + 1} to {numbers.stop} of {count}"
-        _solve(calibration, dict(_match_curves(calibration, numbers, filling)), sampling)
+        matched = dict(_match_curves(calibration, numbers, filling))
+        solved = dict(_solve(calibration, matched, sampling))
+        for number, ratio in _solve_bundles(calibration, {number: matched[number] for number in solved}):
+            samples, realizations = solved[number]
+            unit = UnitLattice(samples.mean(), samples.mean(CURRENT), ratio)
+            calibration.succeed(number, matched[number], unit, realizations)
     result = calibration.result(complete=True)
     if all(plug.error for plug in result.plugs):
         _refuse(result)
@@ -136,44 +158,72 @@ def _match_curves(calibration: _Calibration, numbers: range, filling: Filling) -
     settings = calibration.settings
     for number in numbers:
         try:
-            yield number, match_curve(settings.plugs[number], settings.family, settings.coordination, filling)
+            yield number, match_curve(settings.plugs[number], settings.matching, filling)
         except InputError as error:
             calibration.fail(number, error)
 
 
-def _solve(calibration: _Calibration, matched: dict[int, MatchedPlug], first: Sampling) -> None:
-    """All plugs share the ranks. Those whose permeability is not yet precise enough go round again."""
+def _solve(
+    calibration: _Calibration, matched: dict[int, MatchedPlug], first: Sampling
+) -> Iterator[tuple[int, tuple[SimulatedSamples, int]]]:
+    """Each plug's samples, and how many they are. Those that are not yet precise enough go round again."""
     simulator = Simulator(calibration.settings.simulation, calibration.run.rows)
+    precision = simulator.settings.precision
     waiting = dict.fromkeys(matched, first)
     while waiting:
-        prepared = {number: simulator.prepare(0, matched[number].medium, waiting[number]) for number in waiting}
-        wanted = [
-            (dataclasses.replace(prepared[number].task, label=f"plug {number + 1}"), sampling.realizations)
+        jobs = {
+            number: _Job(matched[number].medium, sampling, _label(calibration, number, matched[number]))
             for number, sampling in waiting.items()
-        ]
-        for number, rows in zip(prepared, calibration.run.rows_of_all(wanted), strict=True):
-            sampling = waiting.pop(number)
-            if isinstance(rows, SolverError):
-                calibration.fail(number, rows)
-            elif more := _conclude(calibration, number, matched[number], prepared[number].interpret(rows), sampling):
-                waiting[number] = more
+        }
+        waiting = {}
+        for number, samples in _simulate(calibration, simulator, jobs):
+            permeability = samples.mean()
+            sampling = jobs[number].sampling
+            if permeability.value == 0:
+                calibration.fail(
+                    number, "no realization conducts; give a larger --coordination, or more --realizations"
+                )
+            elif precision and permeability.stderr > precision * permeability.value:
+                (waiting[number],) = grown((sampling,), permeability.stderr / permeability.value, precision)
+            else:
+                yield number, (samples, sampling.realizations)
 
 
-def _conclude(
-    calibration: _Calibration, number: int, matched: MatchedPlug, samples: SimulatedSamples, sampling: Sampling
-) -> Sampling | None:
-    """Returns the next sampling, if the plug needs one."""
-    permeability = samples.mean()
-    if permeability.value == 0:
-        calibration.fail(number, "no realization conducts; give a larger --coordination, or more --realizations")
-        return None
-    precision = calibration.settings.simulation.precision
-    if precision and permeability.stderr > precision * permeability.value:
-        return grown((sampling,), permeability.stderr / permeability.value, precision)[0]
-    porosity = matched.medium.porosity(sampling.lattice.dim, UNIT_SPACING)
-    lattice = UnitLattice(permeability, samples.mean(CURRENT), porosity)
-    calibration.succeed(number, matched, lattice, sampling.realizations)
-    return None
+def _solve_bundles(calibration: _Calibration, matched: dict[int, MatchedPlug]) -> Iterator[tuple[int, Statistic]]:
+    """Each plug's k/φ."""
+    rows = calibration.run.rows
+    filling = bundle.filling(rows)
+    settings = dataclasses.replace(calibration.settings.simulation, lattices=(bundle.LATTICE,), transports=(CURRENT,))
+    sampling = Sampling(bundle.LATTICE, SAMPLE, nodes=0, realizations=bundle.REALIZATIONS)
+    jobs = {
+        number: _Job(bundle.medium_of(plug.curve, filling), sampling, f"bundle {number + 1}")
+        for number, plug in matched.items()
+    }
+    for number, samples in _simulate(calibration, Simulator(settings, rows), jobs):
+        yield number, samples.mean(CURRENT).apply(lambda conductivity: conductivity * bundle.FACTOR)
+
+
+def _simulate(
+    calibration: _Calibration, simulator: Simulator, jobs: dict[int, _Job]
+) -> Iterator[tuple[int, SimulatedSamples]]:
+    """All plugs share the ranks. One whose solve fails is recorded so, and left out."""
+    prepared = {number: simulator.prepare(0, job.medium, job.sampling) for number, job in jobs.items()}
+    wanted = [
+        (dataclasses.replace(prepared[number].task, label=job.label), job.sampling.realizations)
+        for number, job in jobs.items()
+    ]
+    for number, rows in zip(jobs, calibration.run.rows_of_all(wanted) if wanted else [], strict=True):
+        if isinstance(rows, SolverError):
+            calibration.fail(number, rows)
+        else:
+            yield number, prepared[number].interpret(rows)
+
+
+def _label(calibration: _Calibration, number: int, matched: MatchedPlug) -> str:
+    """Stored solves go by it. Format 2 has another law if the curve has closure or starts late, or for another seed."""
+    curve = matched.curve
+    is_as_then = not (curve.closure or curve.saturation[0]) and calibration.settings.simulation.seed == FILLING_SEED
+    return f"plug {number + 1}" if is_as_then else f"plug number {number + 1}"
 
 
 def _first_sampling(settings: CalibrateSettings) -> Sampling:

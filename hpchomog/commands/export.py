@@ -7,21 +7,27 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.calibration.spacing import Property, spacing_from
+from hpchomog.calibration import bundle
+from hpchomog.calibration.spacing import Property
 from hpchomog.commands.permeability import solve_alone
 from hpchomog.config.export import FIELD_FORMAT, ExportSettings, export_settings
 from hpchomog.errors import InputError
 from hpchomog.measuring.cells import Cells
 from hpchomog.measuring.conduction import conduction
+from hpchomog.measuring.network_flow import flow_between
 from hpchomog.model.faces import clear_cut_edges
+from hpchomog.model.geometry import Geometry
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.plausibility import doubts
 from hpchomog.model.quantity import Quantity
+from hpchomog.model.rock import possible_porosity
 from hpchomog.model.transport import CURRENT, FLOW, Transport
 from hpchomog.networks.formats import FORMATS
-from hpchomog.networks.network import network_of
+from hpchomog.networks.network import Network, network_of
 from hpchomog.networks.realization import realization
+from hpchomog.networks.triangles import triangles_of
 from hpchomog.parallel import memory
+from hpchomog.results.calibrate import CalibratedPlug
 from hpchomog.results.export import ExportResult
 from hpchomog.solvers.graph.solver import Method
 from hpchomog.storage.atomic import replacing
@@ -46,28 +52,52 @@ def export(run: object, keywords: Mapping[str, object]) -> ExportResult:
             f"a network of {lattice} sites needs about {needed / memory.GB:,.0f} GB of memory; "
             f"export a part of the sample, as with --size {'x'.join(['64'] * lattice.dim)}"
         )
-    radii = realization(model.medium, lattice, settings.seed)
-    if model.medium.quantity is Quantity.CELL and lattice.dim > 1:
-        radii = radii[0]  # a grid, as `measure` reads it
-        properties = _of_cells(radii, lattice)
-    else:
-        clear_cut_edges(lattice, radii)
-        properties = _properties(settings, radii)
+    values = realization(model.medium, lattice, settings.seed)
     try:
-        _write(settings, radii, properties)
+        found = _write_field(settings, values) if settings.format == FIELD_FORMAT else _write_network(settings, values)
     except OSError as error:
         raise InputError(f"cannot write {settings.output}: {error.strerror}; choose another --output") from None
+    if found.porosity and not possible_porosity(found.porosity):
+        settings.notes.warn("the model's porosity is above 100 %, so no volume here is that of a rock")
     return ExportResult(
         files=tuple(map(str, settings.files)),
-        permeability=properties.permeability,
-        formation_factor=1 / properties.conductivity if properties.conductivity else None,
-        porosity=properties.porosity,
+        pnflow_input=str(settings.pnflow_input) if settings.pnflow_input else None,
+        permeability=found.permeability,
+        formation_factor=1 / found.conductivity if found.conductivity else None,
+        porosity=possible_porosity(found.porosity),
         size=str(lattice),
         boundary=lattice.boundary,
-        spacing=properties.spacing,
+        spacing=found.spacing,
         sources=tuple(settings.notes.sources),
         warnings=(*settings.notes.warnings, *([] if settings.plug else doubts(model, [lattice]))),
     )
+
+
+def _write_field(settings: ExportSettings, values: Array) -> _Properties:
+    """As `solve` reads it, or for cells as `measure` does."""
+    medium = settings.model.medium
+    lattice = settings.model.lattice
+    if medium.quantity is Quantity.CELL and lattice.dim > 1:
+        (field,) = values
+        found = _of_cells(field, lattice)
+    else:
+        clear_cut_edges(lattice, values)
+        field = medium.geometry.shape.gains[FLOW] * values ** medium.quantity.exponent()
+        found = _of_channels(settings, values)
+    with replacing(settings.output) as stream:
+        np.save(stream, field)
+    return found
+
+
+def _write_network(settings: ExportSettings, radii: Array) -> _Properties:
+    clear_cut_edges(settings.model.lattice, radii)
+    found = _of_channels(settings, radii)
+    assert found.spacing and found.porosity
+    network = network_of(radii, settings.model, found.spacing, found.porosity)
+    if settings.format == "statoil":
+        found = found._replace(conductivity=_conductivity_as_triangles(network))
+    FORMATS[settings.format].write(settings.output, network)
+    return found
 
 
 def _of_cells(values: Array, lattice: Lattice) -> _Properties:
@@ -75,10 +105,12 @@ def _of_cells(values: Array, lattice: Lattice) -> _Properties:
     return _Properties(None, float(found.matrix[lattice.axis, lattice.axis]), conductivity=None, porosity=None)
 
 
-def _properties(settings: ExportSettings, radii: Array) -> _Properties:
+def _of_channels(settings: ExportSettings, radii: Array) -> _Properties:
     """A calibrated plug takes its spacing from this realization's own solve, and keeps its measured porosity."""
-    lattice = settings.model.lattice
-    quantity = settings.model.medium.quantity
+    model = settings.model
+    lattice = model.lattice
+    quantity = model.medium.quantity
+    geometry = model.medium.geometry
 
     def solved(transport: Transport) -> float:
         return solve_alone(radii ** quantity.exponent(transport), lattice.boundary, lattice.axis).permeability
@@ -89,33 +121,27 @@ def _properties(settings: ExportSettings, radii: Array) -> _Properties:
     if quantity is not Quantity.RADIUS:
         return _Properties(spacing=None, permeability=k4, conductivity=None, porosity=None)
     k2 = solved(CURRENT)
-    tube_area = math.pi * float(np.sum(radii**2)) / lattice.sites  # for each site
-
-    spacing = settings.model.spacing
-    porosity = None
-    if (plug := settings.plug) and plug.observe:
-        value = getattr(plug.measured, plug.observe)
-        spacing = spacing_from(Property(plug.observe), value, k4 * FLOW.factor(1), k2 * CURRENT.factor(1), tube_area)
-        porosity = plug.measured.porosity
-    if spacing and porosity is None:
-        porosity = tube_area / spacing**2
-    return _Properties(spacing, k4 * FLOW.factor(spacing), k2 * CURRENT.factor(spacing), porosity)
-
-
-def _write(settings: ExportSettings, radii: Array, properties: _Properties) -> None:
-    if settings.format == FIELD_FORMAT:
-        with replacing(settings.output) as stream:
-            np.save(stream, radii ** settings.model.medium.quantity.exponent())
-        return
-    assert properties.spacing and properties.porosity
-    network = network_of(
-        _along_first(radii, settings.model.lattice.axis), properties.spacing, properties.porosity, settings.model.volume
-    )
-    FORMATS[settings.format].write(settings.output, network)
+    unit = _Properties(1.0, k4 * geometry.factor(FLOW, 1), k2 * geometry.factor(CURRENT, 1), porosity=None)
+    spacing = _spacing_of(settings.plug, unit) if settings.plug else model.spacing
+    found = _Properties(spacing, k4 * geometry.factor(FLOW, spacing), k2 * geometry.factor(CURRENT, spacing), None)
+    if spacing is None:
+        return found
+    if settings.plug and (porosity := settings.plug.measured.porosity or settings.plug.porosity):
+        return found._replace(porosity=porosity)
+    if geometry is Geometry.TUBES:
+        return found._replace(porosity=math.pi * float(np.sum(radii**2)) / lattice.sites / spacing**2)
+    return found._replace(porosity=found.permeability / (bundle.FACTOR * k2 * geometry.factor(CURRENT, 1)))
 
 
-def _along_first(radii: Array, axis: int) -> Array:
-    """The same lattice, with this axis and the first exchanged."""
-    order = list(range(len(radii)))
-    order[0], order[axis] = axis, 0
-    return radii[order].swapaxes(1, 1 + axis)
+def _spacing_of(plug: CalibratedPlug, unit: _Properties) -> float:
+    """From the properties at a spacing of 1 m. A porosity has set the plug's spacing through its permeability."""
+    assert plug.permeability and plug.formation_factor and unit.conductivity
+    if plug.observe == Property.FORMATION_FACTOR:
+        return math.sqrt(unit.conductivity * plug.formation_factor.value)
+    return math.sqrt(unit.permeability / plug.permeability.value)
+
+
+def _conductivity_as_triangles(network: Network) -> float:
+    held = np.select([network.is_inlet, network.is_outlet], [1, 0], np.nan)
+    current = flow_between(network.ends, triangles_of(network).electrical, held, Method()).total
+    return current * network.extent[network.axis] ** 2 / network.extent.prod()

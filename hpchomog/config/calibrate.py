@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from hpchomog.calibration.plug import PlugInput
+from hpchomog.calibration.closure import ClosureChoice
+from hpchomog.calibration.plug import Matching, PlugInput
 from hpchomog.calibration.spacing import Property
 from hpchomog.config.case import with_case
 from hpchomog.config.given import Given
 from hpchomog.config.inputs import rounded
 from hpchomog.config.lattice import lattice_of
-from hpchomog.config.medium import coordination_of
+from hpchomog.config.medium import coordination_of, volume_of
 from hpchomog.config.notes import Notes
 from hpchomog.config.options import CalibrateOptions
 from hpchomog.config.running import RunSettings, run_settings
@@ -22,11 +23,11 @@ from hpchomog.errors import InputError, flag
 from hpchomog.labdata import readers
 from hpchomog.model import units
 from hpchomog.model.closure import TYPICAL_COORDINATION
+from hpchomog.model.geometry import Geometry
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws.base import Law, describe
 from hpchomog.model.laws.free_form import FreeForm
 from hpchomog.model.laws.parsing import parse_law
-from hpchomog.model.rock import Volume
 from hpchomog.model.transport import CURRENT, FLOW
 from hpchomog.results.plain import Json
 from hpchomog.simulation.filling import require_fillable
@@ -44,9 +45,7 @@ class CalibrateSettings:
     run: RunSettings
     simulation: SimulationSettings
     plugs: tuple[PlugInput, ...]
-    family: Law | None  # None for the free-form law
-    coordination: float | None
-    volume: Volume
+    matching: Matching
     observe: str | None
     table: Path | None
     notes: Notes
@@ -58,18 +57,22 @@ class CalibrateSettings:
     @property
     def pore_coordination(self) -> float:
         """As a number also when every channel is open."""
-        return self.coordination or 2.0 * self.lattice.dim
+        return self.matching.coordination or 2.0 * self.lattice.dim
 
     @cached_property
     def inputs(self) -> Json:
+        family = self.matching.family
+        geometry = self.matching.geometry
         return {
             "command": "calibrate",
             "size": [list(self.lattice.shape)],
             "boundary": [self.lattice.boundary],
             "plugs": _digest(self.plugs),
-            "family": describe(self.family, physical=False) if self.family else None,
+            "family": describe(family, physical=False) if family else None,
             "coordination": self.pore_coordination,
-            "volume": self.volume.value,
+            "volume": self.matching.volume.value,
+            "geometry": None if geometry is Geometry.TUBES else geometry.value,
+            "closure": _as_typed(self.matching.closure),
             "observe": self.observe,
             "seed": self.simulation.seed,
         }
@@ -84,6 +87,7 @@ def calibrate_settings(case: object, keywords: Mapping[str, object], ranks: int)
     run = run_settings(given, ranks)
     require_fillable(lattice, run.solving.split)
     coordination = coordination_of(given.over({"coordination": TYPICAL_COORDINATION[lattice.dim]}), [lattice])
+    geometry = Geometry(given.choice("geometry", Geometry))
     observe = _observe(given)
     table = given.path("table")
     if table:
@@ -92,9 +96,7 @@ def calibrate_settings(case: object, keywords: Mapping[str, object], ranks: int)
     return CalibrateSettings(
         run=run,
         simulation=simulation_settings(sampled, run, (lattice,), UNIT_SPACING, {FLOW, CURRENT}),
-        family=_family(given),
-        coordination=coordination,
-        volume=Volume(given.choice("volume", Volume)),
+        matching=Matching(_family(given), coordination, geometry, volume_of(given, geometry), _closure(given)),
         observe=observe and observe.value.replace("_", "-"),
         table=table,
         plugs=_plugs(given, observe, notes),
@@ -124,6 +126,27 @@ def _family(given: Given) -> Law | None:
     if not family.is_continuous:
         raise InputError(f"a calibration needs a continuous law, and {family.name} is not one")
     return family
+
+
+def _closure(given: Given) -> ClosureChoice:
+    text = str(given.get("closure", "auto")).strip()
+    if text.lower() in ("auto", "none"):
+        return ClosureChoice(share=0.0 if text.lower() == "none" else None)
+    amount, unit = units.split(text, "--closure, unless it is auto or none,")
+    if unit not in ("", "%"):
+        return ClosureChoice(pressure=units.quantity(text, "--closure", units.PRESSURE))
+    share = amount / 100 if unit else amount
+    if not 0 <= share < 1:
+        raise InputError(
+            f"--closure {text} is no share of the intruded volume; write it as 5%, or as a pressure: 12psi"
+        )
+    return ClosureChoice(share=share)
+
+
+def _as_typed(closure: ClosureChoice) -> str | None:
+    if closure.pressure:
+        return f"{closure.pressure:.9g}Pa"
+    return None if closure.share is None else f"{100 * closure.share:.9g}%"
 
 
 def _observe(given: Given) -> Property | None:
@@ -162,7 +185,7 @@ def _plug_input(plug: readers.Plug, typed: dict[Property, float], observe: Prope
         fault = "a curve cannot tell the spacing; give a --permeability, --formation-factor or --porosity, or --data"
     elif not fault and observed and observed not in measured:
         fault = f"--observe names the {observed.label}, which was not measured"
-    return PlugInput(plug.name, plug.curve, measured, observed, fault)
+    return PlugInput(plug.name, plug.curve, measured, observed, fault, plug.depth)
 
 
 def _typed_measurements(given: Given) -> dict[Property, float]:

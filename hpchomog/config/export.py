@@ -12,9 +12,10 @@ from hpchomog.config.notes import Notes
 from hpchomog.config.options import ExportOptions
 from hpchomog.config.paths import require_distinct
 from hpchomog.errors import InputError
-from hpchomog.model.lattice import AXES
+from hpchomog.model.lattice import AXES, Lattice
 from hpchomog.model.rock import Model
 from hpchomog.networks import formats as networks
+from hpchomog.networks import pnflow
 from hpchomog.results.calibrate import CalibratedPlug
 from hpchomog.storage.outputs import by_header, require_replaceable
 
@@ -30,6 +31,7 @@ class ExportSettings:
     format: str
     output: Path
     files: list[Path]
+    pnflow_input: Path | None
     model: Model  # with the lattice of the export
     plug: CalibratedPlug | None
     seed: int
@@ -47,22 +49,17 @@ def export_settings(run: object, keywords: Mapping[str, object]) -> ExportSettin
     files = writer.files(output) if writer else [output]
     require_replaceable(files, writer.KIND if writer else FIELD_KIND)
     notes = Notes()
+    pnflow_input = _pnflow_input(output, notes) if file_format == "statoil" else None
     earlier = earlier_run(run, given.text("sample"), notes)
     model = earlier.model
-    lattice = model.lattice
-    if "size" in given:
-        one_number = (given.text("size") or "").strip().isdecimal()
-        defaults = {"boundary": lattice.boundary, "axis": lattice.axis, "dim": lattice.dim if one_number else None}
-        lattice = lattice_of(given.over(defaults), model.spacing, notes)
-        if lattice.dim != model.lattice.dim:
-            raise InputError(f"--size {lattice} has {lattice.dim} axes, and the run's lattice {model.lattice.dim}")
+    lattice = _lattice(given, model, notes)
     if file_format != FIELD_FORMAT:
         model.medium.require_radii(f"the {file_format} format")
+        if "boundary" in given and lattice.rule.has_matrix:
+            raise InputError("a network lies between two reservoirs, so its --boundary is reservoir or sealed")
         lattice = dataclasses.replace(lattice, boundary="sealed" if lattice.rule.cuts_sides else "reservoir")
-        if lattice.axis:
-            notes.warn(
-                f"a network's flow is along its x, so the run's axes x and {AXES[lattice.axis]} have changed places"
-            )
+        if lattice.axis and file_format == "statoil":
+            notes.warn(f"this format's flow is along x, so the axes x and {AXES[lattice.axis]} have changed places")
         if model.spacing is None:
             raise InputError(f"{file_format} files are in metres, so the run needs a --spacing; or give --format npy")
         if lattice.length < 2:
@@ -72,8 +69,33 @@ def export_settings(run: object, keywords: Mapping[str, object]) -> ExportSettin
         format=file_format,
         output=output,
         files=files,
+        pnflow_input=pnflow_input,
         model=dataclasses.replace(model, lattice=lattice, compute_size=None),
         plug=earlier.plug,
         seed=earlier.result.seed if seed is None else seed,
         notes=notes,
     )
+
+
+def _lattice(given: Given, model: Model, notes: Notes) -> Lattice:
+    earlier = model.lattice
+    one_number = (given.text("size") or "").strip().isdecimal() or "size" not in given
+    defaults = {
+        "size": earlier.shape,
+        "boundary": earlier.boundary,
+        "axis": earlier.axis,
+        "dim": earlier.dim if one_number else None,
+    }
+    lattice = lattice_of(given.over(defaults), model.spacing, notes)
+    if lattice.dim != earlier.dim:
+        raise InputError(f"--size {lattice} has {lattice.dim} axes, and the run's lattice {earlier.dim}")
+    return lattice
+
+
+def _pnflow_input(output: Path, notes: Notes) -> Path | None:
+    path = pnflow.input_path(output)
+    if path is None:
+        notes.warn("no input file for pnflow is written, since it cannot read a name with spaces or signs")
+    else:
+        require_replaceable([path], pnflow.KIND)
+    return path

@@ -10,7 +10,7 @@ from hpchomog.config.earlier import with_earlier_model
 from hpchomog.config.given import Given
 from hpchomog.config.inputs import medium_inputs, simulation_inputs
 from hpchomog.config.lattice import lattice_of, spacing_of
-from hpchomog.config.medium import whole_medium
+from hpchomog.config.medium import volume_of, whole_medium
 from hpchomog.config.notes import Notes
 from hpchomog.config.options import ForwardKeywords
 from hpchomog.config.running import RunSettings, run_settings
@@ -19,7 +19,7 @@ from hpchomog.config.tables import reading_options, table_source
 from hpchomog.errors import InputError
 from hpchomog.model.laws.discrete import Discrete
 from hpchomog.model.laws.parsing import ParsedLaw
-from hpchomog.model.rock import Model, Volume
+from hpchomog.model.rock import Model
 from hpchomog.model.transport import CURRENT, FLOW
 from hpchomog.results.plain import Json
 from hpchomog.simulation.coarsening import shrunk
@@ -59,7 +59,7 @@ def forward_settings(case: object, keywords: Mapping[str, object], ranks: int) -
         with_matrix=given.switch("matrix"),
         precision_is_of_mean=given.choice("precision_of", ("relvar", "mean")) == "mean",
     )
-    volume = Volume(given.over({"volume": earlier and earlier.volume}).choice("volume", Volume))
+    volume = volume_of(given, medium.geometry, earlier.volume if earlier else None)
     model = Model(medium, spacing, lattice, simulation.compute_size, volume)
     return ForwardSettings(run, simulation, model, _washburn_constant(given, model, run), notes)
 
@@ -73,7 +73,7 @@ def _washburn_constant(given: Given, model: Model, run: RunSettings) -> float | 
     require_fillable(shrunk(model.lattice, model.compute_size), run.solving.split)
     from hpchomog.labdata.curves.wetting import mercury_wetting
 
-    return mercury_wetting(reading_options(given)).washburn_constant
+    return mercury_wetting(reading_options(given)).washburn_constant * model.medium.geometry.inscribed_share
 
 
 def _measured_law(given: Given, spacing: float | None, notes: Notes) -> ParsedLaw | None:

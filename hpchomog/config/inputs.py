@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpchomog.model.geometry import Geometry
 from hpchomog.model.lattice import AXES, Lattice
 from hpchomog.model.laws.base import Law, describe
 from hpchomog.model.laws.properties import moments
@@ -44,6 +45,7 @@ def medium_inputs(medium: Medium) -> Json:
         "correlation": medium.correlation,
         "coordination": medium.coordination,
         "quantity": None if medium.quantity is Quantity.RADIUS else medium.quantity.value,
+        "geometry": None if medium.geometry is Geometry.TUBES else medium.geometry.value,
         "sampler": rounded(medium.sampler.checksum, 12) if medium.sampler else None,
     }
     for axis in range(1, len(AXES)):

@@ -8,12 +8,13 @@ from hpchomog.config.given import Given
 from hpchomog.config.notes import Notes
 from hpchomog.errors import InputError, flag
 from hpchomog.model.closure import COORDINATION, threshold_coordination
+from hpchomog.model.geometry import Geometry
 from hpchomog.model.lattice import AXES, Lattice
 from hpchomog.model.laws.base import describe
 from hpchomog.model.laws.parsing import ParsedLaw, parse_law
 from hpchomog.model.medium import AxisLaw, Medium, on_axis
 from hpchomog.model.quantity import Quantity
-from hpchomog.model.rock import Model
+from hpchomog.model.rock import Model, Volume
 from hpchomog.model.sampler import sampled_medium
 
 TYPICAL_RADIUS = 0.1  # spacings; gives a porosity near 10 %
@@ -53,7 +54,14 @@ def medium_of(
         missing += tuple(on_axis(each, axis) for each in left_out)
 
     coordination = coordination_of(given, lattices)
-    medium = Medium(parsed.law, coordination=coordination, quantity=_quantity(given, spacing), axis_laws=axis_laws)
+    geometry = earlier.medium.geometry if earlier and spacing else Geometry.TUBES
+    medium = Medium(
+        parsed.law,
+        coordination=coordination,
+        quantity=_quantity(given, spacing),
+        axis_laws=axis_laws,
+        geometry=geometry,
+    )
     medium = medium.with_parameters(correlation_parameters(given, spacing, lattices, notes))
     if medium.quantity is Quantity.CELL:
         _require_plain_cells(given)
@@ -81,6 +89,14 @@ def whole_medium(
     if parsed.missing:
         raise incomplete(parsed, list(parsed.missing), spacing)
     return parsed.medium
+
+
+def volume_of(given: Given, geometry: Geometry, default: Volume | None = None) -> Volume:
+    if geometry.shape.in_pores is None:
+        return Volume(given.over({"volume": default}).choice("volume", Volume))
+    if given.over({"volume": Volume.PORES}).choice("volume", Volume) != Volume.PORES:
+        raise InputError(f"with the geometry {geometry} the pores hold the volume; leave out --volume")
+    return Volume.PORES
 
 
 def coordination_of(given: Given, lattices: Collection[Lattice]) -> float | None:

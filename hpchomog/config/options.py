@@ -252,6 +252,8 @@ class ExportOptions(TypedDict, total=False):
     sample: Annotated[Column, "which plug, if the run is a calibration of many"]
     size: Annotated[Size, "sites along each axis, or lengths (default: the run's)"]
     seed: Annotated[Whole, "another seed gives another network of the same rock (default: the run's)"]
+    axis: Annotated[Column, "the direction of the flow: x, y or z (default: the run's)"]
+    boundary: Annotated[Text, "sealed closes the sides, so that no throat wraps around (default: the run's)"]
 
 
 class CellOptions(TypedDict, total=False):

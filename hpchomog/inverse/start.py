@@ -70,5 +70,5 @@ def _excess_median(problem: Problem, level: Observation, x: Array, name: str, lo
     """K is near the median of a. The difference is taken in logarithms."""
     medium = problem.varied(x, name, log_value)
     _, axis = medium.locate(name)
-    needed = (level.value / FLOW.factor(problem.model.spacing)) ** (1 / medium.quantity.exponent())
+    needed = (level.value / medium.geometry.factor(FLOW, problem.model.spacing)) ** (1 / medium.quantity.exponent())
     return math.log(median(medium.law_along(axis)) / needed)

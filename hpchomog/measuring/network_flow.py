@@ -37,6 +37,13 @@ class Flow(NamedTuple):
     fluxes: Array  # through each of the section's throats, over the whole flow
 
 
+class Solved(NamedTuple):
+    total: float  # the flow, for a pressure drop of 1
+    conducts: Array  # whether each throat belongs to a cluster that carries it
+    fluxes: Array  # over the total
+    iterations: int
+
+
 def section_of(network: ExtractedNetwork, axis: int, block: tuple[int, ...] = (0, 0, 0), blocks: int = 1) -> Section:
     """A block keeps the pores whose centres lie in it. A throat that leaves by an end face is cut there."""
     counts = np.where(np.isin(range(3), network.axes), blocks, 1)
@@ -64,25 +71,32 @@ def section_of(network: ExtractedNetwork, axis: int, block: tuple[int, ...] = (0
             is_kept[leaving] = (np.abs(crossings - 0.5) <= 0.5).all(axis=1)
             shares[leaving] = np.maximum(share, LEAST_SHARE)
         pressures[held] = 1 - face
-    throats = np.flatnonzero(is_kept & (network.conductances[FLOW] > 0))
+    throats = np.flatnonzero(is_kept)
     length = (planes[1] - planes[0]) * sides[axis]
     return Section(pores, throats, shares[throats], pressures, length, sides.prod() / sides[axis], sides.prod())
 
 
 def flow_through(network: ExtractedNetwork, section: Section, method: Method) -> Flow:
     ends = network.ends[section.throats]
-    conducts = _conducting(ends, section.pressures)
-    conductivities = dict.fromkeys(network.conductances, 0.0)
+    solved = {
+        transport: flow_between(ends, conductances[section.throats] / section.shares, section.pressures, method)
+        for transport, conductances in network.conductances.items()
+    }
+    conductivities = {transport: each.total * section.length / section.area for transport, each in solved.items()}
+    porosities = _porosities(network, section, section.throats[solved[FLOW].conducts])
+    return Flow(conductivities, *porosities, sum(each.iterations for each in solved.values()), solved[FLOW].fluxes)
+
+
+def flow_between(ends: Array, weights: Array, held: Array, method: Method) -> Solved:
+    """Through throats of these conductances. `held` is as the `pressures` of a `Section`."""
+    conducts = weights > 0
+    conducts[conducts] = _conducting(ends[conducts], held)
     fluxes = np.zeros(len(ends))
-    iterations = 0
-    for transport in network.conductances if conducts.any() else ():
-        weights = (network.conductances[transport][section.throats] / section.shares)[conducts]
-        flow, pressures, steps = _solve(ends[conducts], weights, section.pressures, method)
-        conductivities[transport] = flow * section.length / section.area
-        iterations += steps
-        if transport is FLOW:
-            fluxes[conducts] = weights * np.abs(np.diff(pressures[ends[conducts]])[:, 0]) / flow
-    return Flow(conductivities, *_porosities(network, section, section.throats[conducts]), iterations, fluxes)
+    if not conducts.any():
+        return Solved(0.0, conducts, fluxes, 0)
+    total, pressures, iterations = _solve(ends[conducts], weights[conducts], held, method)
+    fluxes[conducts] = weights[conducts] * np.abs(np.diff(pressures[ends[conducts]])[:, 0]) / total
+    return Solved(float(total), conducts, fluxes, iterations)
 
 
 def _conducting(ends: Array, pressures: Array) -> Array:

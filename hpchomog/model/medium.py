@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from hpchomog.errors import InputError
 from hpchomog.model.closure import COORDINATION, Closure
+from hpchomog.model.geometry import Geometry
 from hpchomog.model.lattice import AXES, Lattice
 from hpchomog.model.laws import properties
 from hpchomog.model.laws.base import Law
@@ -61,6 +62,7 @@ class Medium:
     axis_laws: Mapping[int, AxisLaw] = field(default_factory=dict)
     axis_correlations: Mapping[int, float] = field(default_factory=dict)
     sampler: SamplerMark | None = None
+    geometry: Geometry = Geometry.TUBES
 
     def law_along(self, axis: int) -> Law:
         return self.axis_laws[axis].law if axis in self.axis_laws else self.law
@@ -109,7 +111,7 @@ class Medium:
                 lengths[axis] = value
             elif axis:
                 laws[axis] = laws.get(axis, AxisLaw(law, own=())).owning(plain, value)
-        return Medium(law, correlation, coordination, self.quantity, laws, lengths, self.sampler)
+        return Medium(law, correlation, coordination, self.quantity, laws, lengths, self.sampler, self.geometry)
 
     @property
     def correlation_parameters(self) -> dict[str, float]:

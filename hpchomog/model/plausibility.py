@@ -53,7 +53,7 @@ def _long_correlation(model: Model, lattice: Lattice) -> str | None:
 
 
 def _wide_channels(model: Model, scale_is_fitted: bool) -> str | None:
-    porosity = model.porosity
+    porosity = model.tube_porosity
     if model.spacing is None or porosity is None:
         return None
     by_law = map(distribution, model.medium.laws)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NotRequired, TypedDict
 
 from hpchomog.model import units
+from hpchomog.model.geometry import Geometry
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws import records
 from hpchomog.model.laws.free_form import FreeForm
@@ -19,6 +20,10 @@ class Volume(enum.StrEnum):
 
     CHANNELS = "channels"  # every open channel holds an equal share
     PORES = "pores"  # every pore holds a share in proportion to its open channels
+
+    def in_pores(self, geometry: Geometry) -> float:
+        """The share of the pore space that the pores hold."""
+        return geometry.shape.in_pores or float(self is Volume.PORES)
 
 
 class ModelRecord(TypedDict):
@@ -37,6 +42,7 @@ class ModelRecord(TypedDict):
     axis_laws: NotRequired[list[tuple[int, records.LawRecord, list[str]]]]  # each with its axis, and its own parameters
     axis_correlations: NotRequired[list[tuple[int, float]]]
     sampler: NotRequired[tuple[str, float] | None]
+    geometry: NotRequired[str]
 
 
 @dataclass(frozen=True)
@@ -49,8 +55,18 @@ class Model:
     lengths: tuple[str, ...] = ()  # further names of lengths: those of a user's law, which is stored as a table
 
     @property
+    def tube_porosity(self) -> float | None:
+        """The volume of tubes over that of the lattice, which is above 1 if they overlap enough."""
+        has_tubes = self.medium.geometry is Geometry.TUBES
+        return self.medium.porosity(self.lattice.dim, self.spacing) if self.spacing and has_tubes else None
+
+    @property
     def porosity(self) -> float | None:
-        return self.medium.porosity(self.lattice.dim, self.spacing) if self.spacing else None
+        return possible_porosity(self.tube_porosity)
+
+    @property
+    def in_pores(self) -> float:
+        return self.volume.in_pores(self.medium.geometry)
 
     @property
     def coordination(self) -> float:
@@ -85,11 +101,17 @@ class Model:
             "axis_laws": [(axis, records.to_record(law), [*own]) for axis, (law, own) in self.medium.axis_laws.items()],
             "axis_correlations": list(self.medium.axis_correlations.items()),
             "sampler": self.medium.sampler,
+            "geometry": self.medium.geometry.value,
         }
 
     def __reduce__(self) -> tuple[Callable[[ModelRecord], "Model"], tuple[ModelRecord]]:
         """Travel between ranks as a record, since a user's class may not survive pickling."""
         return model_from_record, (self.to_record(),)
+
+
+def possible_porosity(porosity: float | None) -> float | None:
+    """None in place of one that no rock can have."""
+    return porosity if porosity is not None and porosity <= 1 else None
 
 
 def model_from_record(record: ModelRecord) -> Model:
@@ -113,6 +135,7 @@ def _medium_from_record(record: ModelRecord) -> Medium:
         axis_laws={axis: _axis_law(law, own) for axis, law, own in record.get("axis_laws", ())},
         axis_correlations=dict(record.get("axis_correlations", ())),
         sampler=SamplerMark(*sampler) if sampler else None,
+        geometry=Geometry(record.get("geometry", Geometry.TUBES)),
     )
 
 

@@ -18,9 +18,18 @@ PERMEABILITY = {
     "uD": 1e-6 * DARCY,
     "nD": 1e-9 * DARCY,
 }
+PRESSURE = {"Pa": 1.0, "kPa": 1e3, "MPa": 1e6, "bar": 1e5, "atm": 101325.0, "psi": 6894.757293168}
 TIME = {"s": 1.0, "min": 60.0, "h": 3600.0}
 
-_SPELLINGS = {"micron": "um", "micrometer": "um", "micrometre": "um", "millidarcy": "md", "darcy": "d", "\u03bc": "u"}
+_SPELLINGS = {
+    "psia": "psi",
+    "micron": "um",
+    "micrometer": "um",
+    "micrometre": "um",
+    "millidarcy": "md",
+    "darcy": "d",
+    "\u03bc": "u",
+}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*([^\d\s.,].*)?")
 _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")  # SLURM's [D-]HH:MM:SS

@@ -1,7 +1,7 @@
 """A lattice between reservoirs as a list of pores and throats.
 
-The reservoir plane becomes two faces of pores without volume, at x = 0 and x = N1 ℓ. Sideways the lattice is periodic,
-so some throats join opposite sides. Closed channels are left out, and so is all that no path joins to a face.
+The reservoir plane becomes two faces of pores without volume, at the two ends of the flow's axis. Unless the sides are
+sealed, some throats join opposite ones. Closed channels are left out, and so is all that no path joins to a face.
 """
 
 import math
@@ -12,28 +12,40 @@ from numpy import ndarray as Array
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from hpchomog.model.rock import Volume
+from hpchomog.model.geometry import Geometry
+from hpchomog.model.rock import Model
+from hpchomog.model.transport import Transport
 
 
 @dataclass(frozen=True)
 class Network:
     """In SI units. Pores are numbered along the flow: the inlet face first, and the outlet face last."""
 
-    spacing: float  # the length of every throat
+    geometry: Geometry
+    axis: int  # of the flow
+    spacing: float  # between the centres of every throat's pores
     extent: Array  # of the sample along x, y and z
     coordinates: Array  # (pore, 3)
     is_inlet: Array
     is_outlet: Array
-    pore_radii: Array  # that of its widest throat, so that no pore ever limits the flow or the mercury
+    pore_radii: Array  # at least that of its widest throat, so that no pore ever limits the flow or the mercury
     pore_volumes: Array
     ends: Array  # (throat, 2), the lower number first
     throat_radii: Array
     throat_volumes: Array
     is_periodic: Array  # whether a throat joins opposite sides
 
+    def conductances(self, transport: Transport) -> Array:
+        """Of each throat with its pores: times the viscosity, or over the brine's conductivity."""
+        return self.geometry.factor(transport, self.spacing) * self.spacing * self.throat_radii ** int(transport)
 
-def network_of(radii: Array, spacing: float, porosity: float, volume: Volume) -> Network:
+
+def network_of(radii: Array, model: Model, spacing: float, porosity: float) -> Network:
     """From radii of the shape (d, N1, ..., Nd). Volumes do not depend on radii, so the porosity is exact."""
+    axis = model.lattice.axis
+    order = [0, 1, 2]
+    order[0], order[axis] = axis, 0
+    radii = radii[order[: len(radii)]].swapaxes(1, 1 + axis)  # built with the flow along the first axis
     shape = (*radii.shape[1:], 1, 1)[:3]
     grid = (shape[0] + 1, *shape[1:])
     ends, throat_radii, is_periodic = _open_channels(radii.reshape(-1, *shape), grid)
@@ -49,20 +61,21 @@ def network_of(radii: Array, spacing: float, porosity: float, volume: Volume) ->
     np.maximum.at(pore_radii, ends, throat_radii[:, None])
 
     extent = np.array(shape) * spacing
-    pore_shares = np.bincount(ends.ravel(), minlength=len(pores)) * ~on_face[pores] * (volume is Volume.PORES)
-    throat_shares = np.full(len(ends), volume is Volume.CHANNELS)
-    share_volume = porosity * math.prod(extent) / (pore_shares.sum() + throat_shares.sum())
+    volume = porosity * math.prod(extent)
+    throats_of_pores = np.bincount(ends.ravel(), minlength=len(pores)) * ~on_face[pores]
     return Network(
+        geometry=model.medium.geometry,
+        axis=axis,
         spacing=spacing,
-        extent=extent,
-        coordinates=(places + [0, 0.5, 0.5]) * spacing,
+        extent=extent[order],
+        coordinates=(places + [0, 0.5, 0.5])[:, order] * spacing,
         is_inlet=places[:, 0] == 0,
         is_outlet=places[:, 0] == shape[0],
-        pore_radii=pore_radii,
-        pore_volumes=pore_shares * share_volume,
+        pore_radii=pore_radii * model.medium.geometry.shape.pore_width,
+        pore_volumes=volume * model.in_pores * throats_of_pores / throats_of_pores.sum(),
         ends=ends,
         throat_radii=throat_radii,
-        throat_volumes=throat_shares * share_volume,
+        throat_volumes=np.full(len(ends), volume * (1 - model.in_pores) / len(ends)),
         is_periodic=is_periodic[is_kept],
     )
 

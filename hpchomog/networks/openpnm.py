@@ -5,10 +5,14 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from numpy import ndarray as Array
 
+from hpchomog.model.transport import CURRENT, FLOW
 from hpchomog.networks.network import Network
 from hpchomog.storage.atomic import replacing
 from hpchomog.storage.outputs import FileKind
+
+FACES = (("left", "right"), ("front", "back"), ("bottom", "top"))
 
 
 def _is_ours(stream: BinaryIO) -> bool:
@@ -29,8 +33,9 @@ def files(output: Path) -> list[Path]:
 def write(output: Path, network: Network) -> None:
     arrays = {
         "pore.coords": network.coordinates,
-        "pore.left": network.is_inlet,
-        "pore.right": network.is_outlet,
+        "pore.inlet": network.is_inlet,
+        "pore.outlet": network.is_outlet,
+        **_faces(network),
         "pore.diameter": 2 * network.pore_radii,
         "pore.volume": network.pore_volumes,
         "throat.conns": network.ends,
@@ -38,8 +43,21 @@ def write(output: Path, network: Network) -> None:
         "throat.diameter": 2 * network.throat_radii,
         "throat.length": np.full(len(network.ends), network.spacing),
         "throat.volume": network.throat_volumes,
-        "throat.hydraulic_size_factors": np.pi * network.throat_radii**4 / (8 * network.spacing),
-        "throat.diffusive_size_factors": np.pi * network.throat_radii**2 / network.spacing,
+        "throat.hydraulic_size_factors": network.conductances(FLOW),
+        "throat.diffusive_size_factors": network.conductances(CURRENT),
     }
     with replacing(output) as stream:
         np.savez_compressed(stream, **arrays)
+
+
+def _faces(network: Network) -> dict[str, Array]:
+    """The sides are labelled only if they are closed, since a flow between them would take the throats that wrap."""
+    first, last = FACES[network.axis]
+    labels = {f"pore.{first}": network.is_inlet, f"pore.{last}": network.is_outlet}
+    inner = ~(network.is_inlet | network.is_outlet)
+    for axis, (first, last) in enumerate(FACES):
+        along = network.coordinates[:, axis]
+        if axis != network.axis and np.ptp(along) and not network.is_periodic.any():
+            labels[f"pore.{first}"] = inner & (along == along.min())
+            labels[f"pore.{last}"] = inner & (along == along.max())
+    return labels

@@ -77,7 +77,13 @@ def read_openpnm(name: str, arrays: Mapping[str, object]) -> ExtractedNetwork:
     conductances, sources, doubts = _conductances(given, parts, radii)
     volumes = _pair(given, "volume", absent=0.0)
     labelled = _labelled(given, coordinates)
-    box = _box(coordinates, labelled, volumes, thickness=float(np.median(distances)))
+    is_marker = np.bincount(given.ends.ravel(), minlength=len(coordinates)) <= 1
+    box = _box(
+        coordinates,
+        labelled,
+        is_marker & (volumes is not None and volumes[0] == 0),
+        thickness=float(np.median(distances)),
+    )
     if np.ptp(box, axis=0).max() > LARGEST_SAMPLE:
         doubts.append(f"lengths are taken as metres, which makes the sample {np.ptp(box, axis=0).max():.3g} m long")
     source = f"{len(coordinates):,} pores and {len(distances):,} throats; {'; '.join(sources)}"
@@ -161,14 +167,15 @@ def _labelled(given: _Properties, coordinates: Array) -> dict[int, Reservoirs]:
     return found
 
 
-def _box(
-    coordinates: Array, labelled: dict[int, Reservoirs], volumes: tuple[Array, Array] | None, thickness: float
-) -> Array:
-    """The sample reaches half a layer of pores beyond the outermost, unless those have no volume and mark its face."""
+def _box(coordinates: Array, labelled: dict[int, Reservoirs], is_marker: Array, thickness: float) -> Array:
+    """The sample reaches half a layer of pores beyond the outermost, unless those only mark its face.
+
+    Such a marker has one throat and no volume.
+    """
     box = np.array([coordinates.min(axis=0), coordinates.max(axis=0)])
     for axis, along in enumerate(coordinates.T):
         faces = labelled.get(axis)
-        if faces and volumes and not volumes[0][faces.inlet | faces.outlet].any():
+        if faces and is_marker[faces.inlet | faces.outlet].all():
             continue
         gaps = np.count_nonzero(np.diff(np.sort(along)) > DISTINCT * np.ptp(along))
         box[:, axis] += np.array([-0.5, 0.5]) * (np.ptp(along) / gaps if gaps else thickness)

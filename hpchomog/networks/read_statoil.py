@@ -10,11 +10,9 @@ from hpchomog.errors import InputError
 from hpchomog.labdata.text import read_text
 from hpchomog.model.transport import CURRENT, FLOW
 from hpchomog.networks.extracted import ExtractedNetwork, Reservoirs, as_ends, in_series, require_sound, resistances
-from hpchomog.networks.statoil import CIRCLE, INLET, OUTLET, files
+from hpchomog.networks.pnflow import cross_sections
+from hpchomog.networks.statoil import INLET, OUTLET, files
 
-EQUILATERAL = math.sqrt(3) / 36  # the greatest shape factor of a triangle
-SQUARE = 1 / 16
-ROUNDEST_SQUARE = 0.07
 BYTES_IN_MEMORY = 10  # for each byte of a file, while it is read
 
 
@@ -60,7 +58,7 @@ def read_statoil(prefix: Path, room: float) -> ExtractedNetwork:
     in_reservoir = numbers <= OUTLET
     inner = np.maximum(numbers - 1, 0)
     parts = np.column_stack([parts[:, :2] * ~in_reservoir, parts[:, 2]])
-    areas, permeances = _cross_sections(
+    areas, permeances = cross_sections(
         np.column_stack([pore_radii[inner], radii]), np.column_stack([pore_shapes[inner], shapes])
     )
     conductances = {FLOW: in_series(resistances(parts, permeances)), CURRENT: in_series(resistances(parts, areas))}
@@ -86,14 +84,6 @@ def read_statoil(prefix: Path, room: float) -> ExtractedNetwork:
         labelled={0: Reservoirs(faces[0], faces[1], "the file's inlet and outlet")} if all(map(np.any, faces)) else {},
         source=f"{len(places):,} pores and {len(ends):,} throats in Statoil format, with pnflow's conductances",
     )
-
-
-def _cross_sections(radii: Array, shapes: Array) -> tuple[Array, Array]:
-    """The area A = R²/4G, and the conductance c A² G of a unit length. The shape factor G tells the polygon."""
-    kinds = [shapes <= EQUILATERAL + 1e-5, shapes < ROUNDEST_SQUARE]
-    shapes = np.select(kinds, [np.minimum(shapes, EQUILATERAL - 5e-5), SQUARE], CIRCLE)
-    areas = np.divide(radii**2, 4 * shapes, out=np.zeros_like(radii), where=shapes > 0)
-    return areas, np.select(kinds, [0.6, 0.5623], 0.5) * areas**2 * shapes
 
 
 def _table(path: Path, room: float, header: int, columns: int) -> tuple[list[float], Array]:

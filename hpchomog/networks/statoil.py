@@ -1,23 +1,24 @@
 """The four text files of the Statoil format, which pnflow and numSCAL read. Numbers count from 1, and units are SI.
 
-The faces are not listed: a throat ends at pore −1, the inlet, or at pore 0, the outlet.
+The faces are not listed: a throat ends at pore −1, the inlet, or at pore 0, the outlet. Pore 1 is empty and joined to
+nothing, since pnflow takes it for a part of the inlet.
 """
 
-import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 from numpy import ndarray as Array
 
+from hpchomog.networks import pnflow
 from hpchomog.networks.network import Network
+from hpchomog.networks.triangles import Triangles, triangles_of
 from hpchomog.storage.atomic import replace_together
 from hpchomog.storage.outputs import by_header
 
 INLET = -1
 OUTLET = 0
-CIRCLE = 1 / (4 * math.pi)  # its shape factor: area over squared perimeter
-PORE_LENGTH = 1e-7  # of the spacing. pnflow needs a positive one; it changes the flow by no more than twice this
+DUMMY = 1
 NO_CLAY = 0.0
 
 Line = Iterable[float]
@@ -31,45 +32,62 @@ def files(output: Path) -> list[Path]:
 
 
 def write(output: Path, network: Network) -> None:
+    """With an input file for pnflow, if it can read the name."""
     inner = ~(network.is_inlet | network.is_outlet)
-    numbers = np.select([network.is_inlet, network.is_outlet], [INLET, OUTLET], np.cumsum(inner))
+    numbers = np.select([network.is_inlet, network.is_outlet], [INLET, OUTLET], DUMMY + np.cumsum(inner))
     ends = np.sort(numbers[network.ends], axis=1)
-    tables = [_node1(network, inner, ends), _node2(network, inner), _link1(network, ends), _link2(network, ends)]
-    replace_together({path: map(_formatted, lines) for path, lines in zip(files(output), tables, strict=True)})
+    triangles = triangles_of(network)
+    tables = [
+        _node1(network, inner, ends),
+        _node2(network, triangles, inner),
+        _link1(triangles, ends),
+        _link2(network, triangles, ends),
+    ]
+    contents: dict[Path, Iterable[bytes]] = {
+        path: map(_formatted, lines) for path, lines in zip(files(output), tables, strict=True)
+    }
+    if path := pnflow.input_path(output):
+        contents[path] = [pnflow.input_text(output, triangles.throat_radii)]
+    replace_together(contents)
 
 
 def _node1(network: Network, inner: Array, ends: Array) -> Iterator[Line]:
-    count = int(inner.sum())
-    neighbours: list[list[int]] = [[] for _ in range(count + 1)]
-    throats: list[list[int]] = [[] for _ in range(count + 1)]
+    places = np.vstack([network.extent / 2, network.coordinates[inner]])
+    extent = network.extent.copy()
+    for lengths in (places.T, extent):  # the flow is along x
+        lengths[[0, network.axis]] = lengths[[network.axis, 0]]
+    neighbours: list[list[int]] = [[] for _ in range(len(places) + 1)]
+    throats: list[list[int]] = [[] for _ in range(len(places) + 1)]
     for throat, (first, second) in enumerate(ends.tolist(), start=1):
         for pore, other in ((first, second), (second, first)):
             if pore > 0:
                 neighbours[pore].append(other)
                 throats[pore].append(throat)
-    yield count, *network.extent.tolist()
-    for pore, place in enumerate(network.coordinates[inner].tolist(), start=1):
+    yield len(places), *extent.tolist()
+    for pore, place in enumerate(places.tolist(), start=1):
         near = neighbours[pore]
         yield pore, *place, len(near), *near, int(INLET in near), int(OUTLET in near), *throats[pore]
 
 
-def _node2(network: Network, inner: Array) -> Iterator[Line]:
-    pores = zip(network.pore_volumes[inner].tolist(), network.pore_radii[inner].tolist(), strict=True)
-    for pore, (volume, radius) in enumerate(pores, start=1):
-        yield pore, volume, radius, CIRCLE, NO_CLAY
+def _node2(network: Network, triangles: Triangles, inner: Array) -> Iterator[Line]:
+    yield DUMMY, 0.0, float(np.median(triangles.pore_radii)), triangles.shape_factor, NO_CLAY
+    pores = zip(network.pore_volumes[inner].tolist(), triangles.pore_radii[inner].tolist(), strict=True)
+    for pore, (volume, radius) in enumerate(pores, start=DUMMY + 1):
+        yield pore, volume, radius, triangles.shape_factor, NO_CLAY
 
 
-def _link1(network: Network, ends: Array) -> Iterator[Line]:
+def _link1(triangles: Triangles, ends: Array) -> Iterator[Line]:
     yield (len(ends),)
-    for throat, (pores, radius) in enumerate(zip(ends.tolist(), network.throat_radii.tolist(), strict=True), start=1):
-        yield throat, *pores, radius, CIRCLE, network.spacing
+    lengths = triangles.throat_lengths + 2 * triangles.pore_length
+    rows = zip(ends.tolist(), triangles.throat_radii.tolist(), lengths.tolist(), strict=True)
+    for throat, (pores, radius, length) in enumerate(rows, start=1):
+        yield throat, *pores, radius, triangles.shape_factor, length
 
 
-def _link2(network: Network, ends: Array) -> Iterator[Line]:
-    in_pore = PORE_LENGTH * network.spacing
-    in_throat = network.spacing - 2 * in_pore
-    for throat, (pores, volume) in enumerate(zip(ends.tolist(), network.throat_volumes.tolist(), strict=True), start=1):
-        yield throat, *pores, in_pore, in_pore, in_throat, volume, NO_CLAY
+def _link2(network: Network, triangles: Triangles, ends: Array) -> Iterator[Line]:
+    rows = zip(ends.tolist(), triangles.throat_lengths.tolist(), network.throat_volumes.tolist(), strict=True)
+    for throat, (pores, length, volume) in enumerate(rows, start=1):
+        yield throat, *pores, triangles.pore_length, triangles.pore_length, length, volume, NO_CLAY
 
 
 def _formatted(line: Line) -> bytes:

@@ -14,7 +14,18 @@ from hpchomog.results.plain import Json
 from hpchomog.results.sampled import SampledResult
 from hpchomog.results.text import Row
 
-AS_STORED = ("quantity", "coordination", "volume", "observe", "estimator", "compute_size", "method", "seed")
+AS_STORED = (
+    "quantity",
+    "coordination",
+    "geometry",
+    "volume",
+    "closure",
+    "observe",
+    "estimator",
+    "compute_size",
+    "method",
+    "seed",
+)
 
 
 def as_typed(result: Result) -> list[Row]:

@@ -8,9 +8,24 @@ import jinja2
 
 from hpchomog.reporting.options import as_typed
 from hpchomog.results.base import Result
+from hpchomog.results.calibrate import CalibrateResult
 from hpchomog.results.fit import FitResult
+from hpchomog.storage import plug_table
 
 MARK = "hpchomog report"  # in every file of a report, so that no other is ever replaced
+PLUG_COLUMNS = (
+    "depth",
+    "measured porosity",
+    "measured permeability",
+    "permeability from",
+    "tuned",
+    "Swanson",
+    "Winland",
+    "entry pressure",
+    "R35",
+    "cementation",
+    "closure",
+)
 CAPTIONS = {
     "distributions": "The law of the channels, and the permeabilities of samples. A tick marks a single sample.",
     "observations": "Each observation beside its prediction. Whiskers are two Monte Carlo standard errors.",
@@ -18,6 +33,7 @@ CAPTIONS = {
     "they stop at the end of the search.",
     "newton": "The points that the optimiser accepted, and their misfit F. A change in the realizations changes F.",
     "mercury": "The share of the pore volume that mercury has filled, as the pressure rises.",
+    "curves": "The measured curves of all plugs.",
     "laws": "The law of the radii, beside the one that would follow if no narrow channel shielded a wide one.",
     "predictions": "Permeabilities predicted without the measured one. The band is a factor of two either way.",
     "matrix": "The entries of the homogenized matrix, with one dot for each realization.",
@@ -43,10 +59,31 @@ def render_page(result: Result, versions: Mapping[str, str], name: str, images: 
             {"name": figure, "png": base64.b64encode(image).decode(), "caption": CAPTIONS[figure]}
             for figure, image in images.items()
         ],
+        plugs=_plugs(result) if isinstance(result, CalibrateResult) else [],
         history=_history(result) if isinstance(result, FitResult) else [],
         options=as_typed(result),
         versions=list(versions.items()),
     )
+
+
+def _plugs(result: CalibrateResult) -> list[list[str]]:
+    """The analyst's columns of `--table`, to three digits. The first row is the header."""
+    rows = plug_table.rows_of(result)
+    names = [
+        name for start in PLUG_COLUMNS for name in rows[0] if name.startswith(start) and any(row[name] for row in rows)
+    ]
+    table = [["sample", *names]]
+    for plug, row in zip(result.plugs, rows, strict=True):
+        table.append(
+            [
+                plug.sample,
+                *(
+                    row[name] if name.startswith("depth") or not row[name] else f"{float(row[name]):.3g}"
+                    for name in names
+                ),
+            ]
+        )
+    return table
 
 
 def _history(result: FitResult) -> list[list[str]]:

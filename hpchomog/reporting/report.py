@@ -74,6 +74,7 @@ def draw(result: Result) -> dict[str, Figure]:
         found["mercury"] = distributions.intrusion(result.intrusion, units.radius_unit(result.spacing))
     if isinstance(result, CalibrateResult):
         found["mercury"] = plugs.mercury(result)
+        found["curves"] = plugs.overlay(result)
         found["laws"] = plugs.laws(result)
         found["predictions"] = plugs.predictions(result)
     return {name: figure for name, figure in found.items() if figure}

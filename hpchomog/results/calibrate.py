@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from hpchomog.errors import InputError
 from hpchomog.model import units
-from hpchomog.model.rock import Model
-from hpchomog.results.parts import Value
+from hpchomog.model.rock import Model, possible_porosity
+from hpchomog.results.parts import Parameter, Value
 from hpchomog.results.sampled import MonteCarloResult
 from hpchomog.results.text import Row, Summary, counted, in_si_too, rows, with_error
 
@@ -19,6 +19,17 @@ class PlugMeasurements:
     permeability: float | None
     formation_factor: float | None
     porosity: float | None
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A factor on the permeabilities from the porosity. Each rms is leave-one-out in log₁₀, with its own factor."""
+
+    plugs: int
+    factor: float
+    rms: float
+    rms_swanson: float
+    rms_winland: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,9 +54,18 @@ class CalibratedPlug:
     permeability, formation_factor : Value
         Of the lattice.
     porosity : float
-        Of the lattice, if its channels are tubes.
-    permeability_from : dict
-        The permeability if ``"porosity"`` or ``"formation_factor"`` alone had set the spacing.
+        That which goes with this permeability; None if it would be above 1.
+    permeability_from : dict of Parameter
+        The permeability if ``"porosity"`` or ``"formation_factor"`` alone had set the spacing. Its `interval95` counts
+        the model's own error.
+    permeability_tuned : Parameter
+        The first of those, with the result's `tuning`.
+    closure : float
+        The share of the intruded volume that was taken out.
+    depth, entry_pressure, r35, cementation_exponent, swanson, winland : float
+        The last two are permeabilities, by those formulas.
+    pressure_unit : str
+        In which the summary, the table and the report show this plug's pressures.
     """
 
     sample: str
@@ -60,12 +80,25 @@ class CalibratedPlug:
     permeability: Value | None = None
     formation_factor: Value | None = None
     porosity: float | None = None
-    permeability_from: dict[str, Value | None] = field(
+    permeability_from: dict[str, Parameter | None] = field(
         default_factory=lambda: {"porosity": None, "formation_factor": None}
     )
+    permeability_tuned: Parameter | None = None
+    closure: float | None = None
+    depth: float | None = None
+    entry_pressure: float | None = None
+    r35: float | None = None
+    cementation_exponent: float | None = None
+    swanson: float | None = None
+    winland: float | None = None
+    pressure_unit: str = "MPa"
     realizations: int = 0
     warnings: tuple[str, ...] = ()
     error: str | None = None
+
+    @property
+    def shown_pressure(self) -> units.Unit:
+        return units.Unit(self.pressure_unit, units.PRESSURE[self.pressure_unit])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,11 +111,22 @@ class CalibrateResult(MonteCarloResult):
         In the order of the curves, even for one plug.
     volume : str
         What holds the pore space: ``channels`` or ``pores``.
+    geometry : str
+    tuning
+        None, unless eight plugs have a permeability and a porosity. It has their number as `plugs`, a `factor`, and the
+        leave-one-out errors `rms`, `rms_swanson` and `rms_winland`.
     """
 
     volume: str
+    geometry: str = "tubes"
     plugs: tuple[CalibratedPlug, ...]
+    tuning: Tuning | None = None
     models: dict[str, Model] = field(repr=False, compare=False)  # by sample, in full precision, for `--model`
+
+    @property
+    def shown_pressure(self) -> units.Unit:
+        """For all plugs together: that of the first with a result."""
+        return min(self.plugs, key=lambda plug: bool(plug.error)).shown_pressure
 
     def failure(self) -> tuple[int, str] | None:
         failed = [plug for plug in self.plugs if plug.error]
@@ -105,7 +149,8 @@ class CalibrateResult(MonteCarloResult):
         else:
             answer = [Row(f"sample {plug.sample}", _one_line(plug)) for plug in done]
         alerts = [Row("no result", f"sample {plug.sample}: {plug.error}") for plug in self.plugs if plug.error]
-        lattice = f"{self.lattice_row().text}, coordination {self.plugs[0].coordination:g}, volume in {self.volume}"
+        channels = f"{self.geometry}, coordination {self.plugs[0].coordination:g}, volume in {self.volume}"
+        lattice = f"{self.lattice_row().text}, {channels}"
         return Summary(
             answer=answer,
             alerts=[*(alerts if self.complete else []), *self._warning_rows(), *self.alert_rows()],
@@ -115,12 +160,16 @@ class CalibrateResult(MonteCarloResult):
         )
 
     def _rows_of_one(self, plug: CalibratedPlug) -> list[Row]:
-        assert plug.permeability and plug.formation_factor and plug.porosity and plug.observe and plug.law
+        assert plug.permeability and plug.formation_factor and plug.observe and plug.law
         measured = plug.measured
         model = self.models[plug.sample]
         permeability = in_si_too(_in_millidarcy(plug.permeability), plug.permeability.value, units.MILLIDARCY)
         factor = with_error(plug.formation_factor)
-        porosity = f"{units.PERCENT.show(plug.porosity, digits=3)}, if the channels are tubes"
+        porosity = (
+            units.PERCENT.show(plug.porosity, digits=3)
+            if possible_porosity(plug.porosity) and plug.porosity
+            else "none"
+        )
         found = [
             Row("permeability", permeability + _beside(measured.permeability, units.MILLIDARCY)),
             Row("formation factor", factor + _beside(measured.formation_factor, units.NO_UNIT)),
@@ -128,9 +177,15 @@ class CalibrateResult(MonteCarloResult):
             Row("spacing", f"{_in_micrometres(plug.spacing)}, set by the {plug.observe.replace('_', ' ')}"),
             Row("law", f"{plug.law}, median radius {_in_micrometres(plug.median_radius)}"),
             *(Row(name, with_error(value, model.unit_of(name))) for name, value in plug.parameters.items()),
-            Row("mercury curve", f"matched to {plug.mercury_gap:.3f} in saturation"),
+            Row("mercury curve", ", ".join([f"matched to {plug.mercury_gap:.3f} in saturation", *_of_curve(plug)])),
         ]
-        return found + rows("predicted", _predictions(plug))
+        if plug.cementation_exponent:
+            found.append(Row("cementation", f"exponent {plug.cementation_exponent:.2f}"))
+        formulas = {"Swanson": plug.swanson, "Winland": plug.winland}
+        by_formula = [
+            f"k {units.MILLIDARCY.show(k, digits=3)} by {name}'s formula" for name, k in formulas.items() if k
+        ]
+        return found + rows("predicted", _predictions(plug) + by_formula)
 
     def _warning_rows(self) -> list[Row]:
         """A warning that many plugs share is given once."""
@@ -153,13 +208,20 @@ class CalibrateResult(MonteCarloResult):
                     f"{10**rms:.2f} ({rms:.3f} rms in log10) over {counted(len(errors), 'plug')}"
                 )
                 found.append(Row("prediction", text))
+        if tuning := self.tuning:
+            text = (
+                f"{counted(tuning.plugs, 'plug')} give the factor {tuning.factor:.3g}. Left out in turn, each errs by "
+                f"{tuning.rms:.3f} rms in log10; by Swanson's formula {tuning.rms_swanson:.3f}, and by Winland's "
+                f"{tuning.rms_winland:.3f}, tuned alike"
+            )
+            found.append(Row("tuning", text))
         return found
 
 
 def curve_array_name(number: int) -> str:
     """The name in `arrays` of the curve of the plug with this number from 0.
 
-    Its rows are the pressure, the radius, the measured saturation and the simulated one.
+    Its rows are the pressure, the radius, the measured saturation without its closure, and the simulated one.
     """
     return f"curve_{number + 1}"
 
@@ -171,16 +233,33 @@ def _one_line(plug: CalibratedPlug) -> str:
         f"spacing {_in_micrometres(plug.spacing)}",
         f"median radius {_in_micrometres(plug.median_radius)}",
         f"curve matched to {plug.mercury_gap:.3f}",
+        *_of_curve(plug)[:1],
     ]
     return ", ".join([*parts, *_predictions(plug)])
 
 
-def _predictions(plug: CalibratedPlug) -> list[str]:
+def _of_curve(plug: CalibratedPlug) -> list[str]:
+    """A run of format 2 has none of these."""
+    if plug.closure is None or plug.entry_pressure is None:
+        return []
     return [
-        f"k {_in_millidarcy(value)} from the {source.replace('_', ' ')}"
-        for source, value in plug.permeability_from.items()
-        if value and source != plug.observe
+        f"closure {units.PERCENT.show(plug.closure, digits=2)}",
+        f"entry pressure {plug.shown_pressure.show(plug.entry_pressure, digits=3)}",
+        f"R35 {_in_micrometres(plug.r35)}",
     ]
+
+
+def _predictions(plug: CalibratedPlug) -> list[str]:
+    by_source = {f"from the {source.replace('_', ' ')}": value for source, value in plug.permeability_from.items()}
+    by_source["tuned"] = plug.permeability_tuned
+    return [f"k {_with_range(value)} {source}" for source, value in by_source.items() if value]
+
+
+def _with_range(permeability: Parameter) -> str:
+    if permeability.interval95 is None:
+        return _in_millidarcy(permeability)
+    low, high = (float(f"{end / units.MILLIDARCY.size:.2g}") for end in permeability.interval95)
+    return f"{units.MILLIDARCY.show(permeability.value, digits=3)} (95 %: {low:g} to {high:g})"
 
 
 def _named(samples: list[str]) -> str:

@@ -36,7 +36,7 @@ class Parameter(Value):
         is 0 or infinity. A fit that has not converged has none.
     """
 
-    interval95: tuple[float, float] | None
+    interval95: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

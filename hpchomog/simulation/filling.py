@@ -36,7 +36,6 @@ class Filling:
     saturation: Array
     stderr: Array
     breakthrough_share: float  # the w at which mercury first crosses a large lattice
-    volume: Volume
 
     def saturation_at(self, wider_share: Array | float) -> Array:
         return np.interp(wider_share, self.wider_share, self.saturation)
@@ -58,17 +57,23 @@ def simulate_filling(
     rows: Callable[[Task, int], Array],
     lattice: Lattice,
     closure: Closure,
-    volume: Volume,
+    in_pores: float,
     seed: int,
     correlation: float = 0.0,
+    count: int | None = None,
 ) -> Filling:
-    """`rows` is as in `Simulator`."""
+    """`rows` is as in `Simulator`. The pores hold the share `in_pores` of the volume, and the channels the rest."""
     parameters = {COORDINATION: 2 * lattice.dim * closure.open_share, CORRELATION: correlation}
     tables = MediumTables(parameters, closure, ((CORRELATION, correlation),) * lattice.dim if correlation else ())
     along_first = Lattice((lattice.length, *np.delete(lattice.shape, lattice.axis).tolist()))
-    task = Task(along_first, tables, solver="none", seed=seed, estimator=INTRUSIONS[volume].name, responses=())
-    count = min(max(math.ceil(SITES_IN_ALL / lattice.sites), FEWEST_REALIZATIONS), MOST_REALIZATIONS)
-    filled = rows(task, count)[:, ::-1, 0]
+    count = count or min(max(math.ceil(SITES_IN_ALL / lattice.sites), FEWEST_REALIZATIONS), MOST_REALIZATIONS)
+    parts = []
+    for volume, share in ((Volume.PORES, in_pores), (Volume.CHANNELS, 1 - in_pores)):
+        if share:
+            task = Task(along_first, tables, solver="none", seed=seed, estimator=INTRUSIONS[volume].name, responses=())
+            part = rows(task, count)[:, ::-1, 0]
+            parts.append(part * (share / part[:, -1].mean()))
+    filled = np.sum(parts, axis=0)
     reachable = filled[:, -1:]
     saturation = filled.sum(axis=0) / reachable.sum()
     stderr = (filled - saturation * reachable).std(axis=0, ddof=1) / reachable.mean() / math.sqrt(count)
@@ -79,7 +84,6 @@ def simulate_filling(
         saturation=np.append(0, saturation),
         stderr=np.append(0, stderr),
         breakthrough_share=min(PERCOLATION_THRESHOLD[lattice.dim] / closure.open_share, 1),
-        volume=volume,
     )
 
 
@@ -93,7 +97,7 @@ def mercury_curve(rows: Callable[[Task, int], Array], model: Model, seed: int) -
     if not positive_share:
         raise InputError("every radius of this law is 0, so there is nothing for --intrusion to fill")
     closure = Closure(min(medium.closure(lattice.dim).open_share * positive_share, 1))
-    filling = simulate_filling(rows, lattice, closure, model.volume, seed, correlation)
+    filling = simulate_filling(rows, lattice, closure, model.in_pores, seed, correlation)
 
     radii = np.unique(medium.law.radius(CURVE_G))[::-1]
     radii = radii[radii > 0]

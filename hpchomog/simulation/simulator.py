@@ -141,7 +141,8 @@ class Simulator:
 
         task = self._task(number, coarsening.computed_medium, sampling, Derivatives(tuple(logs), order))
         factors = {
-            transport: (log_scale * medium.quantity.exponent(transport)).exp() * transport.factor(self.settings.spacing)
+            transport: (log_scale * medium.quantity.exponent(transport)).exp()
+            * medium.geometry.factor(transport, self.settings.spacing)
             for transport in task.transports
         }
 

@@ -5,9 +5,9 @@ import io
 import re
 from pathlib import Path
 
-from hpchomog.model.units import MICROMETRE, MILLIDARCY, NO_UNIT, Unit
+from hpchomog.model.units import MICROMETRE, MILLIDARCY, NO_UNIT, PERCENT, Unit
 from hpchomog.results.calibrate import CalibratedPlug, CalibrateResult
-from hpchomog.results.parts import Value
+from hpchomog.results.parts import Parameter, Value
 from hpchomog.storage.atomic import replacing
 from hpchomog.storage.outputs import by_header
 
@@ -19,7 +19,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write(path: Path, result: CalibrateResult) -> None:
-    rows = [_row(plug) for plug in result.plugs]
+    rows = rows_of(result)
     text = io.StringIO()
     writer = csv.DictWriter(text, fieldnames=list(rows[0]))
     writer.writeheader()
@@ -28,7 +28,11 @@ def write(path: Path, result: CalibrateResult) -> None:
         stream.write(text.getvalue().encode(ENCODING, errors="replace"))
 
 
-def _row(plug: CalibratedPlug) -> dict[str, str]:
+def rows_of(result: CalibrateResult) -> list[dict[str, str]]:
+    return [_row(plug, result.shown_pressure) for plug in result.plugs]
+
+
+def _row(plug: CalibratedPlug, pressure: Unit) -> dict[str, str]:
     return {
         "sample": _as_text(plug.sample),
         **_number("spacing", plug.spacing, MICROMETRE),
@@ -47,6 +51,17 @@ def _row(plug: CalibratedPlug) -> dict[str, str]:
         "law": _as_text(plug.law or ""),
         "warnings": _as_text("; ".join(plug.warnings)),
         "error": _as_text(plug.error or ""),
+        **_number("depth", plug.depth, Unit("m")),
+        **_number("closure", plug.closure, PERCENT),
+        **_number("entry pressure", plug.entry_pressure, pressure),
+        **_number("R35", plug.r35, MICROMETRE),
+        **_number("cementation exponent", plug.cementation_exponent),
+        **_number("Swanson's permeability", plug.swanson, MILLIDARCY),
+        **_number("Winland's permeability", plug.winland, MILLIDARCY),
+        **_with_error("tuned permeability", plug.permeability_tuned, MILLIDARCY),
+        **_ends("tuned permeability", plug.permeability_tuned),
+        **_ends("permeability from porosity", plug.permeability_from["porosity"]),
+        **_ends("permeability from formation factor", plug.permeability_from["formation_factor"]),
     }
 
 
@@ -57,6 +72,11 @@ def _number(name: str, value: float | None, unit: Unit = NO_UNIT) -> dict[str, s
 def _with_error(name: str, found: Value | None, unit: Unit = NO_UNIT) -> dict[str, str]:
     value = _number(name, found.value if found else None, unit)
     return value | _number(f"stderr of {name}", found.stderr if found else None, unit)
+
+
+def _ends(name: str, found: Parameter | None) -> dict[str, str]:
+    low, high = (found and found.interval95) or (None, None)
+    return _number(f"95 % low of {name}", low, MILLIDARCY) | _number(f"95 % high of {name}", high, MILLIDARCY)
 
 
 def _as_text(text: str) -> str:

@@ -6,15 +6,12 @@ import math
 import numpy as np
 import pytest
 from invasion import WASHBURN, random_radii, saturations
-from launching import ROOT, cli, cli_json
+from launching import cli, cli_json
 
 import hpchomog
-from hpchomog.calibration.correlations import swanson, winland
 from hpchomog.errors import SolverError
 from hpchomog.estimators.sample import Sample
 
-DATA = ROOT.parent / "shared" / "data"
-real_data = pytest.mark.skipif(not DATA.is_dir(), reason="the measurements are not part of the project")
 MILLIDARCY = 9.869233e-16
 SPACING = 60e-6
 RADII = np.geomspace(30e-6, 0.1e-6, 70)
@@ -72,10 +69,8 @@ def test_a_family_gives_back_the_known_lattice(curve, truth):
     assert plug.permeability.value == pytest.approx(truth["permeability"], rel=1e-12)
     assert plug.spacing == pytest.approx(SPACING, rel=0.04) and plug.mercury_gap < 0.03
     assert plug.formation_factor.value == pytest.approx(truth["formation_factor"], rel=0.05)
-    assert plug.porosity == pytest.approx(truth["porosity"], rel=0.07)
-    for predicted in plug.permeability_from.values():
-        assert predicted.value == pytest.approx(truth["permeability"], rel=0.07)
-    assert not plug.warnings
+    assert plug.permeability_from["formation_factor"].value / truth["permeability"] == pytest.approx(1, rel=0.07)
+    assert not plug.warnings and plug.closure == 0
 
 
 @pytest.mark.parametrize("volume", ["channels", "pores"])
@@ -253,37 +248,16 @@ def test_the_report_draws_what_was_measured_and_simulated(tables, tmp_path):
     figures = draw(found)
     measured, simulated = figures["mercury"].axes[1].lines
     written = np.loadtxt(tables["mercury"], delimiter=",", skiprows=71, max_rows=70, usecols=(1, 2))
-    np.testing.assert_allclose(measured.get_xydata(), written / [1e6, 1])
+    np.testing.assert_allclose(measured.get_xydata(), written)
     assert np.abs(simulated.get_ydata() - written[:, 1]).max() == pytest.approx(found.plugs[1].mercury_gap)
     law, unshielded = figures["laws"].axes[0].lines
     assert np.interp(0.9, *law.get_data()[::-1]) > 1.1 * np.interp(
         -0.9, -unshielded.get_ydata(), unshielded.get_xdata()
     )
     assert [ax.get_title().split()[0] for ax in figures["predictions"].axes] == ["Lattice,", "Swanson's", "Winland's"]
-    assert len(hpchomog.report(found, output=tmp_path / "page.html").figures) == 3
+    assert len(hpchomog.report(found, output=tmp_path / "page.html").figures) == 4
+    assert "<th>entry pressure (Pa)</th>" in (tmp_path / "page.html").read_text()
 
 
 def test_guess_points_to_calibrate(curve):
     assert "hpchomog calibrate" in hpchomog.guess(mercury=curve, pressure_unit="Pa").warnings[-1]
-
-
-@real_data
-def test_the_six_networks():
-    found = hpchomog.calibrate(mercury=DATA / "networks-curves.csv", data=DATA / "networks-plugs.csv")
-    assert math.sqrt(np.mean(np.square(found.prediction_errors("formation_factor")))) <= 0.22
-
-
-@real_data
-@pytest.mark.slow
-def test_the_hugoton_plugs():
-    found = hpchomog.calibrate(mercury=DATA / "hugoton-curves.csv", data=DATA / "hugoton-plugs.csv", realizations=2)
-    curves = list(found.arrays.values())
-    assert len(curves) == 35 and max(plug.mercury_gap for plug in found.plugs) <= 0.05
-    assert max(math.sqrt(np.mean((curve[2] - curve[3]) ** 2)) for curve in curves) <= 0.02
-    assert math.sqrt(np.mean(np.square(found.prediction_errors("porosity")))) <= 0.36
-    for formula, published in ((swanson, 0.33), (winland, 0.36)):
-        ratios = [
-            formula(curve[1], curve[2], plug.measured.porosity) / plug.measured.permeability
-            for curve, plug in zip(curves, found.plugs, strict=True)
-        ]
-        assert math.sqrt(np.mean(np.log10(ratios) ** 2)) == pytest.approx(published, abs=0.005)

@@ -123,8 +123,8 @@ def test_a_network_flows_along_the_runs_axis(tmp_path):
     exported = hpchomog.export(rock, format="openpnm", output=tmp_path / "net.npz")
     network = np.load(tmp_path / "net.npz")
     assert exported.permeability == pytest.approx(rock.arrays["permeabilities"][0], rel=1e-7)
-    assert network["pore.coords"][:, 0].max() == pytest.approx(6 * 50e-6) and not network["throat.periodic"].any()
-    is_along_flow = np.diff(network["pore.coords"][network["throat.conns"], 0]).ravel() > 0
+    assert network["pore.coords"][:, 2].max() == pytest.approx(6 * 50e-6) and not network["throat.periodic"].any()
+    is_along_flow = np.diff(network["pore.coords"][network["throat.conns"], 2]).ravel() > 0
     assert network["throat.diameter"][is_along_flow].mean() < 0.6 * network["throat.diameter"][~is_along_flow].mean()
 
 
@@ -154,7 +154,7 @@ def test_the_volve_plugs():
     if not table.exists():
         pytest.skip("needs the Volve table")
     samples = [{"data": table, "column": column, "axis": axis} for column, axis in (("kh", "x"), ("kv", "z"))]
-    found = hpchomog.fit(ROOT / "examples/volve.toml", samples=samples, compute_size=16)
+    found = hpchomog.fit(ROOT / "examples/volve.toml", samples=samples, compute_size=16, precision=0.1)
     assert found.converged and found.law_z != found.law
     for match in found.matches:
         assert match.name != "mean" or match.predicted.value == pytest.approx(match.observed, rel=0.15)

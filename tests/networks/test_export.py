@@ -4,13 +4,15 @@ import base64
 import importlib
 import math
 import os
+import re
+from pathlib import Path
 from xml.etree import ElementTree as xml
 
 import numpy as np
 import pytest
 from invasion import WASHBURN
 from launching import cli_json
-from scipy import sparse
+from scipy import optimize, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
@@ -21,11 +23,11 @@ RADII = np.geomspace(12e-6, 0.05e-6, 30)
 SATURATION = np.exp(-((RADII / 5e-6) ** 2))
 
 
-@pytest.fixture(scope="module", params=["channels", "pores"])
+@pytest.fixture(scope="module", params=[{"volume": "channels"}, {"volume": "pores"}, {"geometry": "throats"}], ids=str)
 def plug(request, tmp_path_factory):
     path = tmp_path_factory.mktemp("plug") / "plug.h5"
     curve = np.column_stack([WASHBURN / RADII, SATURATION])
-    options = {"permeability": "50mD", "porosity": 0.17, "size": "18x17x16", "volume": request.param}
+    options = {"permeability": "50mD", "porosity": 0.17, "size": "18x17x16"} | request.param
     hpchomog.calibrate(mercury=curve, pressure_unit="Pa", realizations=2, output=path, **options)
     return path
 
@@ -40,6 +42,14 @@ def openpnm():
 def assert_is_our_curve(saturation):
     """One realization of this size scatters by 0.04 where the curve is steepest."""
     assert np.abs(saturation - SATURATION).max() < 0.1 and np.sqrt(np.mean((saturation - SATURATION) ** 2)) < 0.02
+
+
+def entry_share(shape_factor):
+    """pnflow's entry pressure of a triangle for mercury, over that of its inscribed circle."""
+    b = optimize.brentq(lambda b: 2 / math.tan(b) + math.tan(2 * b) - 1 / (4 * shape_factor), math.pi / 6, 0.78)
+    halves, t = np.array([b, b, math.pi / 2 - 2 * b]), math.radians(40)
+    corners = np.sum(math.cos(t) * np.cos(t + halves) / np.sin(halves) - (math.pi / 2 - t - halves))
+    return (1 + math.sqrt(1 - 4 * shape_factor * corners / math.cos(t) ** 2)) / 2
 
 
 def test_openpnm_finds_the_measured_permeability_porosity_and_curve(plug, openpnm):
@@ -61,8 +71,9 @@ def test_openpnm_finds_the_measured_permeability_porosity_and_curve(plug, openpn
     flow.run(solver=openpnm.solvers.ScipySpsolve())
     assert flow.rate(pores=left)[0] * 1e-3 * length / (width * height) == pytest.approx(PERMEABILITY, rel=1e-6, abs=0)
 
+    inscribed = entry_share(0.031) if hpchomog.load(plug).geometry == "throats" else 1
     mercury = openpnm.phase.Phase(network=network)
-    mercury["throat.entry_pressure"] = WASHBURN / (network["throat.diameter"] / 2)
+    mercury["throat.entry_pressure"] = WASHBURN * inscribed / (network["throat.diameter"] / 2)
     drainage = openpnm.algorithms.Drainage(network=network, phase=mercury)
     drainage.set_inlet_BC(pores=np.r_[left, right])
     drainage.run(pressures=WASHBURN / RADII)
@@ -87,20 +98,23 @@ def test_the_statoil_files_give_the_same_by_the_formats_rules(plug):
     assert (pores[:, 1].sum() + lengths[:, 6].sum()) / math.prod(extent) == pytest.approx(0.17) == found["porosity"]
 
     def per_length(radius, shape_factor):
-        return 0.5 * (radius**2 / (4 * shape_factor)) ** 2 * shape_factor
+        return 0.6 * (radius**2 / (4 * shape_factor)) ** 2 * shape_factor
 
     in_pores = np.where(ends > 0, lengths[:, 3:5] / per_length(pores[ends - 1, 2], pores[ends - 1, 3]), 0)
     conductance = 1 / (in_pores.sum(axis=1) + lengths[:, 5] / per_length(throats[:, 3], throats[:, 4]))
     first, second = (ends + 1).T  # the inlet is 0, and the outlet 1
     joins = sparse.coo_matrix((conductance, (first, second)), (count + 2, count + 2))
     laplacian = sparse.csgraph.laplacian(joins + joins.T).tocsc()
-    pressure = np.r_[1, 0, spsolve(laplacian[2:, 2:], -laplacian[2:, 0].toarray().ravel())]
+    assert (nodes[0][4], pores[0, 1]) == ("0", 0) and 0 < throats[:, 4].max() < math.sqrt(3) / 36
+    pressure = np.r_[1, 0, 0, spsolve(laplacian[3:, 3:], -laplacian[3:, 0].toarray().ravel())]
     permeability = (laplacian @ pressure)[0] * extent[0] / (extent[1] * extent[2])
     assert permeability == pytest.approx(PERMEABILITY, rel=1e-6, abs=0)
     assert found["permeability"] == pytest.approx(PERMEABILITY, rel=1e-12, abs=0)
 
+    assert re.search(r"NETWORK F P;.*CALC_BOX 0 1;", Path(found["pnflow_input"]).read_text(), re.DOTALL)
+
     def filled(radius):
-        wide = throats[:, 3] >= radius
+        wide = throats[:, 3] >= radius * entry_share(throats[0, 4])
         labels = connected_components(
             sparse.coo_matrix((conductance[wide] > 0, (first[wide], second[wide])), joins.shape)
         )[1]
@@ -108,6 +122,23 @@ def test_the_statoil_files_give_the_same_by_the_formats_rules(plug):
         return pores[wet[2:], 1].sum() + lengths[wide & wet[first], 6].sum()
 
     assert_is_our_curve(np.array([filled(radius) for radius in RADII]) / filled(0))
+
+
+@pytest.mark.parametrize("axis", [0, 1, 2])
+def test_a_sealed_network_conducts_alike_along_every_axis(plug, axis, tmp_path):
+    printed = hpchomog.export(plug, format="openpnm", output=tmp_path / "a.npz", boundary="sealed", axis="xyz"[axis])
+    network = np.load(tmp_path / "a.npz")
+    spans = np.abs(np.diff(network["pore.coords"][network["throat.conns"]], axis=1))
+    assert (
+        spans.max() == pytest.approx(printed.spacing) and not network["pore.coords"][network["pore.inlet"], axis].any()
+    )
+    assert all(network[f"pore.{face}"].any() for face in ("left", "right", "front", "back", "bottom", "top"))
+    ratios = [along.permeability / PERMEABILITY for along in hpchomog.measure(tmp_path / "a.npz").axes]
+    assert ratios[axis] == pytest.approx(1, rel=1e-6) and 0.5 < min(ratios) < max(ratios) < 2
+    printed = hpchomog.export(plug, format="statoil", output=tmp_path / "a b;", boundary="sealed", axis=axis, size=7)
+    (along,) = hpchomog.measure(tmp_path / "a b;", axis="x").axes
+    assert (along.permeability / PERMEABILITY, along.formation_factor) == pytest.approx((1, printed.formation_factor))
+    assert printed.pnflow_input is None
 
 
 def test_the_field_is_what_solve_reads_at_any_size_and_seed(plug):
@@ -174,6 +205,7 @@ def test_refused(plug, tmp_path):
         (plug, {"output": tmp_path / "absent" / "out"}, "cannot write"),
         (plug, {"output": tmp_path / "out.vti"}, "another VTK type"),
         (plug, {"sample": "other"}, "unknown sample"),
+        (plug, {"boundary": "periodic"}, "reservoir or sealed"),
         (plug, {"size": "8x8"}, "has 2 axes"),
         (plug, {"size": "25cm"}, "GB of memory"),
         (in_lattice_units, {}, "needs a --spacing"),

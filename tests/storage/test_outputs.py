@@ -130,7 +130,7 @@ def test_an_export_that_is_killed_leaves_one_whole_network():
         old = network()
         assert not any(path.is_symlink() or "partial" in path.name for path in Path().iterdir())
         killed = is_killed_at_rename(number, seed=2)
-        assert network() in (old, new) and len(old) == 4
+        assert network() in (old, new) and len(old) == 5
         if not killed:
             break
     assert number > 4 and network() == new

@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 from numpy import ndarray as Array
@@ -12,7 +14,6 @@ from scipy import special
 
 from hpchomog.calibration.correlations import swanson, winland
 from hpchomog.model import units
-from hpchomog.model.laws.base import Law
 from hpchomog.reporting.figures.axes import MEASURED, MODEL, PAGE_WIDTH, START, literal, panels
 from hpchomog.reporting.figures.fonts import can_draw
 from hpchomog.results.calibrate import CalibratedPlug, CalibrateResult, curve_array_name
@@ -23,7 +24,27 @@ LAW_G = np.linspace(-3, 3, 241)
 
 
 def mercury(result: CalibrateResult) -> Figure | None:
-    return _for_each_plug(result, _draw_curve, "mercury pressure (MPa)", "saturation")
+    return _for_each_plug(result, _draw_curve, result.shown_pressure.label("mercury pressure"), "saturation")
+
+
+def overlay(result: CalibrateResult) -> Figure | None:
+    """All curves together, coloured by the permeability."""
+    done = {number: plug.permeability for number, plug in enumerate(result.plugs) if plug.permeability}
+    if len(done) < 2:
+        return None
+    unit = result.shown_pressure
+    curves = [result.arrays[curve_array_name(number)] for number in done]
+    millidarcies = [permeability.value / units.MILLIDARCY.size for permeability in done.values()]
+    points = [np.column_stack([pressures / unit.size, saturation]) for pressures, _, saturation, _ in curves]
+    figure, (ax,) = panels(1, height=4.2)
+    ax.set(
+        xscale="log", title="All curves, without closure", xlabel=unit.label("mercury pressure"), ylabel="saturation"
+    )
+    lines = LineCollection(points, array=millidarcies, norm=LogNorm(), linewidths=1)
+    ax.add_collection(lines)
+    ax.autoscale()
+    figure.colorbar(lines, ax=ax, label="permeability (mD)")
+    return figure
 
 
 def laws(result: CalibrateResult) -> Figure | None:
@@ -60,6 +81,8 @@ def _predicted(plug: CalibratedPlug, curve: Array) -> dict[str, float]:
         for source, value in plug.permeability_from.items()
         if value
     }
+    if plug.permeability_tuned:
+        found["Lattice, tuned on these plugs"] = plug.permeability_tuned.value
     if porosity := plug.measured.porosity:
         _, radii, saturation, _ = curve
         found["Swanson's formula"] = swanson(radii, saturation, porosity)
@@ -68,7 +91,7 @@ def _predicted(plug: CalibratedPlug, curve: Array) -> dict[str, float]:
 
 
 def _for_each_plug(
-    result: CalibrateResult, draw: Callable[[Axes, Array, Law], None], x_label: str, y_label: str
+    result: CalibrateResult, draw: Callable[[Axes, CalibrateResult, int], None], x_label: str, y_label: str
 ) -> Figure | None:
     done = [(number, plug) for number, plug in enumerate(result.plugs) if not plug.error]
     if not done:
@@ -80,7 +103,7 @@ def _for_each_plug(
     figure = Figure(figsize=(width, 1 + 0.65 * rows * width / columns), layout="constrained")
     for place, (number, plug) in enumerate(shown):
         ax = figure.add_subplot(rows, columns, place + 1)
-        draw(ax, result.arrays[curve_array_name(number)], result.models[plug.sample].medium.law)
+        draw(ax, result, number)
         ax.set(xscale="log", ylim=(-0.03, 1.03), yticks=[0, 0.5, 1])
         ax.set_title(literal(plug.sample) if can_draw(plug.sample) else f"plug number {number + 1}", fontsize="medium")
         ax.xaxis.set(major_locator=LogLocator(numticks=4 if columns > 2 else 8), minor_locator=NullLocator())
@@ -93,15 +116,17 @@ def _for_each_plug(
     return figure
 
 
-def _draw_curve(ax: Axes, curve: Array, law: Law) -> None:
-    pressures, _, measured, simulated = curve
-    ax.plot(pressures / 1e6, measured, "o", color=MEASURED, markersize=3, markeredgewidth=0, label="measured")
-    ax.plot(pressures / 1e6, simulated, color=MODEL, linewidth=1, label="simulated")
+def _draw_curve(ax: Axes, result: CalibrateResult, number: int) -> None:
+    pressures, _, measured, simulated = result.arrays[curve_array_name(number)]
+    pressures = pressures / result.shown_pressure.size
+    ax.plot(pressures, measured, "o", color=MEASURED, markersize=3, markeredgewidth=0, label="measured")
+    ax.plot(pressures, simulated, color=MODEL, linewidth=1, label="simulated")
 
 
-def _draw_law(ax: Axes, curve: Array, law: Law) -> None:
+def _draw_law(ax: Axes, result: CalibrateResult, number: int) -> None:
     """Without shielding, every channel fills at its own pressure, so the empty share is that of the narrower ones."""
-    _, radii, measured, _ = curve
+    _, radii, measured, _ = result.arrays[curve_array_name(number)]
+    law = result.models[result.plugs[number].sample].medium.law
     micrometre = units.MICROMETRE.size
     ax.plot(law.radius(LAW_G) / micrometre, special.ndtr(LAW_G), color=MODEL, label="calibrated law")
     ax.plot(radii / micrometre, 1 - measured, "--", color=START, label="if shielding is ignored")
