@@ -8,6 +8,7 @@ if python -c "import numpy, sys; sys.exit(numpy.__version__.startswith('1.'))"; 
     export HPCHOMOG_REQUIRE_OPENPNM=1
 fi
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1
+export MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=100 # a waiting rank yields
 unset PYTHONDONTWRITEBYTECODE # the tests start Python hundreds of times
 python -m pytest -q -m "not slurm and not slow" --numprocesses auto --maxprocesses 4 --dist worksteal "$@"
 collective=(python -m mpi4py -m pytest -q -x -m collective -p no:cacheprovider)

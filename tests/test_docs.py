@@ -16,7 +16,7 @@ from hpchomog.errors import flag
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The same scripts, with less to do.
 SHORTER = {
-    r"reproduce_paper\.py": "reproduce_paper.py --fits 20",
+    r"reproduce_paper\.py": "reproduce_paper.py --help",  # test_studies.py runs it
     r" --full": "",
     r"--fields \d+": "--fields 4",
     r"interval_coverage\.py": "interval_coverage.py --experiments 2 --counts 30",

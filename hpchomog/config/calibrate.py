@@ -159,12 +159,15 @@ def _observe(given: Given) -> Property | None:
 def _plugs(given: Given, observe: Property | None, notes: Notes) -> tuple[PlugInput, ...]:
     typed = _typed_measurements(given)
     data = table_source(given, "data") if "data" in given else None
-    table = readers.read_plugs(table_sources(given, "mercury"), data, reading_options(given))
+    sources = table_sources(given, "mercury")
+    table = readers.read_plugs(sources, data, reading_options(given))
     notes.sources.extend(table.summaries)
     plugs = table.plugs
     if (sample := given.text("sample")) is not None:
         plugs = (plugs[sample_number(sample, [plug.name for plug in plugs])],)
-    if typed and len(plugs) > 1:
+    if list(typed) == [Property.POROSITY] and len(sources) == len(plugs) > 1:
+        notes.warn(f"all {len(plugs)} plugs are given the one --porosity; give each its own in a table, as --data")
+    elif typed and len(plugs) > 1:
         raise InputError(
             f"{flag(next(iter(typed)))} is that of one plug, and there are {len(plugs)}: choose one with --sample, "
             "or give a table of them all as --data"

@@ -44,7 +44,11 @@ def _numbers(grid: Grid, rows: list[Row], options: FileOptions) -> Array:
         number = parse(cell)
         if number is None or number.bound or number.unit:
             fault = "the value is missing" if cell == "" else f"{cell!r} is not a number"
-            advice = f"; leave out a header with {options.skip_flag(str(row.line))}" if row is rows[0] else ""
+            advice = (
+                f"; leave out a header with {options.skip_flag(str(row.line))}"
+                if row is rows[0] and not row.has_value()
+                else ""
+            )
             raise InputError(f"{_place(grid, row)}, column {column}: {fault}{advice}")
         both[:, index] = number.point, number.comma
     told = options.choice("decimal", "point", "comma")

@@ -74,6 +74,17 @@ def count_column(table: Table, column: int, options: FileOptions) -> int | None:
     return None
 
 
+def refuse_histogram(table: Table, column: int) -> None:
+    """Refuse the bins of a histogram where the values of samples are wanted."""
+    if any(map(quantities.SAMPLE.is_named, table.names)):
+        return
+    counts = [other for other in table.numeric if other != column and _SURE_COUNTS.search(words(table.names[other]))]
+    values = np.array(table.glimpse(column) if counts else [])
+    if len(values) >= _FEWEST_TELLING_BINS and _are_bins(values):
+        advice = "give a row for each sample"
+        raise InputError(f"{table.source} looks like a histogram (column {table.label(counts[0])}); {advice}")
+
+
 def _require_agreement(table: Table, counts: list[int]) -> None:
     """Several columns may give one histogram, as numbers and as percentages. If they give two, the user chooses."""
     plain = [np.array(table.glimpse(column)) for column in counts if not is_density(table.names[column])]

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpchomog import log
 from hpchomog.errors import InputError
-from hpchomog.labdata import columns
+from hpchomog.labdata import columns, histograms
 from hpchomog.labdata.choice import MOST_PERMEABLE
 from hpchomog.labdata.columns import LATTICE_UNITS, Column
 from hpchomog.labdata.formats import memory
@@ -35,6 +35,7 @@ def read_permeabilities(source: Source, physical: bool | None, options: ReadingO
     given = FileOptions(options, "data")
     table = columns.table_of(source, PERMEABILITY, given, "column")
     column = columns.column_of(table, PERMEABILITY, given, "column")
+    histograms.refuse_histogram(table, column)
     reader = ColumnReader(table, [column], given)
     readings = reader.read_all()
     stated = column_unit(table, readings.rows, column, PERMEABILITY, given, "unit")

@@ -192,7 +192,7 @@ def test_a_failed_solve_costs_only_its_own_plug(tables, monkeypatch):
     measure = Sample.measure
 
     def failing(self, realizer, members):
-        if realizer.task.label == "plug 2":
+        if realizer.task.label in ("plug 2", "plug number 2"):
             raise SolverError("injected fault")
         return measure(self, realizer, members)
 

@@ -154,6 +154,14 @@ def test_throats_have_their_own_constants_and_later_runs_keep_them(tmp_path):
     assert printed.spacing**2 / (math.pi * k2 * 20) == pytest.approx(7)
 
 
+def test_several_files_of_one_plug_each_may_share_a_porosity(tmp_path):
+    paths = [table_of(tmp_path / f"{name}.csv", {name: (PSI, thomeer(30))}) for name in "AB"]
+    run = hpchomog.calibrate(mercury=paths, porosity=0.15, **SMALL)
+    assert [plug.sample for plug in run.plugs] == ["A", "B"] and "the one --porosity" in run.warnings[0]
+    with pytest.raises(hpchomog.InputError, match="that of one plug"):
+        hpchomog.calibrate(mercury=paths, permeability="5mD", **SMALL)
+
+
 def test_tuning_is_judged_on_plugs_that_are_left_out(tmp_path):
     curves = table_of(tmp_path / "curves.csv", {f"p{n}": (PSI, thomeer(10 * 1.5**n)) for n in range(9)})
     measured = np.random.default_rng(0).lognormal(0, 0.5, 8) * 300 / 2.25 ** np.arange(8)

@@ -85,6 +85,8 @@ def test_a_column_of_units(write):
     ("text", "message"),
     [
         ("Sample,k,unit\n" + rows("{n},{k},mD") + "9,1.5,D", "line 10 says D"),
+        ("Permeability in darcies\nSample,k\n" + rows("{n},{k}"), "the title says D, but --unit says mD"),
+        ("k (mD),Frequency\n0.1,3\n1,12\n10,25\n100,9\n1000,2", "looks like a histogram"),
         ("Sample,k,Qualifier\n" + rows("{n},{k},") + "9,0.01,<", "line 10: '0.01' is censored"),
         ("Sample,Mobility_mD_cP\n" + rows("{n},{k}"), "no column is named as a permeability"),
     ],

@@ -79,6 +79,7 @@ def test_what_the_file_states_is_used(write, header, tension, angle):
         ("Air-brine drainage\nCompanion to MICP plug 12\n\nP (psi),S", "mercury or air and brine"),
         ("Oil-brine\nIFT:,48\nContact angle:,150\nP (psi),S", "oil and brine; give --contact-angle"),
         ("Air-brine system\n\nP (psi),Intrusion", "mercury or air and brine"),
+        ("Sigma cos theta: 312\n\nP (psi),S", "γ cos θ is 0.312"),
         ("Surface tension:,72\nP (psi),S", "give --contact-angle"),
         ("Contact angle:,130\nContact angle:,140\nP (psi),S", "more than one contact angle: 130 and 140"),
     ],

@@ -1,7 +1,10 @@
 """The surface tension and contact angle of Washburn's equation: from the options, the file, or the fluids it names."""
 
 import math
+import re
 from typing import NamedTuple
+
+import numpy as np
 
 from hpchomog import log
 from hpchomog.errors import InputError, flag
@@ -16,7 +19,7 @@ from hpchomog.labdata.curves.statements import (
     is_angle,
     suits_mercury,
 )
-from hpchomog.labdata.grid import Grid, Row
+from hpchomog.labdata.grid import Grid, Row, both_ends
 from hpchomog.labdata.options import FileOptions, ReadingOptions
 from hpchomog.labdata.table import Table
 from hpchomog.model import units as model_units
@@ -39,6 +42,8 @@ class Wetting(NamedTuple):
         return f"{text} ({self.origin})" if self.origin else text
 
 
+_USUAL_SPREAD = 0.03  # laboratories take 0.48 or 0.485 N/m for mercury
+_PRODUCT = re.compile(r"(?:sigma|gamma|ift|\b[σγt])\W*cos\D*(?:0[.,])?([1-4]\d\d)(?!\d)", re.IGNORECASE)
 _TENSION_UNITS = {"": 1.0, "n/m": 1.0, "mn/m": 1e-3, "dyn/cm": 1e-3, "dyne/cm": 1e-3, "dynes/cm": 1e-3}
 
 
@@ -72,7 +77,11 @@ class WettingSearch:
         settled = usual | used | self.given
         if unsettled := [option for option in (TENSION, ANGLE) if option not in settled]:
             raise self._ask(f"seems to be a curve of {(self.fluids or UNNAMED).name}", unsettled)
-        return Wetting(settled[TENSION], settled[ANGLE], self._origin(stated))
+        wetting = Wetting(settled[TENSION], settled[ANGLE], self._origin(stated))
+        products = [] if stated or self.given or self.fluids not in (None, MERCURY) else _products(self.table)
+        if products and not np.isclose(products, wetting.washburn_constant / 2, rtol=_USUAL_SPREAD).any():
+            raise self._ask(f"states that γ cos θ is {products[0]:g} N/m, which is not the usual", [TENSION, ANGLE])
+        return wetting
 
     def _stated_values(self, rows: list[Row]) -> dict[str, float]:
         stated = {}
@@ -115,6 +124,12 @@ class WettingSearch:
 
     def _suits(self, statement: Statement) -> bool:
         return suits_mercury(statement) == (self.fluids in (None, MERCURY))
+
+
+def _products(table: Table) -> list[float]:
+    """Mercury's γ |cos θ| in N/m, wherever a cell, or the one after it, gives it with its name."""
+    pairs = (f"{cell} {row.at(i + 1)}" for row in both_ends(table.grid.rows) for i, cell in enumerate(row.cells))
+    return [int(found[1]) / 1000 for found in map(_PRODUCT.search, pairs) if found]
 
 
 def mercury_wetting(options: ReadingOptions) -> Wetting:

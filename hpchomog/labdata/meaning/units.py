@@ -39,11 +39,17 @@ TENSION = Dimension(mass=1, time=-2)
 OTHER = Dimension(other=1)
 
 _DAY = 86400.0
-_PSI = 6894.757293168
 _TORR = 101325 / 760
 LENGTHS = model_units.LENGTH | {"angstrom": 1e-10}
-PRESSURES = {"Pa": 1.0, "kPa": 1e3, "MPa": 1e6, "bar": 1e5, "mbar": 1e2, "atm": 101325.0, "psi": _PSI}
-_RARE_PRESSURES = {"hPa": 1e2, "GPa": 1e9, "kpsi": 1e3 * _PSI, "mmHg": _TORR, "torr": _TORR, "cmH2O": 98.0665}
+PRESSURES = model_units.PRESSURE | {"mbar": 1e2}
+_RARE_PRESSURES = {
+    "hPa": 1e2,
+    "GPa": 1e9,
+    "kpsi": 1e3 * PRESSURES["psi"],
+    "mmHg": _TORR,
+    "torr": _TORR,
+    "cmH2O": 98.0665,
+}
 _SIZES = {
     LENGTH: LENGTHS | {"km": 1e3, "ft": 0.3048, "in": 0.0254},
     AREA: model_units.PERMEABILITY,

@@ -1,12 +1,14 @@
 """The unit of a column. Its name, its cells and the option must agree."""
 
 import math
+import re
 from typing import NamedTuple
 
 from hpchomog.errors import InputError, flag
 from hpchomog.labdata.cells import parse
 from hpchomog.labdata.grid import Row
 from hpchomog.labdata.meaning import quantities, units
+from hpchomog.labdata.meaning.mentions import mentions
 from hpchomog.labdata.meaning.quantities import PERMEABILITY, Quantity
 from hpchomog.labdata.meaning.units import Unit, parse_unit
 from hpchomog.labdata.meaning.words import words
@@ -49,6 +51,7 @@ def column_unit(
     claims += _claims_of_cells(table, rows, column, quantity, options)
     _require_agreement(table, claims, "give the column one unit")
     if option is not None and given is not None:
+        claims = claims or _claim_of_title(table, quantity)
         claims.append(_Claim(f"{flag(option)} says", claims[0].line if claims else table.header_line, given))
         _require_agreement(table, claims, f"drop {flag(option)} or correct the file")
     return claims[0].unit if claims else None
@@ -89,6 +92,14 @@ def _refuse_transformed(table: Table, column: int, unit: Unit | None) -> None:
             f"{where}: the column {name!r} holds scaled values; give plain ones, or put the power of ten with the "
             "unit, as in 'k (1e-15 m2)'"
         )
+
+
+def _claim_of_title(table: Table, quantity: Quantity) -> list[_Claim]:
+    """That of a title such as `Permeability in darcies`, if there is just one."""
+    titles = [note for note in table.notes if quantity.is_named(note) and not re.search(r"\b\d", note)]
+    is_plain = len(titles) == 1 and any(mention.certain for mention in mentions(titles[0]))
+    unit = quantity.stated_unit(titles[0]) if is_plain and quantity.has_unit(titles[0]) else None
+    return [_Claim("the title says", table.header_line, unit)] if unit else []
 
 
 def _refuse_another_kind(
