@@ -6,7 +6,6 @@ import contextlib
 import dataclasses
 import time
 from collections.abc import Iterator
-from functools import partial
 
 from hpchomog.commands.invocation import Invocation
 from hpchomog.commands.measurer import Measurer
@@ -22,7 +21,7 @@ from hpchomog.measuring.network_intrusion import intrusion
 from hpchomog.measuring.network_specimen import NetworkSpecimen
 from hpchomog.model.lattice import AXES
 from hpchomog.parallel import launch, memory
-from hpchomog.parallel.collective import on_each
+from hpchomog.parallel.collective import together
 from hpchomog.parallel.threads import one_thread
 from hpchomog.parallel.world import started_world, world
 from hpchomog.results.measure import MeasureResult
@@ -45,11 +44,10 @@ def measure(invocation: Invocation) -> MeasureResult:
         budget = memory.budget(slab.comm) if slab.comm else memory.Budget(memory.per_rank(1), 1)
         opened = cleanup.enter_context(open_specimen(invocation.subject, settings, slab, budget.bytes_per_rank, notes))
         inputs = _inputs(settings, opened)
-        on_each(slab, lambda: _claim_output(settings, inputs, cleanup) if slab.rank == 0 else None)
+        together(slab, lambda: _claim_output(settings, inputs, cleanup) if slab.rank == 0 else None)
         measurer = cleanup.enter_context(contextlib.closing(Measurer(settings, opened, slab, budget)))
-        result = _result(measurer, notes, invocation.began)
-        result = dataclasses.replace(result, inputs=inputs)
-        on_each(slab, partial(_write, settings, result) if slab.rank == 0 else tuple)
+        result = _result(measurer, notes, inputs, invocation.began)
+        together(slab, lambda: _write(settings, result) if slab.rank == 0 else None)
     return result
 
 
@@ -69,7 +67,7 @@ def _ranks(invocation: Invocation) -> Iterator[Slab]:
         own.Free()
 
 
-def _result(measurer: Measurer, notes: Notes, began: float) -> MeasureResult:
+def _result(measurer: Measurer, notes: Notes, inputs: Json, began: float) -> MeasureResult:
     settings = measurer.settings
     specimen, axes, *_ = measurer.opened
     curve = None
@@ -98,6 +96,7 @@ def _result(measurer: Measurer, notes: Notes, began: float) -> MeasureResult:
         sources=tuple(notes.sources),
         warnings=(),
         arrays={**first.picture, **blocks.as_columns(samples)},
+        inputs=inputs,
     )
     for along in alongs:
         if not along.value:

@@ -10,11 +10,10 @@ from hpchomog.config.specimen import Opened
 from hpchomog.errors import Error, SolverError
 from hpchomog.measuring.blocks import Sample
 from hpchomog.measuring.cell_specimen import CellSpecimen
-from hpchomog.measuring.cells import Cells
 from hpchomog.measuring.demand import require_fit
 from hpchomog.measuring.specimen import Block, Finding
 from hpchomog.parallel import launch, memory
-from hpchomog.parallel.collective import fault_and_status, on_each
+from hpchomog.parallel.collective import fault_and_status, together
 from hpchomog.reporting.progress import Progress
 from hpchomog.solvers import petsc
 from hpchomog.solvers.graph.solver import Method
@@ -77,7 +76,7 @@ class Measurer:
                     self._progress.show(len(outcomes) / len(own), f"{len(outcomes) / len(own):.0%} of {label}")
             return outcomes
 
-        return [outcome for outcomes in on_each(self.slab, work) for outcome in outcomes]
+        return [outcome for outcomes in self.slab.gather(together(self.slab, work)) for outcome in outcomes]
 
     def _of_block(self, task: tuple[Block, int]) -> Sample:
         block, axis = task
@@ -89,10 +88,9 @@ class Measurer:
 
     def _split(self, specimen: CellSpecimen, axis: int) -> Finding:
         assert self.slab.comm is not None
-        read: list[Cells] = []
-        on_each(self.slab, lambda: read.append(specimen.part(axis, self.slab)))
+        cells = together(self.slab, lambda: specimen.part(axis, self.slab))
         try:
-            return specimen.measure_cells(read[0], self._watched(axis), specimen.recipe.with_matrix)
+            return specimen.measure_cells(cells, self._watched(axis), specimen.recipe.with_matrix)
         except Error:  # these arise on all ranks together
             raise
         except Exception as error:
@@ -115,7 +113,7 @@ class Measurer:
         fits = partial(
             require_fit, lattice, specimen.recipe, self.opened.conducting, ranks, self.solver == "petsc", room
         )
-        on_each(self.slab, fits)
+        together(self.slab, fits)
 
     def _start_petsc(self) -> Method:
         from mpi4py import MPI

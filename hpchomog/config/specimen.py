@@ -14,6 +14,7 @@ from hpchomog.config import measure
 from hpchomog.config.given import Given
 from hpchomog.config.measure import MeasureSettings
 from hpchomog.config.notes import Notes
+from hpchomog.config.options import CellOptions, options_of
 from hpchomog.config.paths import require_distinct
 from hpchomog.config.tables import reading_options
 from hpchomog.errors import InputError, flag
@@ -27,23 +28,11 @@ from hpchomog.model.lattice import AXES, axis_number
 from hpchomog.networks import properties, read_statoil, statoil
 from hpchomog.networks.extracted import ExtractedNetwork
 from hpchomog.networks.read_openpnm import read_openpnm
-from hpchomog.parallel.collective import on_each
+from hpchomog.parallel.collective import together
 from hpchomog.solvers.stencil.slab import Slab
 
-OF_CELLS = (
-    "pore",
-    "phases",
-    "voxel",
-    "cell",
-    "unit",
-    "shape",
-    "dtype",
-    "refine",
-    "bounds",
-    "matrix",
-    "ranks_per_solve",
-)
-OF_GRIDS = ("unit", "cell")
+OF_CELLS = (*options_of(CellOptions), "ranks_per_solve")
+TRUE_CONDUCTS = {1.0: 1.0}
 
 
 class Opened(NamedTuple):
@@ -59,12 +48,11 @@ def open_specimen(
 ) -> Iterator[Opened]:
     """Collective. `room` is each rank's memory, in bytes."""
     with contextlib.ExitStack() as files:
-        medium: list[Stack | ExtractedNetwork] = []
-        on_each(slab, lambda: medium.append(_open(subject, settings.given, room, files)))
-        if isinstance(medium[0], ExtractedNetwork):
-            yield _of_network(medium[0], settings, notes)
+        medium = together(slab, lambda: _open(subject, settings.given, room, files))
+        if isinstance(medium, ExtractedNetwork):
+            yield _of_network(medium, settings, notes)
         else:
-            yield _of_cells(medium[0], settings, slab, notes)
+            yield _of_cells(medium, settings, slab, notes)
 
 
 def _open(subject: object, given: Given, room: float, files: contextlib.ExitStack) -> Stack | ExtractedNetwork:
@@ -118,44 +106,42 @@ def _of_network(network: ExtractedNetwork, settings: MeasureSettings, notes: Not
 def _of_cells(stack: Stack, settings: MeasureSettings, slab: Slab, notes: Notes) -> Opened:
     given = settings.given
     _check_cells(stack, given)
-    phases = measure.phases_of(given)
-    if phases is None and stack.dtype == bool and "unit" not in given:
-        phases = {1: 1.0}
+    named = measure.phases_of(given)
+    is_grid = named is None and ("unit" in given or stack.dtype.kind == "f" or ("cell" in given and stack.dtype != bool))
+    phases = None if is_grid else {label: value for label, value in (named or TRUE_CONDUCTS).items() if value}
+    specimen = CellSpecimen(stack, _recipe(settings, phases))
+    axes = _axes(given, stack.name, specimen.axes)
+    if specimen.recipe.with_matrix:
+        specimen.lattice(0).require_matrix()
+
+    cells = math.prod(stack.shape)
+    planes = slab.rows(stack.shape[0])
+    if phases is None:
+        mean = slab.sum(together(slab, lambda: survey.sum_values(stack, planes))) / cells
+        shown = units.Unit(measure.unit_of(given) or "").show(mean, digits=6)
+        notes.sources.append(f"{stack.name}: a grid of {specimen.size} cells, with the mean {shown}")
+        return Opened(specimen, axes, conducting=1.0, mark=mean)
+    counts = sum(slab.gather(together(slab, lambda: survey.count_labels(stack, planes))), Counter[float]())
+    if named or stack.dtype != bool:
+        _check_labels(stack, counts, named)
+    conducting = ", ".join(f"{label:.10g} as {value:g}" for label, value in phases.items())
+    notes.sources.append(f"{stack.name}: {specimen.size} voxels, labels {survey.listing(counts)}; conducting: {conducting}")
+    share = sum(counts[label] for label in phases) / cells
+    return Opened(specimen, axes, conducting=share, mark=share)
+
+
+def _recipe(settings: MeasureSettings, phases: Mapping[float, float] | None) -> Recipe:
+    given = settings.given
     unit = measure.unit_of(given)
-    sides, _ = measure.sides_of(given)
-    recipe = Recipe(
-        phases=phases and {label: value for label, value in phases.items() if value},
+    return Recipe(
+        phases=phases,
         unit=units.PERMEABILITY[unit] if unit else None,
-        sides=sides,
+        sides=measure.sides_of(given)[0],
         refine=given.integer("refine", least=1) or 1,
         boundary=settings.boundary,
         with_matrix=given.switch("matrix"),
         with_bounds=given.switch("bounds"),
     )
-    specimen = CellSpecimen(stack, recipe)
-    axes = _axes(given, stack.name, specimen.axes)
-    if recipe.with_matrix:
-        specimen.lattice(0).require_matrix()
-
-    cells = math.prod(stack.shape)
-    planes = slab.rows(stack.shape[0])
-    if phases is None and (stack.dtype.kind == "f" or any(name in given for name in OF_GRIDS)):
-        mean = sum(on_each(slab, lambda: survey.sum_values(stack, planes))) / cells
-        notes.sources.append(
-            f"{stack.name}: a grid of {specimen.size} cells, with the mean {mean:.6g} {unit or ''}".strip()
-        )
-        return Opened(specimen, axes, 1.0, mean)
-    counts = sum(on_each(slab, lambda: survey.count_labels(stack, planes)), Counter[float]())
-    _check_labels(stack, counts, phases if "pore" in given or "phases" in given or phases is None else {})
-    assert recipe.phases
-    conducting = ", ".join(
-        f"{label:.10g}" + (f" as {value:g}" if value != 1 else "") for label, value in recipe.phases.items()
-    )
-    notes.sources.append(
-        f"{stack.name}: {specimen.size} voxels, labels {survey.listing(counts)}; conducting: {conducting}"
-    )
-    share = sum(counts[label] for label in recipe.phases) / cells
-    return Opened(specimen, axes, share, share)
 
 
 def _check_cells(stack: Stack, given: Given) -> None:

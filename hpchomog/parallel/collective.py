@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import traceback
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from hpchomog.errors import Error, InputError
 from hpchomog.parallel import launch
@@ -37,20 +37,19 @@ def from_root(comm: MPI.Intracomm, compute: Callable[[], T]) -> T:
     return comm.bcast(on_root(comm, compute))
 
 
-def on_each(slab: Slab, compute: Callable[[], T]) -> list[T]:
-    """Collective. Every rank gets what each has computed, or the error of the first that has failed."""
+def together(slab: Slab, compute: Callable[[], T]) -> T:
+    """Collective. Each rank returns what it has computed, or all raise the error of the first that has failed."""
     if slab.comm is None:
-        return [compute()]
+        return compute()
     value = fault = None
     try:
         value = compute()
     except Exception as error:
         fault = portable(error)
     launch.meet(slab.comm)  # where a rank that waits leaves its core to the others
-    values, faults = zip(*slab.gather((value, fault)), strict=True)
-    if first := next(filter(None, faults), None):
+    if first := next(filter(None, slab.gather(fault)), None):
         raise first
-    return list(values)
+    return cast(T, value)
 
 
 def portable(error: BaseException) -> BaseException:

@@ -72,18 +72,13 @@ def _plugs(result: CalibrateResult) -> list[list[str]]:
     names = [
         name for start in PLUG_COLUMNS for name in rows[0] if name.startswith(start) and any(row[name] for row in rows)
     ]
-    table = [["sample", *names]]
-    for plug, row in zip(result.plugs, rows, strict=True):
-        table.append(
-            [
-                plug.sample,
-                *(
-                    row[name] if name.startswith("depth") or not row[name] else f"{float(row[name]):.3g}"
-                    for name in names
-                ),
-            ]
-        )
-    return table
+    lines = ([plug.sample, *(_shortened(name, row[name]) for name in names)] for plug, row in zip(result.plugs, rows, strict=True))
+    return [["sample", *names], *lines]
+
+
+def _shortened(name: str, number: str) -> str:
+    """A depth needs all its digits."""
+    return f"{float(f'{float(number):.3g}'):g}" if number and not name.startswith("depth") else number
 
 
 def _history(result: FitResult) -> list[list[str]]:
