@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from hpchomog.results.base import Result
-    from hpchomog.results.calibrate import CalibrateResult
+    from hpchomog.results.calibrate import CalibratedPlug, CalibrateResult
     from hpchomog.results.export import ExportResult
     from hpchomog.results.fit import FitResult
     from hpchomog.results.forward import ForwardResult
@@ -291,12 +291,12 @@ def calibrate(
 
 
 @with_options(ExportOptions)
-def export(run: Result | str | PathLike[str], **options: Unpack[ExportOptions]) -> ExportResult:
+def export(run: Result | CalibratedPlug | str | PathLike[str], **options: Unpack[ExportOptions]) -> ExportResult:
     """Write one realization of a run's model as a network for other programs. Not collective.
 
     Parameters
     ----------
-    run : the result of `forward`, `fit` or `calibrate`, or the path of its file
+    run : the result of `forward`, `fit` or `calibrate`, one of its plugs, or the path of its file
 
     Returns
     -------

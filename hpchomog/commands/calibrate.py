@@ -30,7 +30,7 @@ from hpchomog.model.rock import Model
 from hpchomog.model.transport import CURRENT
 from hpchomog.observables.simulated import SimulatedSamples
 from hpchomog.parallel import memory
-from hpchomog.results.calibrate import UNFINISHED, CalibratedPlug, CalibrateResult, curve_array_name
+from hpchomog.results.calibrate import UNFINISHED, CalibratedPlug, CalibrateResult, Plugs, curve_array_name
 from hpchomog.simulation.filling import Filling, simulate_filling
 from hpchomog.simulation.sampling import Sampling, grown
 from hpchomog.simulation.simulator import Simulator
@@ -96,7 +96,7 @@ class _Calibration:
             warnings=tuple(settings.notes.warnings),
             volume=settings.matching.volume.value,
             geometry=settings.matching.geometry.value,
-            plugs=plugs,
+            plugs=Plugs(plugs),
             tuning=tuning,
             models=dict(self.models),
             arrays=dict(self.curves),

@@ -19,7 +19,7 @@ from hpchomog.storage import store
 
 
 class Earlier(NamedTuple):
-    result: SampledResult | CalibrateResult
+    seed: int
     model: Model
     plug: CalibratedPlug | None  # of a calibration
 
@@ -40,7 +40,12 @@ def with_earlier_model(given: Given, notes: Notes, is_fit: bool = False) -> tupl
 
 
 def earlier_run(run: object, sample: str | None, notes: Notes) -> Earlier:
-    """From a result, or the file that holds one."""
+    """From a result, a plug of one, or the file that holds one."""
+    if isinstance(run, CalibratedPlug):
+        if run.origin is None:
+            raise InputError(f"there is no result for sample {run.sample}: {run.error}")
+        notes.sources.append(f"sample {run.sample}: the model, with {run.law}")
+        return Earlier(run.origin.seed, run.origin.model, run)
     if isinstance(run, Result):
         result = run
         name = f"an earlier {result.inputs['command']}"
@@ -51,14 +56,14 @@ def earlier_run(run: object, sample: str | None, notes: Notes) -> Earlier:
 
     if isinstance(result, CalibrateResult):
         plug = _chosen_plug(result, sample, name)
-        earlier = Earlier(result, result.models[plug.sample], plug)
+        earlier = Earlier(result.seed, result.models[plug.sample], plug)
         name += f", sample {plug.sample}"
     elif not isinstance(result, SampledResult):
         raise InputError(f"{name} is of one given medium, and has no law; give a forward, fit or calibrate")
     elif sample is not None:
         raise InputError(f"--sample names a plug of a calibration, and {name} is not one")
     else:
-        earlier = Earlier(result, result.model, None)
+        earlier = Earlier(result.seed, result.model, None)
     if isinstance(result, FitResult) and not result.converged:
         notes.warn(f"the model is only the last one tried by a fit that has not converged ({name})")
     model = earlier.model

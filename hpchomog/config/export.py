@@ -72,7 +72,7 @@ def export_settings(run: object, keywords: Mapping[str, object]) -> ExportSettin
         pnflow_input=pnflow_input,
         model=dataclasses.replace(model, lattice=lattice, compute_size=None),
         plug=earlier.plug,
-        seed=earlier.result.seed if seed is None else seed,
+        seed=earlier.seed if seed is None else seed,
         notes=notes,
     )
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hpchomog.model.laws.scipy_law import FrozenDistribution
     from hpchomog.model.sampler import Sampler
     from hpchomog.results.base import Result
+    from hpchomog.results.calibrate import CalibratedPlug
 
 Text: TypeAlias = str | None
 Whole: TypeAlias = int | None
@@ -33,7 +34,7 @@ Table: TypeAlias = "File | ArrayLike"  # a file, or its numbers: a list, an arra
 Tables: TypeAlias = "Table | Sequence[File]"
 AnyLaw: TypeAlias = "str | Law | FrozenDistribution | None"
 Phases: TypeAlias = str | Mapping[int, float] | None
-Run: TypeAlias = "File | Result"
+Run: TypeAlias = "File | Result | CalibratedPlug"
 
 
 class FlowOptions(TypedDict, total=False):

@@ -107,7 +107,9 @@ def _of_cells(stack: Stack, settings: MeasureSettings, slab: Slab, notes: Notes)
     given = settings.given
     _check_cells(stack, given)
     named = measure.phases_of(given)
-    is_grid = named is None and ("unit" in given or stack.dtype.kind == "f" or ("cell" in given and stack.dtype != bool))
+    is_grid = named is None and (
+        "unit" in given or stack.dtype.kind == "f" or ("cell" in given and stack.dtype != bool)
+    )
     phases = None if is_grid else {label: value for label, value in (named or TRUE_CONDUCTS).items() if value}
     specimen = CellSpecimen(stack, _recipe(settings, phases))
     axes = _axes(given, stack.name, specimen.axes)
@@ -125,7 +127,9 @@ def _of_cells(stack: Stack, settings: MeasureSettings, slab: Slab, notes: Notes)
     if named or stack.dtype != bool:
         _check_labels(stack, counts, named)
     conducting = ", ".join(f"{label:.10g} as {value:g}" for label, value in phases.items())
-    notes.sources.append(f"{stack.name}: {specimen.size} voxels, labels {survey.listing(counts)}; conducting: {conducting}")
+    notes.sources.append(
+        f"{stack.name}: {specimen.size} voxels, labels {survey.listing(counts)}; conducting: {conducting}"
+    )
     share = sum(counts[label] for label in phases) / cells
     return Opened(specimen, axes, conducting=share, mark=share)
 

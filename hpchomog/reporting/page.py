@@ -72,7 +72,10 @@ def _plugs(result: CalibrateResult) -> list[list[str]]:
     names = [
         name for start in PLUG_COLUMNS for name in rows[0] if name.startswith(start) and any(row[name] for row in rows)
     ]
-    lines = ([plug.sample, *(_shortened(name, row[name]) for name in names)] for plug, row in zip(result.plugs, rows, strict=True))
+    lines = (
+        [plug.sample, *(_shortened(name, row[name]) for name in names)]
+        for plug, row in zip(result.plugs, rows, strict=True)
+    )
     return [["sample", *names], *lines]
 
 

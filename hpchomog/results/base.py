@@ -1,14 +1,19 @@
 """What all results share."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from numpy import ndarray as Array
 
+from hpchomog.errors import InputError
 from hpchomog.model import units
 from hpchomog.model.lattice import AXES, Lattice
 from hpchomog.results.plain import Json, to_json
 from hpchomog.results.text import Row, Summary
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
 
 
 class _Printer(Protocol):
@@ -22,6 +27,24 @@ class Output:
     def to_dict(self) -> Json:
         """The object that `--json` prints."""
         return to_json(self)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A table in SI units: one row for each plug, axis, size or parameter, or else just one. It needs pandas.
+
+        An estimate has a column for its value, and further ones such as ``mean.stderr``.
+        """
+        try:
+            import pandas
+        except ModuleNotFoundError:
+            raise InputError("to_frame() needs pandas: `pip install pandas`") from None
+        index, records = self.records()
+        frame = pandas.json_normalize(records).rename(columns=lambda name: name.removesuffix(".value"))
+        frame = frame.T.groupby(level=0, sort=False).first().T.infer_objects()  # where some rows lack an estimate
+        return frame.set_index(index) if index else frame
+
+    def records(self) -> tuple[str | None, list[Json]]:
+        """The rows of `to_frame`, and the key that names them."""
+        return None, [self.to_dict()]
 
     def summary(self) -> Summary:
         raise NotImplementedError
@@ -65,6 +88,12 @@ class Result(Output):
     seconds: float
     arrays: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
     inputs: Json = field(default_factory=dict, repr=False, compare=False)  # all that decided the numbers
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of the figures of `report`, by its name; by default the first. It needs matplotlib."""
+        from hpchomog.reporting.notebook import figure_of
+
+        return figure_of(self, name)
 
     def lattice_row(self) -> Row:
         lattices = [Lattice(tuple(map(int, size.split("x")))) for size in self.size.split(", ")]

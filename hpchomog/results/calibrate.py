@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, SupportsIndex, overload
 
-from hpchomog.errors import InputError
+from hpchomog.errors import InputError, unknown
 from hpchomog.model import units
 from hpchomog.model.rock import Model, possible_porosity
 from hpchomog.results.parts import Parameter, Value
+from hpchomog.results.plain import Json
 from hpchomog.results.sampled import MonteCarloResult
 from hpchomog.results.text import Row, Summary, counted, in_si_too, rows, with_error
 
@@ -19,6 +21,13 @@ class PlugMeasurements:
     permeability: float | None
     formation_factor: float | None
     porosity: float | None
+
+
+class Origin(NamedTuple):
+    """What a plug needs to stand for its run."""
+
+    model: Model
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,8 @@ class Tuning:
 @dataclass(frozen=True, kw_only=True)
 class CalibratedPlug:
     """The lattice of one plug, in SI units. If `error` says why it has none, its figures are None.
+
+    It serves as a ``model=``, and as the run of `export`.
 
     Attributes
     ----------
@@ -95,10 +106,29 @@ class CalibratedPlug:
     realizations: int = 0
     warnings: tuple[str, ...] = ()
     error: str | None = None
+    origin: ClassVar[Origin | None] = None  # set by the result that holds the plug, and no part of its JSON
 
     @property
     def shown_pressure(self) -> units.Unit:
         return units.Unit(self.pressure_unit, units.PRESSURE[self.pressure_unit])
+
+
+class Plugs(tuple[CalibratedPlug, ...]):
+    """By number, or by the sample's name."""
+
+    @overload
+    def __getitem__(self, key: SupportsIndex | str) -> CalibratedPlug: ...
+
+    @overload
+    def __getitem__(self, key: slice) -> tuple[CalibratedPlug, ...]: ...
+
+    def __getitem__(self, key: SupportsIndex | str | slice) -> CalibratedPlug | tuple[CalibratedPlug, ...]:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        by_name = {plug.sample: plug for plug in self}
+        if key not in by_name:
+            raise KeyError(str(unknown("sample", key, by_name)))
+        return by_name[key]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +138,7 @@ class CalibrateResult(MonteCarloResult):
     Attributes
     ----------
     plugs : tuple of CalibratedPlug
-        In the order of the curves, even for one plug.
+        In the order of the curves, even for one plug. A sample's name serves as an index too.
     volume : str
         What holds the pore space: ``channels`` or ``pores``.
     geometry : str
@@ -119,9 +149,15 @@ class CalibrateResult(MonteCarloResult):
 
     volume: str
     geometry: str = "tubes"
-    plugs: tuple[CalibratedPlug, ...]
+    plugs: Plugs
     tuning: Tuning | None = None
     models: dict[str, Model] = field(repr=False, compare=False)  # by sample, in full precision, for `--model`
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "plugs", Plugs(self.plugs))
+        for plug in self.plugs:
+            if plug.sample in self.models:
+                object.__setattr__(plug, "origin", Origin(self.models[plug.sample], self.seed))
 
     @property
     def shown_pressure(self) -> units.Unit:
@@ -141,6 +177,9 @@ class CalibrateResult(MonteCarloResult):
         """log₁₀ of predicted over measured permeability, for each plug that has both."""
         pairs = [(plug.permeability_from[source], plug.measured.permeability) for plug in self.plugs]
         return [math.log10(predicted.value / measured) for predicted, measured in pairs if predicted and measured]
+
+    def records(self) -> tuple[str | None, list[Json]]:
+        return "sample", self.to_dict()["plugs"]
 
     def summary(self) -> Summary:
         done = [plug for plug in self.plugs if not plug.error]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from hpchomog.errors import NO_FIT
 from hpchomog.model import units
 from hpchomog.results.parts import Goodness, Guess, Match, Observed, Parameter, Step
+from hpchomog.results.plain import Json
 from hpchomog.results.sampled import SampledResult, label_of
 from hpchomog.results.text import Row, Summary, counted, rows, with_interval
 
@@ -51,6 +52,9 @@ class FitResult(SampledResult):
 
     def failure(self) -> tuple[int, str] | None:
         return (NO_FIT, f"no fit, {self.reason}") if self.complete and not self.converged else None
+
+    def records(self) -> tuple[str | None, list[Json]]:
+        return "parameter", [{"parameter": name, **found} for name, found in self.to_dict()["parameters"].items()]
 
     def summary(self) -> Summary:
         ending = "converged" if self.converged else "stopped"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from hpchomog.model import units
 from hpchomog.results.parts import IntrusionCurve, MatrixStatistics, Value
+from hpchomog.results.plain import Json
 from hpchomog.results.sampled import SampledResult, label_of
 from hpchomog.results.text import Row, Summary, rows, with_error
 
@@ -42,6 +43,9 @@ class ForwardResult(SampledResult):
     observables: dict[str, Value]
     intrusion: IntrusionCurve | None = None
     matrix: MatrixStatistics | None = None
+
+    def records(self) -> tuple[str | None, list[Json]]:
+        return "observable", [{"observable": name, **found} for name, found in self.to_dict()["observables"].items()]
 
     def summary(self) -> Summary:
         values = [Row(label_of(name), self.show(name, value)) for name, value in self.observables.items()]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from hpchomog.model import units
 from hpchomog.results.base import Output
 from hpchomog.results.parts import Value
+from hpchomog.results.plain import Json
 from hpchomog.results.text import Row, Summary, rows, with_error
 
 
@@ -32,6 +33,9 @@ class GuessResult(Output):
     sources: tuple[str, ...]
     warnings: tuple[str, ...]
     parameter_units: dict[str, units.Unit] = field(repr=False, compare=False)
+
+    def records(self) -> tuple[str | None, list[Json]]:
+        return "parameter", [{"parameter": name, **found} for name, found in self.to_dict()["parameters"].items()]
 
     def summary(self) -> Summary:
         answer = [Row("law", self.law)]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from hpchomog.model import units
 from hpchomog.results.parts import Limit, Rates, SizeStatistics, Value
+from hpchomog.results.plain import Json
 from hpchomog.results.sampled import SampledResult
 from hpchomog.results.text import Row, Summary, counted, rows, with_error
 
@@ -27,6 +28,9 @@ class LimitResult(SampledResult):
     sizes: tuple[SizeStatistics, ...]
     limit: Limit
     rates: Rates
+
+    def records(self) -> tuple[str | None, list[Json]]:
+        return "size", self.to_dict()["sizes"]
 
     def summary(self) -> Summary:
         return Summary(

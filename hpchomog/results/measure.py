@@ -7,6 +7,7 @@ from hpchomog.model.lattice import AXES
 from hpchomog.model.units import Unit
 from hpchomog.results.base import Result
 from hpchomog.results.parts import IntrusionCurve, Value
+from hpchomog.results.plain import Json
 from hpchomog.results.text import Row, Summary, counted, rows, with_error
 
 DIGITS = 6
@@ -94,6 +95,9 @@ class MeasureResult(Result):
 
     def axis_name(self, axis: int) -> str:
         return AXES[axis] if self.kind == "network" else str(axis)
+
+    def records(self) -> tuple[str | None, list[Json]]:
+        return "axis", self.to_dict()["axes"]
 
     def summary(self) -> Summary:
         answer = [] if self.porosity is None else [Row("porosity", f"{self.porosity:.{DIGITS}g}")]

@@ -44,7 +44,8 @@ def _plain(value: object) -> object:
 def _typed(hint: object, plain: object) -> object:
     if plain is None:
         return math.inf if hint is float else None
-    arguments = typing.get_args(hint)
+    (generic,) = getattr(hint, "__orig_bases__", [hint])  # that of a subclass of tuple[X, ...]
+    arguments = typing.get_args(generic)
     if isinstance(hint, types.UnionType):  # X | None
         return _typed(arguments[0], plain)
     if isinstance(plain, list):

@@ -1,0 +1,36 @@
+"""One figure of a result, for a notebook or a script."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING
+
+from hpchomog.errors import InputError, unknown
+from hpchomog.results.base import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def figure_of(result: Result, name: str | None) -> Figure:
+    try:
+        from matplotlib import style
+
+        from hpchomog.reporting.figures.axes import STYLE
+        from hpchomog.reporting.figures.fonts import make_drawable
+        from hpchomog.reporting.report import draw
+    except ModuleNotFoundError as error:
+        raise InputError(f"plot() needs {error.name}: `pip install matplotlib jinja2`") from None
+    with style.context(["default", STYLE]):
+        figures = draw(result)
+        if not figures:
+            raise InputError("this result holds nothing to draw")
+        if name is not None and name not in figures:
+            raise unknown("figure", name, figures)
+        figure = figures[name or next(iter(figures))]
+        make_drawable(figure)
+    if "IPython" in sys.modules:
+        from matplotlib import pyplot
+
+        pyplot.close(pyplot.figure())  # starts the backend, without which a notebook shows only a figure's name
+    return figure
