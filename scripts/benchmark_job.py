@@ -1,12 +1,11 @@
-"""Measure whole jobs, memory and scaling. Needs Linux, two free cores, and PETSc for `split` and `model`.
+"""Measure whole jobs, memory and scaling. Needs Linux, two free cores, and PETSc for `split`.
 
-python scripts/benchmark_job.py [growth share saving rock start ranks split sizing intrusion bandwidth model]
+python scripts/benchmark_job.py [growth share saving rock start ranks split sizing intrusion bandwidth]
 """
 
 import json
 import math
 import os
-import pickle
 import subprocess
 import sys
 import tempfile
@@ -215,67 +214,9 @@ def bandwidth():
     print(f"{len(packed)} packed multiply-adds in the sweep's code, such as:{packed[0] if packed else ''}")
 
 
-def _split_costs(shape, ranks):
-    """The sites that the first rank of a split lattice works on, and its messages in one iteration, over all levels."""
-    from hpchomog.solvers.preconditioners.agglomeration import holders
-    from hpchomog.solvers.preconditioners.multigrid import DENSE_UP_TO
-
-    planes, *across = shape
-    planes = math.ceil(planes / ranks)
-    sites = 0
-    messages = 4 + 3 * math.log2(ranks) if ranks > 1 else 0  # CG's product and sums
-    while ranks * planes * math.prod(across) > DENSE_UP_TO:
-        sites += (planes + 2 * (ranks > 1)) * math.prod(across)
-        messages += 10 * (ranks > 1)  # five exchanges, each with both neighbours
-        planes, *across = (math.ceil(n / 2) for n in (planes, *across))
-        fewer = holders([planes] * ranks, ranks * planes * math.prod(across))
-        messages += 2 * math.log2(ranks / fewer)
-        planes, ranks = planes * math.ceil(ranks / fewer), fewer
-    return sites, messages
-
-
-def model():
-    """A model, not a measurement, of 10,000 ranks. docs/cluster.md gives its formula."""
-    program = """import time, numpy as np
-from mpi4py import MPI
-from hpchomog.parallel.launch import meet
-comm, start = MPI.COMM_WORLD, None
-for turn in range(300):
-    start = time.perf_counter() if turn == 100 else start
-    comm.bcast(np.ones((2, 4100))); meet(comm); comm.gather(np.ones((8, 5, 2)))
-if comm.rank == 0: print((time.perf_counter() - start) / 200)"""
-    hop = float(python("-c", program, ranks=2))
-    launch = timed(lambda: forward("64x64", "--realizations", 2, ranks=2))[0]
-    report = pickle.dumps(([(0, np.ones((1, 5, 1)))] * 4, None, {"solves": 1.0}, ""))
-    unpack = timed(lambda: [pickle.loads(report) for _ in range(2000)])[0] / 2000
-    whole, halved = (forward("256x256", "--realizations", 200, "--ranks-per-solve", r, ranks=r) for r in (1, 2))
-    exchange = max(0, halved["timing"]["phases"]["solves"] - whole["timing"]["phases"]["solves"]) / 2 / whole["solves"]
-    message = exchange / _split_costs((256, 256), 2)[1]
-    large = forward("4096x4096", "--realizations", 2)
-    fields = large["solves"] / 2
-    solve = (large["seconds"] - large["timing"]["phases"]["other"]) / large["solves"]
-    print(f"start {launch:.1f} s, hop {hop * 1e6:.0f} us, unpack {unpack * 1e6:.0f} us, "
-          f"message {message * 1e6:.0f} us, solve {solve:.2f} s, {fields:.0f} fields")  # fmt: skip
-    for count, share in ((100_000, 1), (1000, 1), (1000, 10), (1000, 1000)):
-        (whole, _), (sites, messages) = (_split_costs((4096, 4096), r) for r in (1, share))
-        cells = []
-        for total in (10, 100, 1000, 10_000):
-            if total < share:
-                cells.append("")
-                continue
-            turns, left = divmod(count, workers := total // share)
-            team = min(fields, workers // left) if left else 1
-            busiest = turns * fields + bool(left) * math.ceil(fields / team)
-            work = busiest * (solve * sites / whole + message * messages)
-            seconds = launch + work + max(1, min(work, turns + 1)) * (hop * math.log2(total) + unpack * total)
-            cells.append(f"{seconds:,.0f} s ({100 * count * fields * solve / total / seconds:.0f} %)")
-        print(f"| {count:,} | {share:,} | {' | '.join(cells)} |")
-
-
 if __name__ == "__main__":
     parts = {
-        part.__name__: part
-        for part in (growth, share, saving, rock, start, ranks, split, sizing, intrusion, bandwidth, model)
+        part.__name__: part for part in (growth, share, saving, rock, start, ranks, split, sizing, intrusion, bandwidth)
     }
     if not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__)

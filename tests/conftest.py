@@ -1,3 +1,5 @@
+import atexit
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +8,8 @@ from hypothesis import settings
 
 from hpchomog.solvers.petsc import library
 
+gc.set_threshold(20_000)  # as the command does, for speed
+atexit.register(gc.freeze)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

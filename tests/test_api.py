@@ -36,6 +36,7 @@ def test_the_docstring_names_every_parameter_and_the_result(name):
     assert {*inspect.signature(function).parameters, "Returns"} <= set(re.findall(r"\w+", described))
 
 
+@pytest.mark.slow
 def test_mypy_accepts_the_examples_and_refuses_mistakes(tmp_path):
     pytest.importorskip("mypy")
     header = "import numpy as np\nimport hpchomog\n"

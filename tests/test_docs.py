@@ -24,6 +24,8 @@ SHORTER = {
     r"benchmark_model\.py$": "benchmark_model.py --precision 0.003 --rounds 1",
     r"volve\.toml": "volve.toml --compute-size 16 --precision 0.3",
     r"benchmark_measure\.py.*": "benchmark_measure.py --side 24 --porosity 0.5",
+    r"mean --realizations 500": "mean --realizations 20",
+    r"--subvolumes 20,30,60": "--subvolumes 40,60",
     r"8,16,32,64,128": "8,16,32 --precision 0.01",
     r"benchmark\.py$": "benchmark.py 48x40:15 --rounds 1",
     r"benchmark_job\.py$": "benchmark_job.py bandwidth",

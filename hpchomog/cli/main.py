@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
+import gc
 import json
 import os
 import sys
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 STDOUT = 1
 STDERR = 2
 INTERRUPTED = 130  # the shell's status for Ctrl-C
+OBJECTS_BETWEEN_COLLECTIONS = 20_000
 HEAD_START = 2  # seconds for rank 0 to speak, before another's failure makes the launcher end it
 
 
@@ -69,6 +72,8 @@ def main(words: list[str] | None = None) -> int:
     signals = StopSignals(until_exit=words is None)  # first of all: a batch system may signal while libraries load
     began = time.perf_counter()
     default_to_one_thread()
+    if words is None:  # the process is ours
+        _spare_collections()
     printer = _Printer()
 
     def run() -> Output | None:
@@ -82,6 +87,12 @@ def main(words: list[str] | None = None) -> int:
     ending = _ending_of(run)
     rank, status = _await_other_ranks(ending)
     return printer.print(ending) if rank == 0 else status
+
+
+def _spare_collections() -> None:
+    """The libraries make some 100,000 lasting objects. Searching them for garbage takes a third of a short command."""
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 def _ending_of(run: Callable[[], Output | None]) -> Ending:

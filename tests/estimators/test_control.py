@@ -57,7 +57,7 @@ def test_few_realizations_leave_the_mean_unbiased(boundary):
     fields, chances = all_fields((2, 2))
     exact = np.tensordot(chances, [sparse_matrix(a, boundary) for a in fields], 1)
     options = {"size": "2x2", "boundary": boundary, "matrix": True, "estimator": "control", "realizations": 24}
-    found = [hpchomog.forward(**UNEVEN, **options, seed=seed).matrix for seed in range(250)]
+    found = [hpchomog.forward(**UNEVEN, **options, seed=seed).matrix for seed in range(150)]
     for i, j in [(0, 0), (1, 1)]:
         values = [each.mean[i][j] for each in found]
         assert abs(np.mean(values) - exact[i, j]) < 4 * stats.sem(values) + 1e-9

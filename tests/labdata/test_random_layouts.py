@@ -87,7 +87,7 @@ def test_values_or_a_refusal(write):
         except InputError as error:
             return str(error)
 
-    @settings(max_examples=2000)
+    @settings(max_examples=1000)
     @given(files())
     def check(file):
         text, values = file

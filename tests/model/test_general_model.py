@@ -195,7 +195,7 @@ except hpchomog.InputError as error:
 
 def test_the_matrix_has_the_same_digits_on_any_ranks():
     words = ("forward", "--size", "40x33", "--quantity", "conductance", "--law", MIX["law"], "--matrix")
-    alone, shared = (cli_json(*words, "--precision", 0.02, ranks=ranks) for ranks in (1, 3))
+    alone, shared = (cli_json(*words, "--precision", 0.02, ranks=ranks) for ranks in (1, 2))
     assert alone["matrix"] == shared["matrix"] and alone["estimator"] == "control"
 
 

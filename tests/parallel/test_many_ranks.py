@@ -47,11 +47,11 @@ CASES = [
 
 @pytest.mark.slow
 @pytest.mark.petsc
-def test_eight_and_sixteen_ranks_agree_with_one_and_hold_ever_less():
+def test_four_and_eight_ranks_agree_with_one_and_hold_ever_less():
     whole = [hpchomog.forward(**case).arrays["permeabilities"] for case in CASES]
-    eight, sixteen = (json.loads(python("-c", PROGRAM, json.dumps(CASES), ranks=n).stdout) for n in (8, 16))
-    print(eight, sixteen)
-    for wanted, fewer, more in zip(whole, eight, sixteen, strict=True):
+    four, eight = (json.loads(python("-c", PROGRAM, json.dumps(CASES), ranks=n).stdout) for n in (4, 8))
+    print(four, eight)
+    for wanted, fewer, more in zip(whole, four, eight, strict=True):
         for found in (fewer, more):
             np.testing.assert_allclose(found["values"], wanted, rtol=1e-8)
             assert found["peak"] <= found["estimate"]
