@@ -94,7 +94,7 @@ def calibrated_plug(
         source.value: model_error.with_interval(value, errors[source])
         for source, value in lattice.permeability_from(measured).items()
     }
-    blank = failed_plug(matched.plug, coordination, error=None)
+    blank = blank_plug(matched.plug, coordination, error=None)
     plug = replace(
         blank,
         spacing=spacing,
@@ -120,7 +120,7 @@ def calibrated_plug(
     return replace(plug, warnings=(*_match_warnings(matched), *_prediction_warnings(plug, errors, untested)))
 
 
-def failed_plug(plug: PlugInput, coordination: float, error: str | None) -> CalibratedPlug:
+def blank_plug(plug: PlugInput, coordination: float, error: str | None) -> CalibratedPlug:
     """With only what was given."""
     _, size = plug.curve.pressure_unit if plug.curve else ("Pa", 1.0)
     return CalibratedPlug(

@@ -12,7 +12,7 @@ from numpy import ndarray as Array
 from hpchomog.calibration import bundle
 from hpchomog.calibration.laws import FILLING_SEED
 from hpchomog.calibration.model_error import tuned
-from hpchomog.calibration.plug import MatchedPlug, calibrated_plug, failed_plug, match_curve
+from hpchomog.calibration.plug import MatchedPlug, blank_plug, calibrated_plug, match_curve
 from hpchomog.calibration.spacing import UnitLattice
 from hpchomog.commands.collectively import collectively
 from hpchomog.commands.invocation import Invocation
@@ -62,7 +62,7 @@ class _Calibration:
     curves: dict[str, Array] = field(default_factory=dict)
 
     def fail(self, number: int, error: object) -> None:
-        self.plugs[number] = failed_plug(self.settings.plugs[number], self.settings.pore_coordination, str(error))
+        self.plugs[number] = blank_plug(self.settings.plugs[number], self.settings.pore_coordination, str(error))
 
     def succeed(self, number: int, matched: MatchedPlug, lattice: UnitLattice, realizations: int) -> None:
         settings = self.settings
@@ -79,7 +79,7 @@ class _Calibration:
     def result(self, complete: bool = False) -> CalibrateResult:
         settings = self.settings
         plugs = tuple(
-            self.plugs.get(number) or failed_plug(plug, settings.pore_coordination, UNFINISHED)
+            self.plugs.get(number) or blank_plug(plug, settings.pore_coordination, UNFINISHED)
             for number, plug in enumerate(settings.plugs)
         )
         tuning, plugs = tuned(plugs) if complete else (None, plugs)

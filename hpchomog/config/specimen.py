@@ -1,4 +1,4 @@
-"""From the medium that a user names to a `Specimen`. Every rank opens it, and they share the look at its cells."""
+"""From the medium that a user names to a specimen. Every rank opens it, and they share the look at its cells."""
 
 import contextlib
 import math

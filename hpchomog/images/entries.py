@@ -13,8 +13,8 @@ from typing import IO, NamedTuple
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.text import unreadable
+from hpchomog.model.units import GB
 
-GB = 1e9
 _ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError, OSError, ValueError)
 
 

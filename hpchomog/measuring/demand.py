@@ -5,6 +5,7 @@ import math
 from hpchomog.errors import InputError
 from hpchomog.measuring.cell_specimen import Recipe
 from hpchomog.model.lattice import Lattice
+from hpchomog.model.units import GB
 
 # Peak bytes, as measured by `scripts/benchmark_measure.py`.
 FOR_CELL = 10
@@ -15,7 +16,6 @@ FOR_PETSC = 700
 FOR_DIRECTION = 8  # the potentials that the matrix needs
 FOR_UPPER_BOUND = 400  # for each cell
 MOST_NODES = 2**32 - 2
-GB = 1e9
 
 
 def require_fit(lattice: Lattice, recipe: Recipe, conducting: float, ranks: int, uses_petsc: bool, room: float) -> None:

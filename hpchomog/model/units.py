@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from hpchomog.errors import InputError
 
+GB = 1e9  # bytes
 DARCY = 9.869233e-13  # m²
 LENGTH = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 PERMEABILITY = {

@@ -32,11 +32,6 @@ def on_root(comm: MPI.Intracomm, compute: Callable[[], T]) -> T | None:
     return value
 
 
-def from_root(comm: MPI.Intracomm, compute: Callable[[], T]) -> T:
-    """Collective. Every rank returns what rank 0 has computed."""
-    return comm.bcast(on_root(comm, compute))
-
-
 def together(slab: Slab, compute: Callable[[], T]) -> T:
     """Collective. Each rank returns what it has computed, or all raise the error of the first that has failed."""
     if slab.comm is None:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from hpchomog.errors import InputError
 from hpchomog.model.lattice import Lattice
+from hpchomog.model.units import GB
 from hpchomog.solvers import limits
 from hpchomog.solvers.choice import Kind
 from hpchomog.solvers.petsc import indices
@@ -29,7 +30,6 @@ OVERLAP = 4  # its ghosts, and its part of the coarse levels
 JOINT = 2  # Cholesky's joint, which also grows by one plane with each doubling of the ranks
 INTERPRETER = 150e6  # the compiler and PETSc, which a rank has yet to load
 ALWAYS_ALLOWED = 20e6  # bytes; so small a run is tried whatever seems to be free
-GB = 1e9
 ROW_COPIES = 6  # of the rows that rank 0 keeps: for the checkpoint, and for the statistics and their errors
 
 

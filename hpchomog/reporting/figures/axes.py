@@ -26,6 +26,7 @@ STYLE = {
     "legend.fontsize": 9,
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
 }
+WHISKER = 2  # standard errors
 PANEL_WIDTH = 4.4  # inches
 PAGE_WIDTH = 11.5
 WIDE = 10  # values that span more than this factor get a logarithmic axis

@@ -7,12 +7,10 @@ from matplotlib.ticker import NullLocator
 from numpy import ndarray as Array
 
 from hpchomog.model import units
-from hpchomog.reporting.figures.axes import MEASURED, MODEL, START, axis_label, panels
+from hpchomog.reporting.figures.axes import MEASURED, MODEL, START, WHISKER, axis_label, panels
 from hpchomog.results.limit import LimitResult
 from hpchomog.results.parts import Value
 from hpchomog.results.text import with_error
-
-WHISKER = 2  # standard errors
 
 
 def convergence(result: LimitResult) -> Figure | None:

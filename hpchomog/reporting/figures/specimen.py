@@ -8,14 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from hpchomog.model import units
-from hpchomog.reporting.figures.axes import MEASURED, MODEL, START, axis_label, panels
+from hpchomog.reporting.figures.axes import MEASURED, MODEL, START, WHISKER, axis_label, panels
 from hpchomog.results.measure import MeasureResult
 
 SOLID = "#d9d9d9"
 BRIGHTEST = 0.995  # the quantile of the current that gets the last colour; a few necks carry far more
 MOST_DOTS = 3000  # of one size
 JITTER = 0.06  # of the size, so that dots do not hide each other
-WHISKER = 2  # standard errors
 
 
 def current(result: MeasureResult) -> Figure | None:

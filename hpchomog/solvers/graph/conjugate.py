@@ -6,6 +6,7 @@ from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import kernel
 from hpchomog.solvers.graph.system import System
+from hpchomog.solvers.vectors import advance, turn
 
 
 class Preconditioner(Protocol):
@@ -33,14 +34,14 @@ class Iteration:
         halo = self._system.halo
         self._preconditioner.apply(r, self._z)
         self._product, overlap = map(halo.slab.sum, _products(self._z[: halo.nodes], r, self._ap))
-        _turn(self._p, self._z, -overlap / self.curvature if self.curvature > 0 else 0.0)
+        turn(self._p, self._z, -overlap / self.curvature if self.curvature > 0 else 0.0)
         return self._product
 
     def step(self, x: Array, r: Array) -> None:
         """Go along p to the least energy."""
         self.curvature = self._system.multiply(self._p, self._ap)
         if self.curvature > 0:
-            _advance(x, r, self._p[: self._system.halo.nodes], self._ap, self._product / self.curvature)
+            advance(x, r, self._p[: self._system.halo.nodes], self._ap, self._product / self.curvature)
 
 
 @kernel
@@ -50,16 +51,3 @@ def _products(z: Array, r: Array, ap: Array) -> tuple[float, float]:
         with_r += z[i] * r[i]
         with_ap += z[i] * ap[i]
     return with_r, with_ap
-
-
-@kernel
-def _turn(p: Array, z: Array, share: float) -> None:
-    for i in range(p.size):
-        p[i] = z[i] + share * p[i]
-
-
-@kernel
-def _advance(x: Array, r: Array, p: Array, ap: Array, length: float) -> None:
-    for i in range(p.size):
-        x[i] += length * p[i]
-        r[i] -= length * ap[i]

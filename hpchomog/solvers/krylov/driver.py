@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.jit.compiler import kernel
 from hpchomog.solvers.krylov.reduced import Reduced
 from hpchomog.solvers.monitor import Monitor, Stop
+from hpchomog.solvers.vectors import advance, turn
 
 
 class System(Protocol):
@@ -66,25 +66,12 @@ class Builtin:
             product = system.slab.sum(float(r @ z))
             if stop := monitor.verdict(product, system.curvature):
                 return x, len(monitor.steps), stop
-            _turn(search, z, product / previous)
+            turn(search, z, product / previous)
             system.multiply(search, z)
             if system.curvature > 0:
-                _advance(x, r, search, z, product / system.curvature)
+                advance(x, r, search, z, product / system.curvature)
             previous = product
         return x, len(monitor.products), Stop.CONVERGED
 
     def close(self) -> None:
         pass
-
-
-@kernel
-def _turn(p: Array, z: Array, beta: float) -> None:
-    for m in range(p.size):
-        p[m] = z[m] + beta * p[m]
-
-
-@kernel
-def _advance(x: Array, r: Array, p: Array, q: Array, alpha: float) -> None:
-    for m in range(x.size):
-        x[m] += alpha * p[m]
-        r[m] -= alpha * q[m]

@@ -1,0 +1,19 @@
+"""The two updates of vectors that every form of conjugate gradients makes."""
+
+from numpy import ndarray as Array
+
+from hpchomog.jit.compiler import kernel
+
+
+@kernel
+def turn(p: Array, z: Array, beta: float) -> None:
+    for m in range(p.size):
+        p[m] = z[m] + beta * p[m]
+
+
+@kernel
+def advance(x: Array, r: Array, p: Array, q: Array, alpha: float) -> None:
+    """Over the length of p; q is A p."""
+    for m in range(p.size):
+        x[m] += alpha * p[m]
+        r[m] -= alpha * q[m]
