@@ -3,9 +3,8 @@
 Errors are in log₁₀. docs/real-rock.md has the measurements behind the constants.
 """
 
-import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy import ndarray as Array
@@ -41,7 +40,7 @@ def with_interval(predicted: Value, error: float, freedom: float = math.inf) -> 
     return Parameter(predicted.value, predicted.stderr, (predicted.value / factor, predicted.value * factor))
 
 
-def tuned(plugs: Sequence[CalibratedPlug]) -> tuple[Tuning | None, tuple[CalibratedPlug, ...]]:
+def tuning_of(plugs: Iterable[CalibratedPlug]) -> Tuning | None:
     """One factor on the permeabilities from the porosity, if enough plugs have a measured one too."""
     rows = [
         (predicted.value, plug.swanson, plug.winland, plug.measured.permeability)
@@ -49,22 +48,18 @@ def tuned(plugs: Sequence[CalibratedPlug]) -> tuple[Tuning | None, tuple[Calibra
         if (predicted := plug.permeability_from[Property.POROSITY]) and plug.measured.permeability
     ]
     if len(rows) < FEWEST_TO_TUNE:
-        return None, tuple(plugs)
+        return None
     *predictions, measured = np.log10(np.array(rows, float)).T
     factor = float(10 ** np.mean(measured - predictions[0]))
-    tuning = Tuning(len(rows), factor, *(_left_out_rms(each - measured) for each in predictions))
-    return tuning, tuple(_with_tuning(plug, tuning) for plug in plugs)
+    return Tuning(len(rows), factor, *(_left_out_rms(each - measured) for each in predictions))
+
+
+def tuned(predicted: Value, tuning: Tuning) -> Parameter:
+    scaled = Value(predicted.value * tuning.factor, predicted.stderr * tuning.factor)
+    return with_interval(scaled, tuning.rms, tuning.plugs - 1)
 
 
 def _left_out_rms(errors: Array) -> float:
     """Of each plug's error, once a factor has been fitted to all the others."""
     others = (errors.sum() - errors) / (errors.size - 1)
     return float(np.sqrt(np.mean((errors - others) ** 2)))
-
-
-def _with_tuning(plug: CalibratedPlug, tuning: Tuning) -> CalibratedPlug:
-    predicted = plug.permeability_from[Property.POROSITY]
-    if predicted is None:
-        return plug
-    scaled = Value(predicted.value * tuning.factor, predicted.stderr * tuning.factor)
-    return dataclasses.replace(plug, permeability_tuned=with_interval(scaled, tuning.rms, tuning.plugs - 1))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
@@ -19,7 +20,7 @@ from hpchomog.model.laws.base import Law, describe
 from hpchomog.model.laws.properties import median
 from hpchomog.model.medium import Medium
 from hpchomog.model.rock import Volume, possible_porosity
-from hpchomog.results.calibrate import CalibratedPlug, PlugMeasurements
+from hpchomog.results.calibrate import CalibratedPlug, PlugMeasurements, Tuning
 from hpchomog.results.parts import Value
 from hpchomog.simulation.filling import Filling
 
@@ -65,6 +66,12 @@ class MatchedPlug:
         return float(np.abs(self.simulated - self.curve.saturation).max())
 
 
+class SolvedPlug(NamedTuple):
+    matched: MatchedPlug
+    lattice: UnitLattice
+    realizations: int
+
+
 def match_curve(plug: PlugInput, how: Matching, filling: Filling) -> MatchedPlug:
     """Raises InputError for a plug that cannot be calibrated."""
     if plug.curve is None or plug.observed is None or plug.fault:
@@ -77,10 +84,13 @@ def match_curve(plug: PlugInput, how: Matching, filling: Filling) -> MatchedPlug
     return MatchedPlug(plug, plug.observed, curve, calibrated, medium, simulated)
 
 
-def calibrated_plug(
-    matched: MatchedPlug, lattice: UnitLattice, coordination: float, realizations: int
-) -> CalibratedPlug:
+def calibrated_plug(solved: SolvedPlug, coordination: float, tuning: Tuning | None) -> CalibratedPlug:
+    """The `tuning` sets the lattice only where nothing but the porosity can."""
+    matched, lattice, realizations = solved
     measured = matched.plug.measured
+    has_only_porosity = matched.observed is Property.POROSITY and Property.PERMEABILITY not in measured
+    if tuning and has_only_porosity:
+        lattice = replace(lattice, tuning=tuning.factor)
     law = matched.calibrated.law
     curve = matched.curve
     spacing = lattice.spacing_from(matched.observed, measured[matched.observed])
@@ -94,6 +104,7 @@ def calibrated_plug(
         source.value: model_error.with_interval(value, errors[source])
         for source, value in lattice.permeability_from(measured).items()
     }
+    from_porosity = predictions.get(Property.POROSITY)
     blank = blank_plug(matched.plug, coordination, error=None)
     plug = replace(
         blank,
@@ -107,6 +118,7 @@ def calibrated_plug(
         formation_factor=formation_factor,
         porosity=possible_porosity(lattice.porosity / spacing**2),
         permeability_from=blank.permeability_from | predictions,
+        permeability_tuned=model_error.tuned(from_porosity, tuning) if tuning and from_porosity else None,
         realizations=realizations,
         closure=curve.closure,
         entry_pressure=curve.entry_pressure,
@@ -117,6 +129,8 @@ def calibrated_plug(
         swanson=correlations.swanson(*points, porosity) if porosity else None,
         winland=correlations.winland(*points, porosity) if porosity else None,
     )
+    if tuning and has_only_porosity:
+        errors = {**errors, Property.POROSITY: tuning.rms}
     return replace(plug, warnings=(*_match_warnings(matched), *_prediction_warnings(plug, errors, untested)))
 
 

@@ -37,10 +37,11 @@ class UnitLattice:
     permeability: Statistic
     conductivity: Statistic  # 1/F
     bundle: Statistic  # k/φ, at any spacing
+    tuning: float = 1.0  # a factor on that, where the porosity sets the spacing
 
     @property
     def porosity(self) -> float:
-        return self.permeability.value / self.bundle.value
+        return self.permeability.value / self.bundle.value / self.tuning
 
     def spacing_from(self, observed: Property, value: float) -> float:
         """That which gives the `observed` property this value."""

@@ -11,8 +11,8 @@ from numpy import ndarray as Array
 
 from hpchomog.calibration import bundle
 from hpchomog.calibration.laws import FILLING_SEED
-from hpchomog.calibration.model_error import tuned
-from hpchomog.calibration.plug import MatchedPlug, blank_plug, calibrated_plug, match_curve
+from hpchomog.calibration.model_error import tuning_of
+from hpchomog.calibration.plug import MatchedPlug, SolvedPlug, blank_plug, calibrated_plug, match_curve
 from hpchomog.calibration.spacing import UnitLattice
 from hpchomog.commands.collectively import collectively
 from hpchomog.commands.invocation import Invocation
@@ -30,7 +30,7 @@ from hpchomog.model.rock import Model
 from hpchomog.model.transport import CURRENT
 from hpchomog.observables.simulated import SimulatedSamples
 from hpchomog.parallel import memory
-from hpchomog.results.calibrate import UNFINISHED, CalibratedPlug, CalibrateResult, Plugs, curve_array_name
+from hpchomog.results.calibrate import UNFINISHED, CalibratedPlug, CalibrateResult, Plugs, Tuning, curve_array_name
 from hpchomog.simulation.filling import Filling, simulate_filling
 from hpchomog.simulation.sampling import Sampling, grown
 from hpchomog.simulation.simulator import Simulator
@@ -58,15 +58,19 @@ class _Calibration:
     settings: CalibrateSettings
     run: Run
     plugs: dict[int, CalibratedPlug] = field(default_factory=dict)
+    solved: dict[int, SolvedPlug] = field(default_factory=dict)
+    tuning: Tuning | None = None
     models: dict[str, Model] = field(default_factory=dict)
     curves: dict[str, Array] = field(default_factory=dict)
 
     def fail(self, number: int, error: object) -> None:
         self.plugs[number] = blank_plug(self.settings.plugs[number], self.settings.pore_coordination, str(error))
 
-    def succeed(self, number: int, matched: MatchedPlug, lattice: UnitLattice, realizations: int) -> None:
+    def succeed(self, number: int, solved: SolvedPlug) -> None:
         settings = self.settings
-        plug = calibrated_plug(matched, lattice, settings.pore_coordination, realizations)
+        matched = solved.matched
+        plug = calibrated_plug(solved, settings.pore_coordination, self.tuning)
+        self.solved[number] = solved
         self.models[plug.sample] = Model(
             matched.medium, plug.spacing, settings.lattice, volume=settings.matching.volume
         )
@@ -76,13 +80,19 @@ class _Calibration:
         )
         self.plugs[number] = plug  # last, since a signal may take a snapshot at any moment
 
+    def tune(self) -> None:
+        """Once all plugs are done."""
+        self.tuning = tuning_of(self.plugs.values())
+        if self.tuning:
+            for number, solved in self.solved.items():
+                self.succeed(number, solved)
+
     def result(self, complete: bool = False) -> CalibrateResult:
         settings = self.settings
         plugs = tuple(
             self.plugs.get(number) or blank_plug(plug, settings.pore_coordination, UNFINISHED)
             for number, plug in enumerate(settings.plugs)
         )
-        tuning, plugs = tuned(plugs) if complete else (None, plugs)
         return CalibrateResult(
             **self.run.cost(),
             size=str(settings.lattice),
@@ -97,7 +107,7 @@ class _Calibration:
             volume=settings.matching.volume.value,
             geometry=settings.matching.geometry.value,
             plugs=Plugs(plugs),
-            tuning=tuning,
+            tuning=self.tuning,
             models=dict(self.models),
             arrays=dict(self.curves),
             inputs=settings.inputs,
@@ -147,7 +157,8 @@ def _compute(calibration: _Calibration, sampling: Sampling) -> CalibrateResult:
         for number, ratio in _solve_bundles(calibration, {number: matched[number] for number in solved}):
             samples, realizations = solved[number]
             unit = UnitLattice(samples.mean(), samples.mean(CURRENT), ratio)
-            calibration.succeed(number, matched[number], unit, realizations)
+            calibration.succeed(number, SolvedPlug(matched[number], unit, realizations))
+    calibration.tune()
     result = calibration.result(complete=True)
     if all(plug.error for plug in result.plugs):
         _refuse(result)

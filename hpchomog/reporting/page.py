@@ -34,7 +34,9 @@ CAPTIONS = {
     "newton": "The points that the optimiser accepted, and their misfit F. A change in the realizations changes F.",
     "mercury": "The share of the pore volume that mercury has filled, as the pressure rises.",
     "curves": "The measured curves of all plugs.",
-    "laws": "The law of the radii, beside the one that would follow if no narrow channel shielded a wide one.",
+    "laws": "The law of the radii, beside the one that would follow if no narrow channel shielded a wide one. "
+    "A lattice fills abruptly at breakthrough, so a smooth curve needs few channels of that radius. That flat stretch "
+    "does not part two pore systems: only the curve can show those.",
     "predictions": "Permeabilities predicted without the measured one. The band is a factor of two either way.",
     "matrix": "The entries of the homogenized matrix, with one dot for each realization.",
     "convergence": "The statistics of each size, with two standard errors. The band adds the limit's systematic error.",

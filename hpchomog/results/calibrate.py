@@ -70,7 +70,7 @@ class CalibratedPlug:
         The permeability if ``"porosity"`` or ``"formation_factor"`` alone had set the spacing. Its `interval95` counts
         the model's own error.
     permeability_tuned : Parameter
-        The first of those, with the result's `tuning`.
+        The first of those, with the result's `tuning`. It is the lattice's own, if only the porosity was measured.
     closure : float
         The share of the intruded volume that was taken out.
     depth, entry_pressure, r35, cementation_exponent, swanson, winland : float

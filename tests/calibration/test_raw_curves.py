@@ -179,6 +179,8 @@ def test_tuning_is_judged_on_plugs_that_are_left_out(tmp_path):
     )
     last = run.plugs[8]
     assert last.permeability_tuned.value / blind(last).value == pytest.approx(run.tuning.factor)
+    assert (last.permeability.value / last.permeability_tuned.value, last.porosity) == pytest.approx((1, 0.2))
+    assert run.models["p8"].spacing == last.spacing
     with open(tmp_path / "out.csv", encoding="utf-8-sig") as table:
         row = list(csv.DictReader(table))[8]
     assert float(row["95 % high of tuned permeability (mD)"]) == pytest.approx(

@@ -216,3 +216,8 @@ def test_a_real_share_of_the_bulk_volume(name, column):
     volumes = np.loadtxt(SHARED / "clerke-mercury.csv", delimiter=",", skiprows=1)[:, column]
     (plug,) = plugs(SHARED / "clerke-mercury.csv", saturation_column=name)
     assert plug.curve.saturation == pytest.approx(volumes / volumes.max())
+
+
+def test_a_mean_beneath_plugs_in_rows_is_no_plug(write):
+    path = write(delivered("12").read_text() + "Mean,16.5,13.7,100,90,74,49,34,25\n")
+    assert [plug.name for plug in plugs(path)] == ["C1", "C2", "C3"]

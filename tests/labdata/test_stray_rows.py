@@ -51,6 +51,11 @@ def test_the_advice_leaves_the_samples(write, text):
     assert as_advised(millidarcies, write(text)) == pytest.approx(PLUGS)
 
 
+def test_a_wider_table_below_needs_no_header_to_be_seen(write):
+    text = NUMBERED.replace(",", ";") + "\n" + rows("1{n};0.2{n};2.65")
+    assert as_advised(millidarcies, write(text)) == pytest.approx(PLUGS)
+
+
 def test_a_long_table(write):
     path = write("sample,property,value\n" + rows("P{n},porosity,1{n}.5\nP{n},permeability,{k}"))
     assert as_advised(millidarcies, path, unit="mD") == pytest.approx(PLUGS)
@@ -60,6 +65,7 @@ def test_a_long_table(write):
     ("below", "warning"),
     [
         ("Upscaled,44.1", "line 10: the row called 'Upscaled' is taken as a sample"),
+        ("Core,2\n9,1.5", "line 10: the row called 'Core' is taken as a sample"),
         ("n,8", "line 10: the row called 'n' is taken as a sample"),
         ("Q1,10.7\nQ3,103.7", "line 11: the row called 'Q3' is taken as a sample"),
         ("75%,103.7", "line 10: the row called '75%' is taken as a sample"),

@@ -181,7 +181,9 @@ class _RowsAbove:
         headings = [line for line in interruption if self._is_heading(line)]
         if any(self._is_header(line, repeats_a_label, other_width) for line in headings):
             return True
-        if any(map(self._names_another_column, headings)):
+        is_wider = min(widths) > max(self.table.width, *self.widths) and is_number(row.cells[-1])
+        has_whole_cells = self.table.grid.separator not in (",", " ")  # those two also occur within numbers
+        if (is_wider and has_whole_cells and self.table.header) or any(map(self._names_another_column, headings)):
             return True
         return self.start_again_at(row) and any(other_width or _is_title(line) for line in headings)
 

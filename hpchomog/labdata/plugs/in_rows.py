@@ -7,6 +7,7 @@ from hpchomog.labdata.curves.curve import FEWEST_POINTS
 from hpchomog.labdata.grid import INSPECTED_ROWS, Grid, Row
 from hpchomog.labdata.layout.names import joined_name
 from hpchomog.labdata.meaning.quantities import PRESSURE, SAMPLE
+from hpchomog.labdata.meaning.statistics import is_statistic
 
 
 def as_long_table(grid: Grid) -> Grid:
@@ -17,7 +18,7 @@ def as_long_table(grid: Grid) -> Grid:
         if len(columns) < FEWEST_POINTS or names.width != columns[0] + 1 or not PRESSURE.is_named(str(names.cells[-1])):
             continue
         start = columns[0]
-        below = [row for row in grid.rows[position + 2 :] if not row.comment]
+        below = [row for row in grid.rows[position + 2 :] if not row.comment and not is_statistic(as_text(row.at(0)))]
         samples = [row for row in below if any(row.cells[:start]) or row.has_value()]
         labels = [joined_name([as_text(names.at(column)), as_text(pressures.at(column))]) for column in range(start)]
         if not any(map(SAMPLE.is_named, labels)) or any(map(is_text, pressures.cells[start:])):

@@ -44,7 +44,7 @@ class RowLabels:
         percentiles = self._last_rows(percentile_in)
         if not {percentile_in(str(self.labels[position])) for position in percentiles} >= _USUAL_PERCENTILES:
             percentiles = []
-        settings = [position for position in self._unnumbered_ends() if _is_setting(str(self.labels[position]))]
+        settings = [position for position in self._unnumbered() if _is_setting(str(self.labels[position]))]
         footer = self._last_rows(may_be_statistic)
         names = {position: self.labels[position] for position in percentiles + footer + settings}
         for position, column in self._suspects:
@@ -53,11 +53,11 @@ class RowLabels:
         return [Fault(self.rows[at].line, f"a row called {name!r} is not a sample") for at, name in names.items()]
 
     def doubts(self) -> list[Fault]:
-        """The rows at either end of a series of samples that are labelled as a footer might be."""
+        """The rows in a series of samples that are labelled as a heading or a footer might be."""
         percentiles = [position for position in self._last_rows(percentile_in) if not self._has_usual_shape(position)]
         return [
             Fault(self.rows[position].line, f"the row called {self.labels[position]!r} is taken as a sample")
-            for position in self._unnumbered_ends() + percentiles
+            for position in self._unnumbered() + percentiles
         ]
 
     @cached_property
@@ -107,12 +107,10 @@ class RowLabels:
     def _has_usual_shape(self, position: int) -> bool:
         return 2 * self._shape_counts[self.shapes[position]] >= len(self.rows)
 
-    def _unnumbered_ends(self) -> list[int]:
-        numbered = ["#" in shape for shape in self.shapes]
-        if 2 * sum(numbered) <= len(numbered):
-            return []
-        end = len(numbered) - numbered[::-1].index(True)
-        return [*range(numbered.index(True)), *range(end, len(numbered))]
+    def _unnumbered(self) -> list[int]:
+        """The rows whose label has no number, if most have one."""
+        found = [position for position, shape in enumerate(self.shapes) if "#" not in shape]
+        return found if 2 * len(found) < len(self.rows) else []
 
     def _last_rows(self, test: Callable[[str], object]) -> list[int]:
         """The rows at the end whose labels pass `test`, unless they are most of the table."""
