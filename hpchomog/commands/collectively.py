@@ -35,7 +35,8 @@ def collectively(
             invocation.signals.pass_on()
         budget = memory.budget(comm)
         sampler = invocation.keywords.get("sampler")
-        ensemble = Ensemble(comm, running.solving, invocation.signals, sampler if callable(sampler) else None)
+        sampler = sampler if callable(sampler) else None
+        ensemble = Ensemble(comm, running.solving, invocation.signals, sampler, budget.threads)
 
         def job() -> R:
             assert settings is not None

@@ -10,7 +10,7 @@ from hpchomog.errors import InputError
 from hpchomog.jit import cache, compiler
 from hpchomog.parallel import memory
 from hpchomog.parallel.launch import launched
-from hpchomog.parallel.threads import oversubscribed, threads_asked
+from hpchomog.parallel.threads import oversubscribed
 from hpchomog.parallel.world import mpi_version, world
 from hpchomog.results.doctor import DoctorResult
 from hpchomog.solvers import petsc
@@ -35,11 +35,10 @@ def doctor() -> DoctorResult:
         return DoctorResult(found=found, problems=(str(error),))
 
     budget = memory.budget(comm)
-    threads = threads_asked()
     found["MPI"] = f"{mpi_version()}, {comm.size} ranks, {budget.ranks_on_node} on this node"
     found["kernel cache"] = " | ".join(dict.fromkeys(comm.allgather(found["kernel cache"])))  # nodes may differ
     found["memory"] = f"{budget.bytes_per_rank / memory.GB:.1f} GB for each rank"
-    found["threads"] = f"{threads.number if threads else 1} for each rank"
+    found["threads"] = f"{budget.threads} for each rank"
     found["PETSc"], petsc_problem = _examine_petsc(comm)
     problems = comm.allgather(petsc_problem) + comm.allgather(oversubscribed(budget.ranks_on_node))
     for name, faults in _self_test(comm).items():

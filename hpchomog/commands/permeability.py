@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 from hpchomog.errors import unknown
 from hpchomog.model.fields import as_field
 from hpchomog.model.lattice import Lattice, of_field
-from hpchomog.parallel.threads import one_thread
+from hpchomog.parallel.threads import one_thread, threads_alone
 from hpchomog.simulation.given_field import Solution, solve_field
-from hpchomog.solvers import choice, petsc
+from hpchomog.solvers import choice, limits, petsc
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.settings import SolverSettings
 from hpchomog.solvers.stencil.slab import Slab
 
 KEEP_UP_TO = 1 << 21  # sites; the work arrays of the last such lattice are kept for the next call
-_idle: dict[tuple[Lattice, str], Corrector] = {}
+_idle: dict[tuple[Lattice, str, int], Corrector] = {}
 
 
 def solve_alone(
@@ -26,7 +26,7 @@ def solve_alone(
     lattice = of_field(a.shape, boundary, axis)
     if with_matrix:
         lattice.require_matrix()
-    with _corrector(lattice, solver) as corrector, one_thread():
+    with _corrector(lattice, solver) as corrector:
         return solve_field(corrector, a, with_matrix)
 
 
@@ -40,15 +40,17 @@ def start_petsc_alone(options: str = "") -> None:
 def _corrector(lattice: Lattice, solver: str) -> Iterator[Corrector]:
     if str(solver).lower() not in choice.SOLVERS:
         raise unknown("solver", solver, choice.SOLVERS)
-    kind = SolverSettings(solver.lower()).alone().kind(lattice)
+    kind = SolverSettings(solver.lower(), is_for_one_field=True).kind(lattice)
     if kind == "petsc":
         start_petsc_alone()
-    corrector = _idle.pop((lattice, kind), None)
+    threads = threads_alone() if lattice.sites > limits.SITES_FOR_A_THREAD else 1
+    corrector = _idle.pop((lattice, kind, threads), None)
     _idle.clear()
-    corrector = corrector or Corrector(lattice, kind, Slab())
-    yield corrector
+    corrector = corrector or Corrector(lattice, kind, Slab(threads=threads))
+    with one_thread() if kind == "petsc" else contextlib.nullcontext():  # only PETSc calls BLAS
+        yield corrector
     corrector.release()
     if lattice.sites <= KEEP_UP_TO:
-        _idle[lattice, kind] = corrector
+        _idle[lattice, kind, threads] = corrector
     else:
         corrector.close()

@@ -132,11 +132,12 @@ class Run:
         phases["other"] = max(0.0, seconds * ranks - sum(phases.values()))
         busy = [sum(each.seconds.values()) for each in work]
         imbalance = max(busy) * ranks / sum(busy) - 1 if any(busy) else 0.0
+        core_seconds = seconds * ranks + sum(each.helping for each in work)
         return {
             "seconds": seconds,
             "ranks": ranks,
             "solves": sum(each.solves for each in work) // self._settings.solving.ranks_per_solve,
-            "timing": Timing(phases, imbalance, core_hours=seconds * ranks / 3600),
+            "timing": Timing(phases, imbalance, core_hours=core_seconds / 3600),
         }
 
     def solver_names(self, lattices: Iterable[Lattice]) -> str:

@@ -27,7 +27,7 @@ from hpchomog.model.plausibility import field_doubts
 from hpchomog.model.transport import FLOW
 from hpchomog.parallel import launch, memory
 from hpchomog.parallel.collective import fault_and_status, on_root
-from hpchomog.parallel.threads import one_thread
+from hpchomog.parallel.threads import one_thread, threads_alone
 from hpchomog.parallel.world import warn_if_oversubscribed, world
 from hpchomog.results.plain import Json, as_tuples
 from hpchomog.results.solve import SolveResult
@@ -80,9 +80,10 @@ def _solve_whole(invocation: Invocation, ranks: int, keep_fields: bool) -> Solve
         start_petsc_alone(solving.petsc_options)
     a = npy.read_field(settings.field) if isinstance(settings.field, Path) else settings.field
     memory.require(_demand(settings, keep_fields, _is_rough(a, Slab())), room, WAYS_OUT)
+    slab = Slab(threads=threads_alone())
     output = settings.run.output
     if output is None:
-        return _result(invocation, settings, a, Slab(), ranks, keep_fields)
+        return _result(invocation, settings, a, slab, ranks, keep_fields)
 
     from hpchomog.storage import checkpoint, lock, store, xdmf  # loading HDF5 takes longer than most solves
 
@@ -90,7 +91,7 @@ def _solve_whole(invocation: Invocation, ranks: int, keep_fields: bool) -> Solve
     require_replaceable([xdmf.path_for(output)], xdmf.KIND)
     with lock.claim(output):
         checkpoint.resume(output, inputs)  # refuses to replace another run
-        result = dataclasses.replace(_result(invocation, settings, a, Slab(), ranks, keep_fields), inputs=inputs)
+        result = dataclasses.replace(_result(invocation, settings, a, slab, ranks, keep_fields), inputs=inputs)
         try:
             store.write(output, store.StoredRun(result))
             xdmf.write(output, result)
@@ -108,7 +109,7 @@ def _solve_split(invocation: Invocation, comm: MPI.Intracomm) -> SolveResult:
     on_root(comm, lambda: warn_if_oversubscribed(budget.ranks_on_node))
     petsc.initialize(comm, solving.petsc_options)
     own = comm.Dup()  # or our planes could be taken for the caller's messages
-    slab = Slab(own)
+    slab = Slab(own, budget.threads)
     try:
         field = settings.field
         whole = np.load(field, mmap_mode="r", allow_pickle=False) if isinstance(field, Path) else field

@@ -32,7 +32,7 @@ def solve_settings(subject: object, keywords: Mapping[str, object], ranks: int) 
     given = Given.checked(keywords, SolveOptions)
     require_distinct(given, subject, "the field")
     run = run_settings(given, ranks)
-    run = replace(run, solving=run.solving.alone())
+    run = replace(run, solving=replace(run.solving, is_for_one_field=True))
     if run.solving.split and (run.solving.ranks_per_solve != ranks or run.output):
         raise InputError("`solve` splits its lattice over all ranks or none, and stores its fields only from one")
     if run.output and run.output.suffix == ".xdmf":

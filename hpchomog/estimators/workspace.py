@@ -12,6 +12,7 @@ from numpy import ndarray as Array
 
 from hpchomog.estimators.cells import CellCorrector
 from hpchomog.estimators.task import Task
+from hpchomog.jit.crew import Crew
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.quantity import Quantity
 from hpchomog.model.sampler import Sampler
@@ -25,6 +26,7 @@ PHASES: tuple[Phase, ...] = get_args(Phase)
 @dataclass
 class Work:
     solves: int = 0
+    helping: float = 0.0  # the seconds of further threads
     lacks_petsc: bool = False  # so that the built-in solver has stood in for it
     seconds: dict[Phase, float] = field(default_factory=lambda: dict.fromkeys(PHASES, 0.0))
 
@@ -54,7 +56,9 @@ class Workspace:
     @contextlib.contextmanager
     def timed(self, phase: Phase) -> Iterator[None]:
         start = time.perf_counter()
+        helped = Crew.helping
         yield
+        self.work.helping += Crew.helping - helped
         self.work.seconds[phase] += time.perf_counter() - start
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
 
 from hpchomog import log
 from hpchomog.jit import cache
@@ -28,10 +29,12 @@ _FOLDER = cache.folder()
 
 def kernel(function: Function) -> Function:
     """Compile on first use. Sums may be reordered and fused, but NaN and infinity keep their meaning."""
-    if _FOLDER:
-        with contextlib.suppress(*_NO_CACHE):
-            return _cached(function)
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return _compiled(function, _OPTIONS)
+
+
+def lean(function: Function) -> Function:
+    """A kernel that makes no arrays. It counts no references to them, so calls are cheap and threads do not collide."""
+    return _compiled(function, _OPTIONS | {"_nrt": False})
 
 
 def inlined(function: Function) -> Function:
@@ -44,19 +47,31 @@ def keep_quiet() -> None:
     _announcer.is_due = False
 
 
-def _cached(function: Function) -> Function:
+def _compiled(function: Function, options: dict[str, Any]) -> Function:
+    compiled = None
+    if _FOLDER:
+        with contextlib.suppress(*_NO_CACHE):
+            compiled = _cached(function, options)
+    compiled = compiled or numba.njit(**options)(function)
+    # Or it would be compiled again for each constant that another kernel passes to it.
+    for_types = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, keywords: for_types(tuple(map(numba.types.unliteral, kinds)), keywords)
+    return cast(Function, compiled)
+
+
+def _cached(function: Callable[..., object], options: dict[str, Any]) -> Dispatcher:
     """Numba has no public way to choose how its cache is stored. Its own would keep kernels whose constants changed."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**options)(function)
     with _our_folder():
         compiled.enable_caching()
     theirs = vars(compiled)["_cache"]
     about = vars(theirs)["_impl"]
     if not _methods(type(vars(theirs)["_cache_file"])) <= _methods(cache.KernelFiles):
         raise AttributeError("Numba's cache files have methods that ours lack")
-    options = json.dumps(_OPTIONS, default=sorted)
-    vars(theirs)["_cache_file"] = cache.KernelFiles(Path(theirs.cache_path), about.filename_base, function, options)
+    settings = json.dumps(options, default=sorted)
+    vars(theirs)["_cache_file"] = cache.KernelFiles(Path(theirs.cache_path), about.filename_base, function, settings)
     about.locator.ensure_cache_path = lambda: None  # it is there, and Numba's test of it fails on a full disk
-    return cast(Function, compiled)
+    return compiled
 
 
 def _methods(kind: type) -> set[str]:

@@ -22,4 +22,4 @@ def _has_masked(values: object) -> bool:
     """Also within a list of arrays, whose masks NumPy would drop."""
     if isinstance(values, list | tuple):
         return any(_has_masked(item) for item in values if not isinstance(item, int | float))
-    return bool(np.any(getattr(values, "mask", False))) if isinstance(values, Array) else False
+    return isinstance(values, Array) and hasattr(values, "mask") and bool(np.any(values.mask))

@@ -57,11 +57,11 @@ class Ensemble:
     """Creating it, and `run`, are collective over `comm`. Each rank brings its own `sampler`."""
 
     def __init__(
-        self, comm: MPI.Intracomm, solving: SolverSettings, signals: StopSignals, sampler: Sampler | None = None
+        self, comm: MPI.Intracomm, solving: SolverSettings, signals: StopSignals, sampler: Sampler | None, threads: int
     ) -> None:
         self._comm = comm
         self._signals = signals
-        self._worker = Worker(comm, solving, sampler)
+        self._worker = Worker(comm, solving, sampler, threads)
         self.ranks = comm.size
         self.work: list[Work] = []  # of every rank, once there has been a round
         self.signal = ""  # the first that any rank has reported

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from hpchomog.errors import InputError
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.units import GB
+from hpchomog.parallel.threads import threads_on_node
 from hpchomog.solvers import limits
 from hpchomog.solvers.choice import Kind
 from hpchomog.solvers.petsc import indices
@@ -36,6 +37,7 @@ ROW_COPIES = 6  # of the rows that rank 0 keeps: for the checkpoint, and for the
 class Budget(NamedTuple):
     bytes_per_rank: float
     ranks_on_node: int
+    threads: int  # that this rank may give a large solve
 
 
 def budget(comm: MPI.Intracomm) -> Budget:
@@ -44,8 +46,9 @@ def budget(comm: MPI.Intracomm) -> Budget:
 
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     ranks_on_node = node.size
+    threads = threads_on_node(node, comm.size)
     node.Free()
-    return Budget(comm.allreduce(per_rank(ranks_on_node), op=MPI.MIN), ranks_on_node)
+    return Budget(comm.allreduce(per_rank(ranks_on_node), op=MPI.MIN), ranks_on_node, threads)
 
 
 def per_rank(ranks_on_node: int) -> float:

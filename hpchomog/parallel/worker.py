@@ -45,7 +45,7 @@ Outcome = Array | SolverError  # of a batch: its rows, or why it has none
 class Worker:
     """Creating and closing it, and `take`, are collective over `comm`."""
 
-    def __init__(self, comm: MPI.Intracomm, solving: SolverSettings, sampler: Sampler | None) -> None:
+    def __init__(self, comm: MPI.Intracomm, solving: SolverSettings, sampler: Sampler | None, threads: int) -> None:
         self._comm = comm
         self._solving = solving
         self._cleanup = contextlib.ExitStack()
@@ -57,7 +57,7 @@ class Worker:
         if comm.rank != 0:
             compiler.keep_quiet()
         self.workers = self._peers.size
-        self.workspace = Workspace(Slab(group), sampler)
+        self.workspace = Workspace(Slab(group, threads), sampler)
         self._teams = {1: Team()}  # by their size
         self._tasks: list[Task] = []
         self._realizer: Realizer | None = None

@@ -4,7 +4,7 @@ from enum import StrEnum
 
 from hpchomog.errors import InputError
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers.limits import DIRECT_UP_TO
+from hpchomog.solvers.limits import DIRECT_ALONE_UP_TO, DIRECT_UP_TO
 from hpchomog.solvers.petsc import library
 
 SOLVERS = ("auto", "petsc", "builtin")
@@ -19,7 +19,7 @@ class Kind(StrEnum):
     PETSC = "petsc"
 
 
-def choose(lattice: Lattice, solver: str = "auto", needs_petsc: str = "") -> Kind:
+def choose(lattice: Lattice, solver: str = "auto", needs_petsc: str = "", is_for_one_field: bool = False) -> Kind:
     """The solver for a lattice, given one of `SOLVERS`. `needs_petsc` names an option that only PETSc can serve."""
     if needs_petsc and solver == "builtin":
         raise InputError(f"{needs_petsc} needs PETSc, so it cannot go with --solver builtin")
@@ -30,7 +30,7 @@ def choose(lattice: Lattice, solver: str = "auto", needs_petsc: str = "") -> Kin
         return Kind.PETSC
     if lattice.in_series:
         return Kind.SERIES
-    if lattice.sites <= DIRECT_UP_TO[max(2, lattice.extended_axes)]:
+    if lattice.sites <= (DIRECT_ALONE_UP_TO if is_for_one_field else DIRECT_UP_TO)[max(2, lattice.extended_axes)]:
         return Kind.DIRECT
     if solver == "builtin" or library.fault() or lattice.sites > library.most_indices():
         return Kind.BUILTIN

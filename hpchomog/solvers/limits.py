@@ -9,6 +9,8 @@ from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.stencil.layout import Layout, flowing_shape
 
 DIRECT_UP_TO = {2: 1024, 3: 343}  # sites, by dimension; beyond these, iterating costs less than the fill-in
+DIRECT_ALONE_UP_TO = {2: 256, 3: 125}  # for one field, which takes as long to eliminate as eight
+SITES_FOR_A_THREAD = 1 << 18  # on fewer, starting and awaiting it cost much of what it saves
 MOST_NUMBERED = 2**32 - 3  # unsigned, less the few numbers that have a meaning of their own
 
 
@@ -22,6 +24,10 @@ class WaysOut(NamedTuple):
         """`fits` says whether so many ranks for each solve are enough."""
         ranks = fewest_ranks(lattice, fits) if self.can_split else None
         return f"split it with --ranks-per-solve {ranks} or more, or {self.smaller}" if ranks else self.smaller
+
+
+def threads_for(sites: int, available: int) -> int:
+    return max(1, min(available, sites // SITES_FOR_A_THREAD))
 
 
 def links_of(layout: Layout) -> int:

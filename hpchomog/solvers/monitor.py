@@ -6,7 +6,10 @@ as the recent ones have. Here r·z is called `product`, and p·Ap `curvature`.
 """
 
 import math
+from collections.abc import Sequence
 from enum import Enum
+
+from numba.extending import register_jitable
 
 # Tolerances on the estimated relative error of the energy.
 FOR_ENERGY = 4e-9  # the promise for K is 1e-8, and on a field from a smooth law the estimate can be low by half
@@ -20,11 +23,51 @@ FORESIGHT_MARGIN = 1.5  # on such a foreseen error
 
 
 class Stop(Enum):
-    """Why CG ended."""
+    """Why CG has ended."""
 
-    CONVERGED = "converged"
-    STALLED = "stalled"
-    BROKE_DOWN = "broke down"
+    NOT_YET = 0
+    CONVERGED = 1
+    STALLED = 2
+    BROKE_DOWN = 3
+
+    def __bool__(self) -> bool:
+        return self is not Stop.NOT_YET
+
+    def __str__(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+# These two serve both Python and the compiled CG.
+@register_jitable
+def judge(products: Sequence[float], steps: Sequence[float], done: int, goal: float, patience: int) -> Stop:
+    """After so many steps, whose lengths are (r·z)/(p·Ap), and one more r·z."""
+    product = products[done]
+    if not math.isfinite(product):
+        return Stop.BROKE_DOWN
+    if abs(product) <= VANISHED * goal:
+        return Stop.CONVERGED
+    if product < 0:
+        return Stop.BROKE_DOWN
+    if done < 2:
+        return Stop.NOT_YET
+
+    short = 1 + done // 8
+    long = min(done, 2 + done // 4)
+    rate = max((product / products[done - short]) ** (1 / short), (product / products[done - long]) ** (1 / long))
+    longest = max(steps[done - 1], steps[done - 2], steps[max(done - 3, 0)])
+    if product * longest / (1 - min(rate, SLOWEST_RATE)) <= goal:
+        return Stop.CONVERGED
+    return Stop.STALLED if done >= patience else Stop.NOT_YET
+
+
+@register_jitable
+def is_foreseen(products: Sequence[float], done: int, curvature: float, goal: float) -> bool:
+    """Whether the step just taken was enough. Where CG is fast, that is plain without the next r·z."""
+    if done < 4 or not curvature > 0:
+        return False
+    last = products[done - 1]
+    rate = max(last / products[done - 2], products[done - 2] / products[done - 3])
+    return rate < FAST_RATE and FORESIGHT_MARGIN * rate * last * last / curvature <= goal
 
 
 class History:
@@ -33,33 +76,16 @@ class History:
     def __init__(self, patience: int) -> None:
         self.patience = patience
         self.products: list[float] = []
-        self.steps: list[float] = []  # their lengths, (r·z)/(p·Ap)
+        self.steps: list[float] = []
 
-    def judge(self, product: float, curvature: float, goal: float) -> Stop | None:
-        """Record the new r·z and the last p·Ap. None while the energy's error may still exceed `goal`."""
-        products = self.products
-        if products:
+    def judge(self, product: float, curvature: float, goal: float) -> Stop:
+        """Record the new r·z and the last p·Ap. The verdict is false while the energy's error may exceed `goal`."""
+        if self.products:
             if not curvature > 0:
                 return Stop.BROKE_DOWN
-            self.steps.append(products[-1] / curvature)
-        products.append(product)
-        if not math.isfinite(product):
-            return Stop.BROKE_DOWN
-        if abs(product) <= VANISHED * goal:
-            return Stop.CONVERGED
-        if product < 0:
-            return Stop.BROKE_DOWN
-        done = len(self.steps)
-        if done < 2:
-            return None
-
-        short = 1 + done // 8
-        long = min(done, 2 + done // 4)
-        rate = max((product / products[-1 - short]) ** (1 / short), (product / products[-1 - long]) ** (1 / long))
-        error = product * max(self.steps[-3:]) / (1 - min(rate, SLOWEST_RATE))
-        if error <= goal:
-            return Stop.CONVERGED
-        return Stop.STALLED if done >= self.patience else None
+            self.steps.append(self.products[-1] / curvature)
+        self.products.append(product)
+        return judge(self.products, self.steps, len(self.steps), goal, self.patience)
 
 
 class Monitor(History):
@@ -71,18 +97,15 @@ class Monitor(History):
         self.floor = floor
         self.tolerance = tolerance
 
-    def verdict(self, product: float, curvature: float) -> Stop | None:
+    @property
+    def goal(self) -> float:
+        return self.tolerance * max(abs(self.energy), self.floor)
+
+    def verdict(self, product: float, curvature: float) -> Stop:
         if self.products and curvature > 0:
             last = self.products[-1]
             self.energy -= last / curvature * last
-        return self.judge(product, curvature, self.tolerance * max(abs(self.energy), self.floor))
+        return self.judge(product, curvature, self.goal)
 
     def foresees(self, curvature: float) -> bool:
-        """Whether the step just taken was enough. Where CG is fast, that is plain without the next r·z."""
-        products = self.products
-        if len(products) < 4 or not curvature > 0:
-            return False
-        rate = max(products[-1] / products[-2], products[-2] / products[-3])
-        removed = products[-1] * products[-1] / curvature
-        error = FORESIGHT_MARGIN * rate * removed
-        return rate < FAST_RATE and error <= self.tolerance * max(abs(self.energy), self.floor)
+        return is_foreseen(self.products, len(self.products), curvature, self.goal)

@@ -1,7 +1,7 @@
 """What the user may say about the solver."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.choice import choose
@@ -15,6 +15,7 @@ class SolverSettings:
     solver: str = "auto"
     petsc_options: str = ""
     ranks_per_solve: int = 1
+    is_for_one_field: bool = False  # or for batches
 
     @property
     def split(self) -> bool:
@@ -45,12 +46,10 @@ class SolverSettings:
     def asks_for_petsc(self) -> bool:
         return self.requires_petsc or bool(os.environ.get("PETSC_OPTIONS"))
 
-    def alone(self) -> "SolverSettings":
-        """For a call that is not collective. PETSc would start MPI, so there it serves only if it is asked for."""
-        return self if self.asks_for_petsc else replace(self, solver="builtin")
-
     def kind(self, lattice: Lattice) -> str:
-        return str(choose(lattice, self.solver, self.needs_petsc))
+        """The built-in solver is the faster, so PETSc serves only if it is asked for."""
+        solver = self.solver if self.asks_for_petsc else "builtin"
+        return str(choose(lattice, solver, self.needs_petsc, self.is_for_one_field))
 
     def _option_names(self) -> set[str]:
         return options.names(f"{os.environ.get('PETSC_OPTIONS', '')} {self.petsc_options}")

@@ -1,8 +1,16 @@
-"""The two updates of vectors that every form of conjugate gradients makes."""
+"""What every form of conjugate gradients does with its vectors. Unlike BLAS, these start no threads."""
 
 from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import kernel
+
+
+@kernel
+def dot(x: Array, y: Array) -> float:
+    total = 0.0
+    for m in range(x.size):
+        total += x[m] * y[m]
+    return total
 
 
 @kernel

@@ -12,8 +12,8 @@ from hpchomog.model.boundary import BOUNDARIES
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.krylov.reduced import Reduced
-from hpchomog.solvers.preconditioners.forest import Forest
-from hpchomog.solvers.stencil.level import RED
+from hpchomog.solvers.multigrid.forest import Forest
+from hpchomog.solvers.stencil.grid import RED
 from hpchomog.solvers.stencil.slab import Slab
 
 

@@ -7,7 +7,7 @@ cluster is exactly zero; that site stays at zero. The kernels are tight, so that
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.jit.compiler import kernel
+from hpchomog.jit.compiler import kernel, lean
 from hpchomog.model.faces import clear_cut_edges, is_pinned
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.exact.lanes import LANES, add_product
@@ -17,6 +17,7 @@ from hpchomog.solvers.exact.lanes import LANES, add_product
 NOISE = 1e-20  # that 1e-32, over the share 1e-12 of the energy that it may come to
 MOST_GAIN = 1e14  # keeps the drop on the weakest edges in bounds, though they hold no energy
 LEAST_GAIN = 1e10  # stands for the rounding of the potentials themselves, which no pivot shows
+GONE = 1 << 30  # in place of the degree of a site that is pinned or eliminated
 _NO_ROOM = np.empty(0)
 
 
@@ -32,7 +33,10 @@ class Pattern:
             clear_cut_edges(lattice, ends)  # a cut edge becomes a loop at site 0
         free = ~is_pinned(lattice, sites.ravel())
         free[0] = False  # which also fixes the free constant of a periodic φ
-        order, neighbours = _minimum_degree(tails, heads, free)
+        joined = np.zeros((lattice.sites, lattice.sites), bool)
+        joined[tails, heads] = joined[heads, tails] = free[tails] & free[heads] & (tails != heads)
+        order = np.empty(free.sum(), int)
+        _minimum_degree(joined, np.where(free, np.count_nonzero(joined, axis=1), GONE), order, np.empty(free.size, int))
 
         ground = len(order)
         number = np.full(lattice.sites, ground)
@@ -40,38 +44,41 @@ class Pattern:
         self.ends = number[np.array([tails, heads])].astype(np.uint32)
 
         # Compressed rows: row v holds the later neighbours of v, and then ground.
-        columns = [np.append(np.sort(number[near]), ground) for near in neighbours]
-        self.starts = np.cumsum([0, *map(len, columns)]).astype(np.uint32)
-        self.columns = np.concatenate([*columns, []]).astype(np.uint32)
+        joined[free, 0] = True  # site 0 is a part of the ground
+        one, other = np.divmod(np.flatnonzero(joined), lattice.sites)
+        rows, columns = np.divmod(np.sort(number[one] * lattice.sites + number[other]), lattice.sites)
+        self.starts = np.searchsorted(rows, range(ground + 1)).astype(np.uint32)
+        self.columns = columns.astype(np.uint32)
 
         # The entry that joins two sites. Loops go to a spare one, past the end.
-        rows = np.repeat(np.arange(ground), np.diff(self.starts))
         self.slots = np.full((ground + 1, ground + 1), rows.size, np.uint32)
         self.slots[rows, self.columns] = np.arange(rows.size)
         self.slots[self.columns, rows] = np.arange(rows.size)
 
 
-def _minimum_degree(tails: Array, heads: Array, free: Array) -> tuple[list[int], list[Array]]:
-    """The free sites, always taking the one with fewest neighbours, and the neighbours that each has when it goes."""
-    joined = np.zeros((free.size, free.size), bool)
-    joined[tails, heads] = free[tails] & free[heads]
-    joined = joined | joined.T
-    np.fill_diagonal(joined, False)
-    never = free.size  # more than any degree
-    degree = np.where(free, joined.sum(axis=1), never)
-    order = []
-    neighbours = []
-    for _ in range(free.sum()):
-        site = int(degree.argmin())
-        near = np.flatnonzero(joined[site])
-        order.append(site)
-        neighbours.append(near)
-        joined[np.ix_(near, near)] = True
-        joined[near, near] = False
-        joined[near, site] = False
-        degree[near] = joined[near].sum(axis=1)
-        degree[site] = never
-    return order, neighbours
+@lean
+def _minimum_degree(joined: Array, degree: Array, order: Array, near: Array) -> None:
+    """Fill in the `order`, always taking the site with fewest neighbours.
+
+    A site's row of `joined` ends as the neighbours that it had when it went. `near` is room for them.
+    """
+    for place in range(order.size):
+        site = 0
+        for other in range(degree.size):
+            site = other if degree[other] < degree[site] else site
+        order[place], degree[site] = site, GONE
+        count = 0
+        for other in range(degree.size):
+            if joined[site, other]:
+                near[count] = other
+                count += 1
+        for one in near[:count]:
+            joined[one, site] = False
+            degree[one] -= 1
+            for other in near[:count]:
+                is_new = one != other and not joined[one, other]
+                joined[one, other] |= is_new
+                degree[one] += is_new
 
 
 class Factors:

@@ -7,12 +7,12 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import InputError
-from hpchomog.solvers.stencil import edges
+from hpchomog.jit.compiler import lean
+from hpchomog.jit.crew import Crew, Hand, share
+from hpchomog.jit.simd import LANES, double, first_lanes, lane, load, rough_log2, total, where
 from hpchomog.solvers.stencil.slab import Slab
 
-# The upper 32 bits of a positive double are about _OCTAVE (log₂ a + _BIAS).
-_OCTAVE = 1 << 20
-_BIAS = 1023
+PART = 1 << 14  # edges; so few that single precision can add their logarithms
 
 
 class Contrast(NamedTuple):
@@ -24,33 +24,57 @@ class Contrast(NamedTuple):
     log_spread: float  # log₂ of the mean over the geometric mean, to within 0.1, which the weakest set
 
 
-def survey(a: Array, slab: Slab) -> Contrast:
+def survey(a: Array, slab: Slab, crew: Crew | None = None) -> Contrast:
     """Collective. `a` is this rank's part of a field of shape (d, N1, ..., Nd). Refuses what is not a conductance."""
-    flat = a.reshape(-1)
-    own = edges.survey(flat, flat.view(np.int64))
-    of_ranks = slab.gather((*own, flat.size))
-    lowest_bits, highest_bits, totals, squares, pairs, uppers, counts = zip(*of_ranks, strict=True)
-    least, top = np.array([min(lowest_bits), max(highest_bits)], np.int64).view(float).tolist()
-    if min(lowest_bits) < 0 or not top < math.inf:
+    own = np.empty((math.ceil(a.size / PART), 7))
+    (crew or Crew(1, 0)).run(_survey, a.reshape(-1), own)
+    leasts, tops, *sums = np.concatenate(slab.gather(own)).T.tolist()
+    least, top = min(leasts), max(tops)
+    count, whole, squares, pairs, logs = map(sum, sums)
+    if least < 0 or not whole < math.inf:
         _refuse_faults(a, slab)
-        least = 0.0  # the only sign was that of -0.0
-        top = max(top, 0.0)
-    total = sum(totals)
-    count = sum(counts)
-    mean = total / count
+    mean = whole / count
     if not mean:
-        return Contrast(least, top, total, spread=1.0, local_spread=1.0, log_spread=0.0)
-    mean_log = sum(uppers) / count / _OCTAVE - _BIAS
-    spread = sum(squares) / count / mean / mean
-    local_spread = sum(squares) / sum(pairs) if sum(pairs) else math.inf
-    return Contrast(least, top, total, spread, local_spread, math.log2(mean) - mean_log)
+        return Contrast(least, top, whole, spread=1.0, local_spread=1.0, log_spread=0.0)
+    spread = squares / count / mean / mean
+    local_spread = squares / pairs if pairs else math.inf
+    return Contrast(least, top, whole, spread, local_spread, math.log2(mean) - logs / count)
+
+
+@lean
+def _survey(a: Array, found: Array, hand: Hand) -> None:
+    """For each part: the least and the greatest a; and the sums of 1, a, a², a times the next, and log₂ a."""
+    start, stop = share(len(found), hand)
+    for part in range(start, stop):
+        begin, end = part * PART, min((part + 1) * PART, a.size)
+        least = top = double(a[begin])
+        whole = squares = pairs = double(0)
+        logs = rough_log2(double(1))
+        for m in range(begin, end, LANES):
+            if end - m > LANES:
+                values = filled = load(a, m)
+                following = load(a, m + 1)
+                logs += rough_log2(values)
+            else:
+                values, filled = load(a, m, end - m), load(a, m, end - m, a[m])
+                following = load(a, m + 1, end - m - 1)
+                logs += where(first_lanes(end - m), rough_log2(values), 0)
+            least, top = min(least, filled), max(top, filled)
+            whole += values
+            squares += values * values
+            pairs += values * following
+        row = found[part]
+        row[0] = row[1] = a[begin]
+        for number in range(LANES):
+            row[0], row[1] = min(row[0], lane(least, number)), max(row[1], lane(top, number))
+        row[2], row[3], row[4], row[5], row[6] = end - begin, total(whole), total(squares), total(pairs), total(logs)
 
 
 def _refuse_faults(a: Array, slab: Slab) -> None:
     planes_below = sum(slab.gather(a.shape[1])[: slab.rank])
     for fault, bad in (("NaN", np.isnan(a)), ("infinite", np.isinf(a)), ("negative", a < 0)):
-        first = np.argwhere(bad)[:1]
-        first[:, 1] += planes_below
-        found = np.concatenate(slab.gather(first)).tolist()
+        place = np.argwhere(bad)[:1]
+        place[:, 1] += planes_below
+        found = np.concatenate(slab.gather(place)).tolist()
         if found:
             raise InputError(f"conductances must be finite and not negative, but the one at {found[0]} is {fault}")

@@ -8,7 +8,7 @@ from numpy import ndarray as Array
 
 from hpchomog.solvers.krylov.reduced import Reduced
 from hpchomog.solvers.monitor import Monitor, Stop
-from hpchomog.solvers.vectors import advance, turn
+from hpchomog.solvers.vectors import advance, dot, turn
 
 
 class System(Protocol):
@@ -63,7 +63,7 @@ class Builtin:
         previous = math.inf
         while not monitor.foresees(system.curvature):
             system.precondition(r, z)
-            product = system.slab.sum(float(r @ z))
+            product = system.slab.sum(dot(r, z))
             if stop := monitor.verdict(product, system.curvature):
                 return x, len(monitor.steps), stop
             turn(search, z, product / previous)

@@ -5,6 +5,7 @@ energy has settled. A method that fails, or finds K too small for its precision,
 """
 
 import math
+from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import SolverError
+from hpchomog.jit.crew import Crew
 from hpchomog.model.faces import clear_cut_edges
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers import limits
@@ -23,14 +25,24 @@ from hpchomog.solvers.krylov.reduced import Reduced
 from hpchomog.solvers.krylov.windowed import Windowed
 from hpchomog.solvers.monitor import FOR_ANY_FIELD, FOR_ENERGY, FOR_GRADIENT, Monitor, Stop
 from hpchomog.solvers.stencil import edges
-from hpchomog.solvers.stencil.slab import ABOVE, BELOW, Slab
+from hpchomog.solvers.stencil.slab import Slab
+from hpchomog.solvers.vectors import dot
 
 MOST_PASSES = 100  # enough for a user's KSP that gains only a fifth with each
 MOST_FAILURES = 3  # passes of a user's KSP that may end unconverged
 DEPTH = 1e-5  # below this share of its first value, the running energy of a pass is lost to single precision
 DRIFT = 1e-4  # a relative gap between the running and the true energy that shows CG to have left the true residual
 ONE_PASS = 1e-4  # a pass that leaves less than this share of the energy has come too near DEPTH to be the last
+ROUNDING = 4e-9  # such a gap after single precision is twice the error that its rounding has left, or more
 LEAST_RESPONSE = 1e-12  # of the corrector's energy; a smaller response is resolved no finer
+
+
+class Outcome(Enum):
+    """Of a pass."""
+
+    CONVERGED = auto()
+    ROUNDED = auto()  # single precision was not enough, so the same method goes on in double
+    FAILED = auto()
 
 
 class Problem(NamedTuple):
@@ -59,9 +71,11 @@ class Iterative:
         self._for_energy = FOR_ENERGY if smooth else FOR_ANY_FIELD
         if lattice.sites <= limits.DIRECT_UP_TO[self._dim]:  # the error estimate needs many sites to average over
             self._for_energy = FOR_GRADIENT
+        self._crew = Crew(limits.threads_for(math.prod(self.shape), slab.threads), parts=planes)
         self._scratch = np.empty(self._view)
         self._with_cuts = np.empty((lattice.dim, *self._view)) if lattice.cut_axes else None
         self._method = Method.MULTIGRID
+        self._in_single = False
         self._windowed: Windowed | None = None
         self._checker: Iterative | None = None
 
@@ -98,11 +112,11 @@ class Iterative:
         """Prepare to `minimize` on this field. It is judged before its sides are cut, which slows no method."""
         self.iterations = 0
         self._tolerance = tolerance
-        self._contrast = survey(a.reshape(-1, *self.shape), self.slab)
+        self._contrast = survey(a.reshape(-1, *self.shape), self.slab, self._crew)
         self._a = a.reshape(-1, *self._view)
         self._windowed = None
         self._checker_has_field = False
-        method, self._caution = methods.first(self._a, self._contrast, self._dim, self.slab, self.smooth)
+        method, self._caution = methods.first(self._a, self._contrast, self._dim, self.slab, self._crew, self.smooth)
         if self._with_cuts is not None:
             np.copyto(self._with_cuts, self._a)
             self._clear_cuts(self._with_cuts)
@@ -121,7 +135,7 @@ class Iterative:
 
     @cached_property
     def _reduced(self) -> Reduced:
-        return Reduced(self.shape, self.lattice.pinned, self.slab)
+        return Reduced(self.shape, self.lattice.pinned, self.slab, self._crew.threads)
 
     def _clear_cuts(self, field: Array) -> None:
         if field.size:
@@ -140,16 +154,18 @@ class Iterative:
         assembled = self.driver.assembled()
         self._method = Method.ROUGH if assembled else method
         self._system: System = assembled or self._reduced
-        self._factor = 1 / (self._contrast.top or 1)
+        self._factor = math.ldexp(1, -math.frexp(self._contrast.top)[1])  # a power of two rounds nothing
         if method is Method.ROUGH and not assembled:
             limits.require_indices(self.lattice, self.slab.size, rough=True, ways=limits.WaysOut())
         if self._method is not Method.FOREST:
             self._system.load(self._a, self._factor, rough)
-            return
-        wall = self._reduced.load_for_forest(self._a, self._factor)
-        self._caution = min(wall / methods.WALL, 1)
-        if wall < methods.FOREST_WALL:
-            self._load(Method.ROUGH)
+        else:
+            wall = self._reduced.load_for_forest(self._a, self._factor)
+            self._caution = min(wall / methods.WALL, 1)
+            if wall < methods.FOREST_WALL:
+                self._load(Method.ROUGH)
+        is_ours = isinstance(self.driver, Builtin) and self.slab.size == 1
+        self._in_single = is_ours and self._method.suits_single(self._tolerance * self._caution)
 
     def _checked(self, problem: Problem, phi: Array, e: Array) -> float:
         """A user's stopping test may pass any φ. So our own CG goes on from there, until our test is met too."""
@@ -177,73 +193,79 @@ class Iterative:
 
     def _passes(self, problem: Problem, phi: Array | None, e: Array) -> tuple[Array, float, bool]:
         """The best φ that the present method finds from `phi` or zero, its energy, and whether they can be trusted."""
-        if phi is None:
-            flux, energy = self._at_rest(problem)
-        else:
-            flux, energy = self._flux(problem, phi), self._evaluate(problem, phi, e)
         failures = 0
         for _ in range(MOST_PASSES):
-            before = energy
-            phi, energy, converged = self._improve(problem, phi, flux, before, e)
+            before = self._find_source(problem, phi)
+            phi, energy, outcome = self._improve(problem, phi, before, e)
             if problem.source is None and not self._resolves(energy):
                 return phi, energy, False
-            if converged and self._settled(before, energy, problem.floor):
+            if outcome is Outcome.CONVERGED and self._settled(before, energy, problem.floor):
                 return phi, energy, True
-            if not converged:
+            if outcome is Outcome.FAILED:
                 if self._method is not Method.ROUGH or not self.driver.tuned:
                     return phi, energy, False
                 failures += 1
             if failures > MOST_FAILURES:
                 raise SolverError(f"the {self.driver.name} solver did not converge in {self.iterations} iterations")
+            self._in_single = False
             phi = phi.copy()  # the next pass needs the scratch array
-            flux = self._flux(problem, phi)
         if not self.driver.tuned:
             return self._scratch if phi is None else phi, energy, False
         raise SolverError(
             f"the energy had not settled after {self.iterations} iterations of the {self.driver.name} solver"
         )
 
-    def _at_rest(self, problem: Problem) -> tuple[Array, float]:
-        """The flux and the energy at φ = 0. A flux along the first axis is given by that component alone."""
-        if problem.source is not None:
-            return problem.source, 0.0
-        if problem.direction == 0:
-            flux = self._a[:1]
-        else:
-            flux = np.zeros_like(self._a)
-            flux[problem.direction] = self._a[problem.direction]
-        return flux, self.slab.sum(float(flux.sum()))
+    def _find_source(self, problem: Problem, phi: Array | None) -> float:
+        """The divergence of the flux at `phi` or zero goes to the scratch array. Returns the energy there."""
+        if phi is None and problem.source is None:  # the flux is a, along the direction
+            axes = problem.direction, problem.direction + 1
+            return edges.divergence(self._a, axes, self._scratch, self.slab, self._crew)
+        flux, energy = problem.source, 0.0
+        if phi is not None:
+            flux = np.empty_like(self._a)
+            energy = self._evaluate(problem, phi, flux)
+            flux *= self._a
+            if problem.source is not None:
+                flux += problem.source
+        assert flux is not None
+        edges.divergence(flux, (0, len(flux)), self._scratch, self.slab, self._crew)
+        return energy
 
-    def _improve(
-        self, problem: Problem, phi: Array | None, flux: Array, before: float, e: Array
-    ) -> tuple[Array, float, bool]:
-        """One pass from `phi`, where None is zero: the new φ, its true energy, and whether the pass converged."""
-        step, stop, expected = self._pass(flux, before, problem.floor)
-        trial = step if phi is None else phi + step
+    def _improve(self, problem: Problem, phi: Array | None, before: float, e: Array) -> tuple[Array, float, Outcome]:
+        """One pass from `phi`, where None is zero: the new φ, its true energy, and how the pass went."""
+        stop, expected = self._pass(before, problem.floor)
+        trial = self._scratch if phi is None else phi + self._scratch
         energy = self._evaluate(problem, trial, e)
         scale = max(abs(before), problem.floor)
+        spoilt = Outcome.ROUNDED if self._in_single and stop is not Stop.STALLED else Outcome.FAILED
         if not (math.isfinite(energy) and energy <= before + self._tolerance * scale):
             phi = np.zeros(self._view) if phi is None else phi
-            return phi, self._evaluate(problem, phi, e), False
-        drifted = self.driver.monitored and abs(energy - expected) > DRIFT * max(scale, abs(energy))
-        return trial, energy, stop is Stop.CONVERGED and not drifted
+            return phi, self._evaluate(problem, phi, e), spoilt
+        most_gap = DRIFT * max(scale, abs(energy)) if self.driver.monitored else math.inf
+        if self._in_single:
+            most_gap = max(ROUNDING, self._tolerance) * max(abs(energy), problem.floor / LEAST_RESPONSE)
+        is_sound = stop is Stop.CONVERGED and not abs(energy - expected) > most_gap
+        return trial, energy, Outcome.CONVERGED if is_sound else spoilt
 
-    def _pass(self, flux: Array, energy: float, floor: float) -> tuple[Array, Stop, float]:
-        """The change of φ, in the scratch array; why CG ended; and the energy that it believes it has reached."""
+    def _pass(self, energy: float, floor: float) -> tuple[Stop, float]:
+        """From the source to the change of φ, in the scratch array. Why CG ended, and the energy that it expects."""
         field = self._scratch
         factor = self._factor
-        edges.divergence(flux, self.slab.receive(flux[0, -1], BELOW), field)
-        rhs, removed = self._system.reduce(field, factor)
         monitor = Monitor(
-            energy=energy * factor - removed,
+            energy=energy * factor,
             floor=(floor + DEPTH * abs(energy)) * factor,
             tolerance=self._tolerance if self._method is Method.ROUGH else self._tolerance * self._caution,
             patience=self._method.patience(self._dim),
         )
-        x, iterations, stop = self.driver.solve(self._system, rhs, monitor)
+        if self._in_single:
+            iterations, stop = self._reduced.solve_in_single(field, factor, monitor)
+        else:
+            rhs, removed = self._system.reduce(field, factor)
+            monitor.energy -= removed
+            x, iterations, stop = self.driver.solve(self._system, rhs, monitor)
+            self._system.expand(x, field)
         self.iterations += iterations
-        self._system.expand(x, field)
-        return field, stop, monitor.energy / factor
+        return stop, monitor.energy / factor
 
     def _resolves(self, energy: float) -> bool:
         return methods.resolves(self._method, self._contrast, self._system.leak, energy, self.lattice.sites)
@@ -256,20 +278,12 @@ class Iterative:
             return abs(energy) >= ONE_PASS * abs(before)
         return before - energy <= self._tolerance * max(abs(energy), floor)
 
-    def _flux(self, problem: Problem, phi: Array) -> Array:
-        flux = np.empty_like(self._a)
-        self._evaluate(problem, phi, flux)
-        flux *= self._a
-        if problem.source is not None:
-            flux += problem.source
-        return flux
-
     def _evaluate(self, problem: Problem, phi: Array, e: Array) -> float:
         """The energy of `phi`. Stores its gradient in `e`."""
-        energy = edges.energy(self._a, phi, self.slab.receive(phi[0], ABOVE), problem.direction, e)
+        energy = edges.energy(self._a, phi, problem.direction, e, self.slab, self._crew)
         if problem.source is not None:
-            energy += 2 * float(np.vdot(problem.source, e))
-        return self.slab.sum(energy)
+            energy += 2 * self.slab.sum(dot(problem.source.reshape(-1), e.reshape(-1)))
+        return energy
 
 
 def _on_open_edges(flux: Array, a: Array) -> Array:

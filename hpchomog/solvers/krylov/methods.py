@@ -4,9 +4,10 @@ from enum import Enum, auto
 
 from numpy import ndarray as Array
 
+from hpchomog.jit.crew import Crew
 from hpchomog.solvers.krylov.contrast import Contrast
-from hpchomog.solvers.preconditioners import forest
-from hpchomog.solvers.stencil import edges
+from hpchomog.solvers.krylov.walls import weakest_wall
+from hpchomog.solvers.multigrid import forest
 from hpchomog.solvers.stencil.slab import Slab
 
 SPREAD = {2: 4.0, 3: 25.0}  # by dimension: ⟨a²⟩/⟨a⟩² beyond which multigrid is slow on any field
@@ -21,6 +22,10 @@ WEAK_TAIL = 7.0  # the `log_spread` beyond which a continuous law builds them; W
 SEALED = 1e-10  # single precision cannot hold what floats behind weaker ones
 FOREST_WALL = 1e-3  # as a share of the loops that it parts: behind a weaker one the forest's error goes unseen
 MOST_CAUTION = 1e-8  # a tolerance that is tightened further is lost in rounding
+
+# Single precision is tried where it is likely to pass the check of its rounding, which `iterative.py` makes.
+SINGLE_MULTIGRID = 1e-11  # the tightest tolerance, with its caution
+SINGLE_FOREST = 1e-7  # its strong edges magnify the rounding of the potentials
 
 MULTIGRID_PATIENCE = {2: 50, 3: 120}  # by dimension: iterations that cost about as much as changing to Cholesky
 FOREST_PATIENCE = 60  # iterations; as dear as Cholesky
@@ -41,8 +46,13 @@ class Method(Enum):
             return MULTIGRID_PATIENCE[dim]
         return FOREST_PATIENCE if self is Method.FOREST else ROUGH_PATIENCE
 
+    def suits_single(self, tolerance: float) -> bool:
+        if self is Method.MULTIGRID:
+            return tolerance >= SINGLE_MULTIGRID
+        return self is Method.FOREST and tolerance >= SINGLE_FOREST
 
-def first(a: Array, contrast: Contrast, dim: int, slab: Slab, smooth: bool) -> tuple[Method, float]:
+
+def first(a: Array, contrast: Contrast, dim: int, slab: Slab, crew: Crew, smooth: bool) -> tuple[Method, float]:
     """The method to begin with, and the caution: a factor on multigrid's tolerance. Collective.
 
     Multigrid is slow on what lies behind a wall of weak edges, and the error estimate then misses that part by up to
@@ -55,7 +65,7 @@ def first(a: Array, contrast: Contrast, dim: int, slab: Slab, smooth: bool) -> t
     harmless = WALL * contrast.top
     if (smooth and contrast.log_spread < WEAK_TAIL) or contrast.least >= harmless:
         return Method.MULTIGRID, 1.0
-    wall = min(slab.gather(edges.weakest_wall(a, harmless)))
+    wall = min(slab.gather(weakest_wall(a, harmless, crew)))
     caution = max(wall / contrast.top, MOST_CAUTION) if wall < harmless else 1.0
     return Method.ROUGH if wall < SEALED * contrast.top else Method.MULTIGRID, caution
 

@@ -20,7 +20,7 @@ from hpchomog.solvers import window
 from hpchomog.solvers.krylov.reduced import Reduced
 from hpchomog.solvers.monitor import FOR_GRADIENT, History, Stop
 from hpchomog.solvers.stencil import edges
-from hpchomog.solvers.stencil.slab import ABOVE, BELOW
+from hpchomog.solvers.vectors import dot
 
 TOLERANCE = FOR_GRADIENT  # for K alone too: so few edges hold its error that the estimate is rough
 PATIENCE = 1000  # iterations; ten times what the whole window takes
@@ -40,6 +40,7 @@ class Windowed:
         self.system = system
         self.slab = system.slab
         self.iterations = 0
+        self._crew = system.level.crew
         self._a = a
         self._top = top
         self._factored_top = math.nan
@@ -105,7 +106,7 @@ class Windowed:
         while True:
             flux = np.multiply(weights, drops, out=on_edges)
             energy = self._dot(flux, drops)
-            edges.divergence(flux, self.slab.receive(flux[0, -1], BELOW), residual)
+            edges.divergence(flux, (0, len(flux)), residual, self.slab, self._crew)
             correction = self._precondition(residual)
             product = self._dot(residual, correction)
             if stop := history.judge(product, curvature, goal(energy)):
@@ -122,7 +123,7 @@ class Windowed:
                 phi += step * search
         self.iterations += len(history.steps)
         if stop is not Stop.CONVERGED:
-            raise SolverError(f"the windowed solver did not converge: it {stop.value} in {self.iterations} iterations")
+            raise SolverError(f"the windowed solver did not converge: it {stop} in {self.iterations} iterations")
 
     def _precondition(self, residual: Array) -> Array:
         """Eliminate the black sites exactly, and the red ones approximately."""
@@ -140,10 +141,10 @@ class Windowed:
 
     def _gradient(self, weights: Array, phi: Array, direction: int, drops: Array) -> float:
         """Stores e_direction + ∇φ in `drops`, and returns their energy."""
-        return self.slab.sum(edges.energy(weights, phi, self.slab.receive(phi[0], ABOVE), direction, drops))
+        return edges.energy(weights, phi, direction, drops, self.slab, self._crew)
 
     def _dot(self, x: Array, y: Array) -> float:
-        return self.slab.sum(float(np.vdot(x, y)))
+        return self.slab.sum(dot(x.reshape(-1), y.reshape(-1)))
 
 
 def _corrector_goal(length_squared: int, blocked_below: float, balanced: bool) -> Callable[[float], float]:

@@ -33,7 +33,7 @@ class Callbacks:
         """`norm` is the natural one, √(r·z)."""
         assert self.monitor is not None
         stop = self.monitor.verdict(norm * norm, self.system.curvature)
-        if stop is None:
+        if not stop:
             return 0
         reasons = ksp.ConvergedReason
         return reasons.CONVERGED_RTOL if stop is Stop.CONVERGED else reasons.DIVERGED_BREAKDOWN

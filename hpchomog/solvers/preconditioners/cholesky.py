@@ -5,8 +5,8 @@ from numpy import ndarray as Array
 
 from hpchomog.solvers.graph.elimination import Checkerboard, Graph
 from hpchomog.solvers.limits import links_of
-from hpchomog.solvers.stencil import sweeps
-from hpchomog.solvers.stencil.level import BLACK, RED, Level
+from hpchomog.solvers.stencil.grid import BLACK, RED
+from hpchomog.solvers.stencil.level import Level
 
 STRIP = 16384  # sites that are worked on while they are in cache
 ROUNDS = 4  # of elimination within a strip; they take most of its sites
@@ -20,7 +20,7 @@ class Cholesky:
         self.level = level
         size = level.half
         self._home = np.arange(size, dtype=np.uint32)
-        sweeps.fill(self._home, level.ghosts[RED])
+        level.wrap(RED, self._home.view(np.float32))  # it only moves the bits
         real = np.zeros(2 * size, bool)
         level.interior(real)[:] = True
         self._blacks = np.flatnonzero(real[BLACK::2]).astype(np.uint32)
@@ -36,7 +36,7 @@ class Cholesky:
         """Precondition a residual that lives on the red sites."""
         np.copyto(z, r)
         self._graph.substitute(z)
-        sweeps.fill(z, self.level.ghosts[RED])
+        self.level.wrap(RED, z)
 
     def _factorize(self, board: Checkerboard, chosen: Array) -> None:
         """Eliminate the black sites strip by strip, and the `chosen` red ones behind them."""

@@ -14,8 +14,8 @@ from numpy import ndarray as Array
 
 from hpchomog.solvers.graph.elimination import Checkerboard, Graph
 from hpchomog.solvers.preconditioners.cholesky import Cholesky
-from hpchomog.solvers.stencil import sweeps
-from hpchomog.solvers.stencil.level import RED, Level
+from hpchomog.solvers.stencil.grid import RED
+from hpchomog.solvers.stencil.level import Level
 from hpchomog.solvers.stencil.slab import Slab
 
 # A rank has two nodes of the tree. These tag the messages between a node and its parent.
@@ -71,7 +71,7 @@ class SplitCholesky(Cholesky):
             tree.send_down(self._joint.backward(tree.from_parent(JOINT)))
             z[self._cuts] = tree.from_parent(SLAB)
         self._graph.substitute(z, forward=False)
-        sweeps.fill(z, self.level.ghosts[RED])
+        self.level.wrap(RED, z)
 
 
 class _Joint:

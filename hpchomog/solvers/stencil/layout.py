@@ -9,6 +9,8 @@ series. That changes no potential, and makes the colouring exact for every size.
 import numpy as np
 from numpy import ndarray as Array
 
+SLACK = 9  # places after the last ghost, into which a vector may reach
+
 
 class Layout:
     def __init__(self, shape: tuple[int, ...]) -> None:
@@ -20,7 +22,7 @@ class Layout:
             strides.insert(0, strides[0] * (n + 2) + 1)
         self.strides = np.array(strides)
         self.origin = sum(strides)
-        self.half = strides[0] * (self.even[0] + 2) // 2 + 1  # the sites of one colour, ghosts included
+        self.half = strides[0] * (self.even[0] + 2) // 2 + SLACK  # the sites of one colour, ghosts included
 
     def interior(self, natural: Array) -> Array:
         """The sites of an array indexed by f, as a d-dimensional view."""

@@ -19,8 +19,10 @@ ABOVE = 1
 class Slab:
     """Every method is collective over `comm`, and costs nothing without one."""
 
-    def __init__(self, comm: "MPI.Intracomm | None" = None) -> None:
+    def __init__(self, comm: "MPI.Intracomm | None" = None, threads: int = 1) -> None:
+        """This rank may work on them with so many `threads`."""
         self.comm = comm
+        self.threads = threads
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
 

@@ -1,170 +1,139 @@
-"""Kernels on the checkerboard layout of `layout.py`.
+"""Sweeps over the checkerboard, in the precision of their vectors.
 
-They stay tight: each sweep is one flat loop with unit strides, and its branches are settled when it is compiled.
+Each is one flat loop with unit strides. A site whose `inverse` is zero takes no part: a ghost, a pinned site, or one
+without an open edge. An empty source `b` stands for zero.
 """
 
-import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.jit.compiler import kernel
+from hpchomog.jit.compiler import lean
+from hpchomog.jit.crew import Hand, meet, share
+from hpchomog.jit.simd import LANES, advance, double, first_lanes, like, load, store, total, where
+from hpchomog.solvers.stencil.ghosts import wrap
+from hpchomog.solvers.stencil.grid import BLACK, RED, Grid, span, strip
+
+NO_RELAXATION = 0.0  # in place of ω, for the excess itself
 
 
-@kernel
-def fill(x: Array, ghosts: Array) -> None:
-    """Copy x[ghosts[1]] to x[ghosts[0]]."""
-    for i in range(ghosts.shape[1]):
-        x[ghosts[0, i]] = x[ghosts[1, i]]
+@lean
+def neighbours(grid: Grid, colour: int, component: int) -> tuple[int, int, int, int]:
+    """Offsets from a site's place: to its edges ahead and behind in the memory, and to the sites at their ends."""
+    stride = grid.first if component == 0 else 1 if component == grid.dim - 1 else grid.middle
+    up, down = (colour + stride) >> 1, (colour - stride) >> 1
+    edges = grid.a + 2 * component * grid.half
+    return edges + colour * grid.half, edges + (1 - colour) * grid.half + down, up, down
 
 
-@kernel
-def sweep(
-    out: Array,
-    y: Array,
-    b: Array | None,
-    x: Array | None,
-    a: Array,
-    inverse: Array,
-    colour: int,
-    first: int,
-    middle: int | None,
-    ghosts: Array,
+@lean
+def balance(grid: Grid, memory: Array, y: Array, x: Array, b: Array, start: int, stop: int) -> None:
+    """Solve the equations of the black sites in these planes, given x on the red ones: y = (b + Σ a x) / Σ a."""
+    a0, a1, x0, x1 = neighbours(grid, BLACK, 0)
+    a2, a3, x2, x3 = neighbours(grid, BLACK, 1)
+    a4, a5, x4, x5 = neighbours(grid, BLACK, 2)
+    inverse, is_3d = grid.inverse + grid.half, grid.dim == 3
+    m, end = span(grid, BLACK, start, stop)
+    while m < end:
+        w0, w1 = like(abs(load(memory, a0 + m)), x), abs(load(memory, a1 + m))
+        w2, w3 = like(abs(load(memory, a2 + m)), x), abs(load(memory, a3 + m))
+        inflow = (w0 * load(x, x0 + m) + w1 * load(x, x1 + m)) + (w2 * load(x, x2 + m) + w3 * load(x, x3 + m))
+        diagonal = (w0 + w1) + (w2 + w3)
+        if is_3d:
+            w4, w5 = like(abs(load(memory, a4 + m)), x), abs(load(memory, a5 + m))
+            inflow += w4 * load(x, x4 + m) + w5 * load(x, x5 + m)
+            diagonal += w4 + w5
+        if b.size:
+            inflow += load(b, m)
+        store(y, m, where(load(memory, inverse + m) > 0, inflow / diagonal, 0), end - m)
+        m = advance(m)
+    wrap(grid, y, BLACK, start, stop)
+
+
+@lean
+def relax(
+    grid: Grid, memory: Array, out: Array, x: Array, y: Array, b: Array, omega: float, start: int, stop: int
 ) -> float:
-    """One pass over the sites of one colour, whose neighbours hold `y`. With s = b + Σ a y and D = Σ a:
+    """On the red sites of these planes, whose excess is Σ a (x − y) − b.
 
-    without `x`, out = s / D, the potential that balances each site; with it, out = D x − s, and x·out is returned.
-    Sites where `inverse` (1/D in single precision) is zero get zero; then ghosts are filled.
-    `first` and `middle` are the strides of the axes but the last.
+    out = x − ω excess / Σ a, which may be x itself, and b·out is returned. With `NO_RELAXATION`, out is the excess, and
+    x·out is returned.
     """
-    other, last = 1 - colour, a.shape[0] - 1
-    start = (first + 1) // 2
-    count = out.size - 2 * start
-    up0, down0 = start + (colour + first) // 2, start + (colour - first) // 2
-    up2, down2 = start + colour, start + colour - 1
-    a0, a1, y0, y1 = a[0, colour, start:], a[0, other, down0:], y[up0:], y[down0:]
-    a2, a3, y2, y3 = a[last, colour, start:], a[last, other, down2:], y[up2:], y[down2:]
-    if middle is not None:
-        up1, down1 = start + (colour + middle) // 2, start + (colour - middle) // 2
-        a4, a5, y4, y5 = a[1, colour, start:], a[1, other, down1:], y[up1:], y[down1:]
-    if b is not None:
-        source = b[start:]
-    if x is not None:
-        own = x[start:]
-    result, weight = out[start:], inverse[colour, start:]
-    zero = product = y.dtype.type(0)
-    double = y.dtype.type(1) + y.dtype.type(1e-10) > 1  # known at compile time
-    for m in range(count):
-        w0, w1, w2, w3 = abs(a0[m]), abs(a1[m]), abs(a2[m]), abs(a3[m])
-        s = w0 * y0[m] + w1 * y1[m] + w2 * y2[m] + w3 * y3[m]
-        diagonal = zero + w0 + w1 + w2 + w3
-        if middle is not None:
-            w4, w5 = abs(a4[m]), abs(a5[m])
-            s += w4 * y4[m] + w5 * y5[m]
-            diagonal = diagonal + w4 + w5
-        if b is not None:
-            s += source[m]
-        if x is not None:
-            value = diagonal * own[m] - s
-            value = value if weight[m] > 0 else zero
-            product += value * own[m]
-        elif double:
-            value = s / diagonal
-            value = value if weight[m] > 0 else zero
+    a0, a1, y0, y1 = neighbours(grid, RED, 0)
+    a2, a3, y2, y3 = neighbours(grid, RED, 1)
+    a4, a5, y4, y5 = neighbours(grid, RED, 2)
+    inverse, is_3d, weight = grid.inverse, grid.dim == 3, like(omega, x)
+    m, end = span(grid, RED, start, stop)
+    product = double(0)
+    while m < end:
+        own = load(x, m)
+        source = load(b, m) if b.size else like(0, x)
+        excess = abs(load(memory, a0 + m)) * (own - load(y, y0 + m)) - source
+        excess += abs(load(memory, a1 + m)) * (own - load(y, y1 + m))
+        excess += abs(load(memory, a2 + m)) * (own - load(y, y2 + m))
+        excess += abs(load(memory, a3 + m)) * (own - load(y, y3 + m))
+        if is_3d:
+            excess += abs(load(memory, a4 + m)) * (own - load(y, y4 + m))
+            excess += abs(load(memory, a5 + m)) * (own - load(y, y5 + m))
+        scale = load(memory, inverse + m, end - m)
+        if omega:
+            result = own - weight * scale * excess
+            product += where(scale > 0, result * source, 0)
         else:
-            value = s * weight[m]
-        result[m] = value
-    for m in range(start):
-        out[m] = out[out.size - 1 - m] = zero
-    fill(out, ghosts)
-    return product
+            result = where(scale > 0, excess, 0)
+            product += where(scale > 0, result * own, 0)
+        store(out, m, result, end - m)
+        m = advance(m)
+    if omega:
+        wrap(grid, out, RED, start, stop)
+    return total(product)
 
 
-@kernel
-def scale(out: Array, b: Array, inverse: Array, ghosts: Array) -> None:
-    """The first sweep, from zero."""
-    for m in range(out.size):
-        out[m] = b[m] * inverse[m]
-    fill(out, ghosts)
+@lean
+def relax_from_zero(grid: Grid, memory: Array, x: Array, b: Array, omega: float, hand: Hand) -> None:
+    """`relax` on all planes, where x and the black sites are zero."""
+    start, stop = share(grid.even_planes, hand)
+    begin, end = span(grid, RED, start, stop)
+    inverse, weight = grid.inverse, like(omega, x)
+    for m in range(begin, end, LANES):
+        store(x, m, weight * load(memory, inverse + m) * load(b, m), end - m)
+    wrap(grid, x, RED, start, stop)
 
 
-@kernel
-def restrict(coarse: Array, excess: Array, parent: Array) -> None:
-    """The residual is −excess; add it up over each block."""
-    for m in range(coarse.size):
-        coarse[m] = 0
-    for m in range(excess.size):
-        coarse[parent[m]] -= excess[m]
+@lean
+def sweep(
+    grid: Grid, memory: Array, out: Array, x: Array, y: Array, b_red: Array, b_black: Array, omega: float, hand: Hand
+) -> None:
+    """`balance` and then `relax`, on a level that is not split. The latter's products go to the crew's sums.
+
+    The black sites keep one plane ahead of the red ones, so that each edge comes from memory only once.
+    """
+    own, beyond = share(grid.strips, hand)
+    bottom, top = strip(grid, own)[0], strip(grid, beyond - 1)[1] - 1
+    meet(hand)
+    if own < beyond:  # the outer planes, which the strips of other threads need too
+        balance(grid, memory, y, x, b_black, bottom, bottom + 1)
+        balance(grid, memory, y, x, b_black, top, top + 1)
+    meet(hand)
+    for number in range(own, beyond):
+        start, stop = strip(grid, number)
+        balance(grid, memory, y, x, b_black, start + 1, min(stop + 1, top))
+        hand.sums[number] = relax(grid, memory, out, x, y, b_red, omega, start, stop)
 
 
-@kernel
-def prolong(x: Array, coarse: Array, parent: Array, ghosts: Array) -> None:
-    for m in range(x.size):
-        x[m] += coarse[parent[m]]
-    fill(x, ghosts)
+@lean
+def combine(grid: Grid, x: Array, keep: float, y: Array, weight: float, start: int, stop: int) -> None:
+    """x = keep x + weight y, on the red sites of these planes. If `keep` is zero, x may hold anything."""
+    begin, end = span(grid, RED, start, stop)
+    of_x, of_y = like(keep, x), like(weight, x)
+    for m in range(begin, end, LANES):
+        kept = of_x * load(x, m) if keep else like(0, x)
+        store(x, m, kept + of_y * load(y, m) if weight else kept, end - m)
 
 
-@kernel
-def pack(out: Array, field: Array, factor: float, floor: float, origin: int, first: int, middle: int) -> None:
-    """Natural order to checkerboard, times `factor`; magnitudes below `floor` become zero. Ghosts may be cleared."""
-    planes, rows, length = field.shape
-    pairs = ((rows - 1) * middle + length + 1) // 2
-    plane = np.empty(2 * pairs)  # in the order of f; a row alone is too short to part its colours quickly
-    for f in range(plane.size):  # `np.zeros` takes long to compile
-        plane[f] = 0
-    for i in range(planes):
-        for j in range(rows):
-            for k in range(length):
-                value = field[i, j, k] * factor
-                plane[np.uint64(j * middle + k)] = value if abs(value) >= floor else 0
-        f = origin + i * first
-        even, odd = out[f & 1, f >> 1 :], out[1 - (f & 1), (f + 1) >> 1 :]
-        for m in range(pairs):
-            even[m], odd[m] = plane[2 * m], plane[2 * m + 1]
-
-
-@kernel
-def unpack(field: Array, packed: Array, origin: int, first: int, middle: int) -> None:
-    planes, rows, length = field.shape
-    pairs = ((rows - 1) * middle + length + 1) // 2
-    plane = np.empty(2 * pairs)
-    for i in range(planes):
-        f = origin + i * first
-        even, odd = packed[f & 1, f >> 1 :], packed[1 - (f & 1), (f + 1) >> 1 :]
-        for m in range(pairs):
-            plane[2 * m], plane[2 * m + 1] = even[m], odd[m]
-        for j in range(rows):
-            for k in range(length):
-                field[i, j, k] = plane[np.uint64(j * middle + k)]
-
-
-@kernel
-def invert_diagonal(inverse: Array, a: Array, free: Array, strides: Array) -> None:
-    start = (strides[0] + 1) // 2
-    count = inverse.shape[1] - 2 * start
-    for colour in range(2):
-        out, mask = inverse[colour, start:], free[colour, start:]
-        for m in range(count):
-            out[m] = 0
-        for axis in range(strides.size):
-            ahead, behind = a[axis, colour, start:], a[axis, 1 - colour, start + (colour - strides[axis]) // 2 :]
-            for m in range(count):
-                out[m] += ahead[m] + behind[m]
-        for m in range(count):
-            value = np.float32(1) / out[m]
-            out[m] = value if (out[m] > 0) & mask[m] else np.float32(0)
-
-
-@kernel
-def coarsen(out: Array, a: Array, top: np.float32, origin: int, planes: Array, rows: Array, columns: Array) -> None:
-    """Add up the edges that lie in the listed layers, lowered to `top` and weighted, block by block."""
-    out.fill(0)
-    for plane in planes:
-        for row in rows:
-            start, line, weight = (
-                origin + plane.offset + row.offset,
-                out[plane.block, row.block],
-                plane.weight * row.weight,
-            )
-            for column in columns:
-                f = np.uint64(start + column.offset)
-                conductance = min(abs(a[f & np.uint64(1), f >> np.uint64(1)]), top)
-                line[column.block] += weight * column.weight * conductance
+@lean
+def dot(grid: Grid, colour: int, x: Array, y: Array, start: int, stop: int) -> float:
+    """One of the two must be zero on ghosts."""
+    begin, end = span(grid, colour, start, stop)
+    product = double(0)
+    for m in range(begin, end, LANES):
+        product += where(first_lanes(end - m), load(x, m) * load(y, m), 0)
+    return total(product)

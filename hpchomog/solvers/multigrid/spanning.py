@@ -7,7 +7,7 @@ its tail. Conductances are ranked by their octave, which is the exponent in thei
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.jit.compiler import inlined, kernel
+from hpchomog.jit.compiler import inlined, kernel, lean
 
 GROUND = 0  # stands for the whole reservoir; it is a corner of the ghost layer, which always holds zero
 OCTAVES = 256
@@ -20,7 +20,7 @@ TWIG = np.dtype([("degree", "u4"), ("neighbours", "u4"), ("conductances", "u4")]
 ENTRY = np.dtype([("site", "u4"), ("neighbour", "u4"), ("share", "f4")])  # of L, for `elimination.substitute`
 
 
-@kernel
+@lean
 def number(sites: Array, free: Array) -> None:
     for site in range(sites.size):
         sites[site] = site if free[site] else GROUND
@@ -92,7 +92,7 @@ def grow(
     return critical, gap
 
 
-@kernel
+@lean
 def peel(twigs: Array, words: Array, grounding: Array, leak: float, entries: Array) -> int:
     """Eliminate the forest leaf by leaf, which causes no fill. Returns the number of `entries` of L.
 
@@ -132,24 +132,6 @@ def peel(twigs: Array, words: Array, grounding: Array, leak: float, entries: Arr
     for site in range(grounding.size):
         grounding[site] = 1 / grounding[site] if grounding[site] > 0 else 0
     return count
-
-
-@kernel
-def add_inflow(out: Array, x: Array, sign: np.float32, a: Array, top: np.float32, strides: Array) -> None:
-    """out += sign Σ a x over each site's neighbours. Marked edges are left out, and the others lowered to `top`."""
-    zero = np.float32(0)
-    margin = (strides[0] + 1) // 2
-    stop = out.shape[1] - margin
-    for start in range(margin, stop, STRIP):
-        for colour in range(2):
-            other, total = 1 - colour, out[colour, start : min(start + STRIP, stop)]
-            for axis in range(strides.size):
-                up, down = start + (colour + strides[axis]) // 2, start + (colour - strides[axis]) // 2
-                a_up, a_down = a[axis, colour, start:], a[axis, other, down:]
-                x_up, x_down = x[other, up:], x[other, down:]
-                for m in range(total.size):
-                    ahead, behind = min(max(a_up[m], zero), top), min(max(a_down[m], zero), top)
-                    total[m] += sign * (ahead * x_up[m] + behind * x_down[m])
 
 
 @inlined

@@ -37,21 +37,14 @@ class Group:
         self._peers = cast("MPI.Intracomm", slab.comm.Split(int(self.is_holder), slab.rank))
         self.holders = Slab(self._peers)  # of use to a holder only
 
-    def join(self, planes: Array) -> tuple[Array, int]:
-        """The members' planes in order, and how many come before this rank's."""
-        parts = self._members.allgather(planes)
-        return np.concatenate(parts), sum(map(len, parts[: self._members.rank]))
+    def collect(self, values: Array) -> Array:
+        """The holder gets the members' flat arrays end to end. The others get an empty one."""
+        return np.concatenate(self._members.gather(values) or [values[:0]])
 
-    def collect(self, planes: list[Array]) -> list[Array]:
-        """The holder gets each of these arrays joined with those of the other members, who get none."""
-        return [np.concatenate(parts) for parts in zip(*self._members.gather(planes) or [], strict=True)]
-
-    def add_up(self, x: Array) -> None:
-        """On the holder. Each entry is zero on all members but one, so order cannot matter."""
-        self._members.Reduce(x.copy(), x)
-
-    def spread(self, x: Array) -> None:
-        self._members.Bcast(x)
+    def spread(self, whole: Array, values: Array) -> None:
+        """The inverse of `collect`, into each member's `values`."""
+        sizes = self._members.gather(values.size)
+        self._members.Scatterv((whole, sizes) if self.is_holder else None, values)
 
     def close(self) -> None:
         self._members.Free()

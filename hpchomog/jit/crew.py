@@ -1,0 +1,120 @@
+"""Threads that run one kernel together, as ranks run one program.
+
+Work is cut into parts whose number does not depend on the threads, and sums add the parts in order. So every number of
+threads gives the same digits.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numpy import ndarray as Array
+
+from hpchomog.jit.compiler import lean
+
+if TYPE_CHECKING:
+    from llvmlite import ir
+    from numba.core.base import BaseContext
+    from numba.core.typing import Context, Signature
+
+T = TypeVar("T")
+SPINS = 2000  # about a microsecond, after which a waiting thread offers its core to others
+ARRIVALS, ABANDONED = range(2)  # the counters of a gate
+
+_yield_core = types.ExternalFunction("sched_yield", types.intc())
+
+
+class Hand(NamedTuple):
+    """One thread of a crew: the last argument of its kernel."""
+
+    number: int
+    hands: int
+    gate: Array
+    sums: Array  # of each part
+
+
+class Crew:
+    helping = 0.0  # the seconds for which this process has run further threads
+
+    def __init__(self, threads: int, parts: int) -> None:
+        """A sum may have so many `parts`."""
+        self.threads = threads
+        self.alone = Hand(0, 1, np.zeros(2, np.int64), np.zeros(parts))
+
+    def run(self, kernel: Callable[..., T], *arguments: object) -> list[T]:
+        """What each thread returns. They last for this call only, so that the process may fork."""
+        if self.threads == 1:
+            return [kernel(*arguments, self.alone)]
+        gate = np.zeros(2, np.int64)
+
+        def work(number: int) -> T:
+            return kernel(*arguments, Hand(number, self.threads, gate, self.alone.sums))
+
+        began = time.perf_counter()
+        with ThreadPoolExecutor(self.threads - 1) as pool:
+            try:
+                others = pool.map(work, range(1, self.threads))
+                return [work(0), *others]
+            finally:
+                gate[ABANDONED] = 1  # after an interrupt, the others must not wait for this thread
+                Crew.helping += (time.perf_counter() - began) * (self.threads - 1)
+
+
+def _counter(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
+    return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+
+
+@intrinsic
+def _count_in(typing: Context, gate: types.Array, counter: types.Integer) -> tuple[Signature, Callable[..., object]]:
+    """Add one, atomically. Returns the earlier count."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, *call: Signature) -> ir.Value:
+        return builder.atomic_rmw("add", _counter(context, builder, *call), context.get_constant(types.int64, 1), "acq_rel")
+
+    return types.int64(gate, types.intp), generate
+
+
+@intrinsic
+def _count(typing: Context, gate: types.Array, counter: types.Integer) -> tuple[Signature, Callable[..., object]]:
+    def generate(context: BaseContext, builder: ir.IRBuilder, *call: Signature) -> ir.Value:
+        return builder.load_atomic(_counter(context, builder, *call), "acquire", align=8)
+
+    return types.int64(gate, types.intp), generate
+
+
+@lean
+def share(parts: int, hand: Hand) -> tuple[int, int]:
+    """The range of the parts that falls to this thread."""
+    if hand.hands == 1:
+        return 0, parts
+    return parts * hand.number // hand.hands, parts * (hand.number + 1) // hand.hands
+
+
+@lean
+def meet(hand: Hand) -> None:
+    """Wait for all threads."""
+    if hand.hands == 1:
+        return
+    all_here = (_count_in(hand.gate, ARRIVALS) // hand.hands + 1) * hand.hands
+    spins = 0
+    while _count(hand.gate, ARRIVALS) < all_here and not _count(hand.gate, ABANDONED):
+        spins += 1
+        if spins > SPINS:
+            _yield_core()
+
+
+@lean
+def add_up(parts: int, hand: Hand) -> float:
+    """The first `parts` of the sums, once all threads have stored theirs."""
+    meet(hand)
+    total = 0.0
+    for part in range(parts):
+        total += hand.sums[part]
+    meet(hand)
+    return total

@@ -1,0 +1,271 @@
+"""Vectors of eight numbers, for kernels. LLVM maps them to whatever registers the processor has.
+
+A lattice's rows are too short for the loops that the compiler vectorizes by itself, and those take long to compile.
+Vectors have the arithmetic operators, `abs`, and `<` and `>`, which give masks. A plain number stands for eight equal
+ones, and single precision meets double in double. Nothing is reordered, so a result does not depend on its lane.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing import templates
+from numba.extending import lower_builtin, models, register_model
+
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.typing import Signature
+
+LANES = 8
+_INDEX = ir.IntType(32)
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
+_COMPARISONS = {"lt": "<", "gt": ">"}
+# The upper 32 bits of a positive double are about _OCTAVE (log₂ x + _BIAS).
+_OCTAVE = 1 << 20
+_BIAS = 1023
+
+Instruction = Callable[..., Any]
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: types.Type) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:  # noqa: ANN401
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
+
+
+class _Call:
+    """One use of an instruction, while its code is generated."""
+
+    def __init__(self, context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence) -> None:
+        self.context = context
+        self.builder = builder
+        self.kinds = signature.args
+        self.result = signature.return_type
+        self.values = values
+
+    def vector(self, argument: int, dtype: types.Type) -> ir.Value:
+        kind, value = self.kinds[argument], self.values[argument]
+        if not isinstance(kind, Vector):
+            return self.spread(self.context.cast(self.builder, value, kind, dtype))
+        if kind.dtype == dtype:
+            return value
+        convert = self.builder.fpext if dtype == types.float64 else self.builder.fptrunc
+        return convert(value, self.context.get_value_type(Vector(dtype)))
+
+    def integer(self, argument: int) -> ir.Value:
+        return self.context.cast(self.builder, self.values[argument], self.kinds[argument], types.intp)
+
+    def spread(self, value: ir.Value) -> ir.Value:
+        empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+        return self.shuffle(self.builder.insert_element(empty, value, _INDEX(0)), empty, [0] * LANES)
+
+    def shuffle(self, one: ir.Value, other: ir.Value, lanes: Sequence[int]) -> ir.Value:
+        return self.builder.shuffle_vector(one, other, ir.VectorType(_INDEX, len(lanes))(list(lanes)))
+
+    def address(self) -> ir.Value:
+        """Of the vector in the flat array that is the first argument, at the index that is the second."""
+        array = self.context.make_array(self.kinds[0])(self.context, self.builder, self.values[0])
+        vector = self.context.get_value_type(Vector(self.kinds[0].dtype))
+        return self.builder.bitcast(self.builder.gep(array.data, [self.integer(1)]), vector.as_pointer())
+
+    def first_lanes(self, count: ir.Value) -> ir.Value:
+        lanes = ir.VectorType(_INDEX, LANES)(list(range(LANES)))
+        return self.builder.icmp_signed("<", lanes, self.spread(self.builder.trunc(count, _INDEX)))
+
+    def is_whole(self, count: ir.Value) -> ir.Value:
+        return self.builder.icmp_signed(">=", count, count.type(LANES))
+
+    def llvm(self, name: str, result: ir.Type, dtype: types.Type, *arguments: ir.Value) -> ir.Value:
+        """Call one of LLVM's own functions. It completes the name, whose form differs between its versions."""
+        kind = ir.FunctionType(result, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{name}.v{LANES}f{dtype.bitwidth}")
+        return self.builder.call(function, arguments)
+
+
+def _declare(function: object, result: Callable[..., types.Type | None]) -> None:
+    """`result` gives the type that `function` returns from those of its arguments, or None if it is not for vectors."""
+
+    class Template(templates.AbstractTemplate):
+        key = function
+
+        def generic(self, kinds: tuple[types.Type, ...], keywords: object) -> Signature | None:
+            returned = result(*kinds)
+            return returned and templates.signature(returned, *kinds)
+
+    templates.infer_global(function, types.Function(templates.infer(Template)))
+
+
+def _instruction(result: Callable[..., types.Type | None]) -> Callable[[Callable[[_Call], ir.Value]], Instruction]:
+    """The decorated function generates the code. Its docstring shows the arguments that kernels give."""
+
+    def define(generate: Callable[[_Call], ir.Value]) -> Instruction:
+        _declare(generate, result)
+        lower_builtin(generate, types.VarArg(types.Any))(lambda *state: generate(_Call(*state)))
+        return generate
+
+    return define
+
+
+def _widest(*kinds: types.Type) -> Vector | None:
+    vectors = [kind for kind in kinds if isinstance(kind, Vector) and kind.dtype != types.boolean]
+    return max(vectors, key=lambda kind: kind.dtype.bitwidth, default=None)
+
+
+@_instruction(lambda array, *_: Vector(array.dtype))
+def load(call: _Call) -> ir.Value:
+    """load(array, start[, count[, fill]]). Lanes from `count` on get `fill` or zero, and their memory is not read."""
+    builder = call.builder
+    address = call.address()
+    if len(call.values) == 2:
+        return builder.load(address, align=4)
+    dtype = call.result.dtype
+    kind = call.context.get_value_type(call.result)
+    fill = call.vector(3, dtype) if len(call.values) > 3 else kind(None)
+    count = call.integer(2)
+    loaded = cgutils.alloca_once(builder, kind)
+    with builder.if_else(call.is_whole(count), likely=True) as (whole, part):
+        with whole:
+            builder.store(builder.load(address, align=4), loaded)
+        with part:
+            builder.store(call.llvm("masked.load", kind, dtype, address, _INDEX(4), call.first_lanes(count), fill), loaded)
+    return builder.load(loaded)
+
+
+@_instruction(lambda *_: types.none)
+def store(call: _Call) -> ir.Value:
+    """store(array, start, vector, count) writes the first `count` lanes, in the array's precision."""
+    builder = call.builder
+    dtype = call.kinds[0].dtype
+    address, value, count = call.address(), call.vector(2, dtype), call.integer(3)
+    with builder.if_else(call.is_whole(count), likely=True) as (whole, part):
+        with whole:
+            builder.store(value, address, align=4)
+        with part:
+            call.llvm("masked.store", ir.VoidType(), dtype, value, address, _INDEX(4), call.first_lanes(count))
+    return call.context.get_dummy_value()
+
+
+@_instruction(lambda value, array: Vector(array.dtype))
+def like(call: _Call) -> ir.Value:
+    """like(value, array) is a vector in the array's precision."""
+    return call.vector(0, call.result.dtype)
+
+
+@_instruction(lambda value: Vector(types.float64))
+def double(call: _Call) -> ir.Value:
+    return call.vector(0, types.float64)
+
+
+@_instruction(_widest)
+def where(call: _Call) -> ir.Value:
+    """where(mask, one, other), as in NumPy."""
+    dtype = call.result.dtype
+    return call.builder.select(call.values[0], call.vector(1, dtype), call.vector(2, dtype))
+
+
+@_instruction(lambda count: Vector(types.boolean))
+def first_lanes(call: _Call) -> ir.Value:
+    """first_lanes(count) is the mask of so many lanes."""
+    return call.first_lanes(call.integer(0))
+
+
+@_instruction(lambda mask: types.boolean)
+def some(call: _Call) -> ir.Value:
+    """some(mask) tells whether it holds in any lane."""
+    bits = call.builder.bitcast(call.values[0], ir.IntType(LANES))
+    return call.builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+@_instruction(lambda vector, number: vector.dtype)
+def lane(call: _Call) -> ir.Value:
+    return call.builder.extract_element(call.values[0], call.integer(1))
+
+
+@_instruction(lambda vector: vector.dtype)
+def total(call: _Call) -> ir.Value:
+    """The sum of the lanes."""
+    (value,) = call.values
+    for width in (4, 2, 1):
+        halves = (call.shuffle(value, value, range(start, start + width)) for start in (0, width))
+        value = call.builder.fadd(*halves)
+    return call.builder.extract_element(value, _INDEX(0))
+
+
+@_instruction(lambda one, other: types.UniTuple(one, 2))
+def unzip(call: _Call) -> ir.Value:
+    """The even and the odd ones of the sixteen numbers in two vectors."""
+    parts = [call.shuffle(*call.values, range(start, 2 * LANES, 2)) for start in (0, 1)]
+    return call.context.make_tuple(call.builder, call.result, parts)
+
+
+@_instruction(lambda even, odd: types.UniTuple(even, 2))
+def interleave(call: _Call) -> ir.Value:
+    """The inverse of `unzip`."""
+    lanes = [place // 2 + place % 2 * LANES for place in range(2 * LANES)]
+    parts = [call.shuffle(*call.values, half) for half in (lanes[:LANES], lanes[LANES:])]
+    return call.context.make_tuple(call.builder, call.result, parts)
+
+
+@_instruction(lambda doubles: Vector(types.float32))
+def rough_log2(call: _Call) -> ir.Value:
+    """Of positive doubles, to within 0.1."""
+    builder = call.builder
+    words = builder.bitcast(call.values[0], ir.VectorType(_INDEX, 2 * LANES))
+    singles = call.context.get_value_type(call.result)
+    upper = builder.sitofp(call.shuffle(words, words, range(1, 2 * LANES, 2)), singles)
+    return builder.fsub(builder.fmul(upper, singles([1 / _OCTAVE] * LANES)), singles([float(_BIAS)] * LANES))
+
+
+@_instruction(lambda place: types.intp)
+def advance(call: _Call) -> ir.Value:
+    """advance(place) is that of the next vector.
+
+    It hides the step from LLVM, which would give each of a stencil's arrays its own pointer, and run out of registers.
+    """
+    following = call.builder.add(call.integer(0), call.context.get_constant(types.intp, LANES))
+    return call.builder.asm(ir.FunctionType(following.type, [following.type]), "", "=r,0", [following], False)
+
+
+def operate(name: str, call: _Call) -> ir.Value:
+    """The code of the operators."""
+    dtype = _widest(*call.kinds).dtype  # type: ignore[union-attr]
+    operands = [call.vector(argument, dtype) for argument in range(len(call.values))]
+    if name == "abs":
+        return call.llvm("fabs", operands[0].type, dtype, *operands)
+    if name in _COMPARISONS:
+        return call.builder.fcmp_ordered(_COMPARISONS[name], *operands)
+    if name in ("min", "max"):
+        return call.builder.select(call.builder.fcmp_ordered("<" if name == "min" else ">", *operands), *operands)
+    return getattr(call.builder, _ARITHMETIC[name])(*operands, flags=["contract"])
+
+
+def _overload(function: object, name: str) -> None:
+    """Only for vectors, so that numbers keep their own meaning of `function`."""
+
+    def result(*kinds: types.Type) -> Vector | None:
+        return _widest(*kinds) and (Vector(types.boolean) if name in _COMPARISONS else _widest(*kinds))
+
+    _declare(function, result)
+    generate = partial(operate, name)
+    for kinds in [(Vector,)] if name == "abs" else [(Vector, Vector), (Vector, types.Number), (types.Number, Vector)]:
+        lower_builtin(function, *kinds)(lambda *state: generate(_Call(*state)))
+
+
+for _name in (*_ARITHMETIC, *_COMPARISONS):
+    _overload(getattr(operator, _name), _name)
+for _name in _ARITHMETIC:
+    _overload(getattr(operator, f"i{_name}"), _name)
+for _function in (abs, min, max):
+    _overload(_function, _function.__name__)
