@@ -42,6 +42,8 @@ SITES_IN_ALL = 1 << 18
 FEWEST_REALIZATIONS = 8
 MOST_REALIZATIONS = 1024
 PLUGS_AT_ONCE = 256  # or one for each rank, if that is more; every rank holds the tables of their laws
+TOLERANCE = 1e-4  # of the solves for that effort
+LOOSE_SINCE = 3  # the format in which that came
 ROUGH_MEDIUM = Medium(Weibull(scale=1, shape=1))  # stands for any plug's in the check of the memory
 
 
@@ -178,8 +180,10 @@ def _solve(
     calibration: _Calibration, matched: dict[int, MatchedPlug], first: Sampling
 ) -> Iterator[tuple[int, tuple[SimulatedSamples, int]]]:
     """Each plug's samples, and how many they are. Those that are not yet precise enough go round again."""
-    simulator = Simulator(calibration.settings.simulation, calibration.run.rows)
+    simulator = calibration.run.simulator(calibration.settings.simulation)
     precision = simulator.settings.precision
+    if simulator.is_thrifty and simulator.begun_in >= LOOSE_SINCE and not precision:
+        first = dataclasses.replace(first, tolerance=TOLERANCE)
     waiting = dict.fromkeys(matched, first)
     while waiting:
         jobs = {
@@ -205,7 +209,7 @@ def _solve_bundles(calibration: _Calibration, matched: dict[int, MatchedPlug]) -
     rows = calibration.run.rows
     filling = bundle.filling(rows)
     settings = dataclasses.replace(calibration.settings.simulation, lattices=(bundle.LATTICE,), transports=(CURRENT,))
-    sampling = Sampling(bundle.LATTICE, SAMPLE, nodes=0, realizations=bundle.REALIZATIONS)
+    sampling = Sampling(bundle.LATTICE, SAMPLE, nodes=0, realizations=bundle.REALIZATIONS, tolerance=TOLERANCE)
     jobs = {
         number: _Job(bundle.medium_of(plug.curve, filling), sampling, f"bundle {number + 1}")
         for number, plug in matched.items()

@@ -32,13 +32,13 @@ class Function(NamedTuple):
 
 
 def cubics(log_radii: Jet, power: float, functions: list[Function], has_closed: bool) -> Array:
-    """Coefficients for the conductance r^power, with the shape (function, interval, 4)."""
+    """Coefficients for the conductance r^power, with the shape (interval, function, 4)."""
     conductances = (log_radii * power).exp()
     if has_closed:
         conductances *= log_radii.value > np.log(2 * SMALLEST_RADIUS)  # those conduct nothing at all
     pieces = _spline(conductances.value) if has_closed else _interpolation(conductances.value)
-    table = np.zeros((len(functions), conductances.value.size - 3, 4))
-    for row, function in zip(table, functions, strict=True):
+    table = np.zeros((conductances.value.size - 3, len(functions), 4))
+    for row, function in zip(table.swapaxes(0, 1), functions, strict=True):
         if function.by in conductances.parts:
             row[:] = pieces(conductances.parts[function.by]) @ np.linalg.matrix_power(_DERIVATIVE, function.slopes)
     return table

@@ -126,6 +126,8 @@ class Fields:
 
     def _fill_discrete(self, power: int, g: Array, a: Array) -> None:
         medium = self._medium
+        if not any(law.discrete for law in medium.laws):
+            return
         for law, its_g, its_a in zip(medium.laws, self._by_law(g), self._by_law(a), strict=True):
             if law.discrete:
                 its_a[:] = medium.closure.radius(law.discrete, its_g) ** medium.quantity.exponent(power)

@@ -6,36 +6,33 @@ The loops are written out, and slices are taken outside them, because only in th
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.jit.compiler import kernel
+from hpchomog.jit.compiler import kernel, lean
+from hpchomog.jit.simd import LANES, floor, gather_pairs, load, store
 from hpchomog.model.laws.knots import LARGEST_G, STEP
 
 BLOCK = 1024  # edges at a time, so that every term finds its operands in the first cache
 
 
-@kernel
+@lean
 def evaluate(table: Array, g: Array, other: Array, t: Array, shift: float, out: Array) -> None:
-    """Piecewise cubics table[law, function, interval], at t g + √(1 − t²) other + shift.
+    """Piecewise cubics table[law, interval, function], at t g + √(1 − t²) other + shift.
 
     The laws take equal shares of the edges, in order.
     """
-    cells, offsets = np.empty(BLOCK, np.uint32), np.empty(BLOCK)
     origin = (LARGEST_G + shift) / STEP
-    share = g.shape[1] // len(table)
+    share, functions = g.shape[1] // len(table), table.shape[2]
     for part in range(g.shape[0] * len(table)):
         b, law = divmod(part, len(table))
         near, far = t[b] / STEP, np.sqrt(1 - t[b] * t[b]) / STEP
-        for start in range(law * share, (law + 1) * share, BLOCK):
-            stop = min(start + BLOCK, (law + 1) * share)
-            x, y = g[b, start:stop], other[b, start:stop]
-            for i in range(x.size):
-                place = min(max(near * x[i] + far * y[i] + origin, 0.0), 2 * LARGEST_G / STEP)
-                cells[i] = np.int32(place)
-                offsets[i] = place - np.int32(place)
-            for f in range(table.shape[1]):
-                c, values = table[law, f], out[f, b, start:]
-                for i in range(x.size):
-                    k, u = cells[i], offsets[i]
-                    values[i] = c[k, 0] + u * (c[k, 1] + u * (c[k, 2] + u * c[k, 3]))
+        x, y, end = g[b], other[b], (law + 1) * share
+        for m in range(law * share, end, LANES):
+            place = near * load(x, m, end - m) + far * load(y, m, end - m) + origin
+            place = min(max(place, 0), 2 * LARGEST_G / STEP)
+            u, pieces = place - floor(place), floor(place) * (4 * functions)
+            for f in range(functions):
+                c0, c1 = gather_pairs(table[law], 4 * f, pieces)
+                c2, c3 = gather_pairs(table[law], 4 * f + 2, pieces)
+                store(out[f, b], m, c0 + u * (c1 + u * (c2 + u * c3)), end - m)
 
 
 @kernel

@@ -76,6 +76,7 @@ class _Call:
 
     def address(self) -> ir.Value:
         """Of the vector in the flat array that is the first argument, at the index that is the second."""
+        assert self.kinds[0].is_c_contig, "vectors need contiguous memory"
         array = self.context.make_array(self.kinds[0])(self.context, self.builder, self.values[0])
         vector = self.context.get_value_type(Vector(self.kinds[0].dtype))
         return self.builder.bitcast(self.builder.gep(array.data, [self.integer(1)]), vector.as_pointer())
@@ -226,6 +227,27 @@ def rough_log2(call: _Call) -> ir.Value:
     singles = call.context.get_value_type(call.result)
     upper = builder.sitofp(call.shuffle(words, words, range(1, 2 * LANES, 2)), singles)
     return builder.fsub(builder.fmul(upper, singles([1 / _OCTAVE] * LANES)), singles([float(_BIAS)] * LANES))
+
+
+@_instruction(lambda array, start, rows: types.UniTuple(Vector(array.dtype), 2))
+def gather_pairs(call: _Call) -> ir.Value:
+    """gather_pairs(array, start, places) are the doubles at start + places, and those that follow them."""
+    builder = call.builder
+    base = builder.bitcast(call.address(), ir.DoubleType().as_pointer())
+    places = builder.fptosi(call.values[2], ir.VectorType(_INDEX, LANES))
+    pairs = []
+    for number in (*range(0, LANES, 2), *range(1, LANES, 2)):
+        address = builder.gep(base, [builder.extract_element(places, _INDEX(number))])
+        pairs.append(builder.load(builder.bitcast(address, ir.VectorType(ir.DoubleType(), 2).as_pointer()), align=8))
+    while len(pairs) > 2:
+        pairs = [call.shuffle(*two, range(2 * two[0].type.count)) for two in zip(pairs[::2], pairs[1::2], strict=True)]
+    parts = [call.shuffle(*pairs, [n - n % 2 + n % 2 * LANES + which for n in range(LANES)]) for which in (0, 1)]
+    return call.context.make_tuple(builder, call.result, parts)
+
+
+@_instruction(lambda vector: vector)
+def floor(call: _Call) -> ir.Value:
+    return call.llvm("floor", call.values[0].type, call.result.dtype, *call.values)
 
 
 @_instruction(lambda place: types.intp)

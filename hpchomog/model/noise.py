@@ -32,9 +32,9 @@ class Noise:
         """Shape (members, components from the `first` on, planes, sites of a plane). Each `copy` is independent."""
         batch, skipped = divmod(members.start, self._batch_size)
         if self._batch_size > 1:
-            shape = (skipped + len(members), components, self._planes, self._plane_sites)
-            drawn = self._generator(batch, copy).standard_normal(shape)
-            return np.ascontiguousarray(drawn[skipped:, first:, planes.start : planes.stop])
+            drawn = np.empty((len(members), components, self._planes, self._plane_sites))
+            self._fill(drawn, (batch, copy), skipped * drawn[0].size)
+            return np.ascontiguousarray(drawn[:, first:, planes.start : planes.stop])
         out = np.empty((1, components - first, len(planes), self._plane_sites))
         for component in range(first, components):
             self._fill_planes(out[0, component - first], planes, key=(batch, copy, component))
@@ -52,12 +52,17 @@ class Noise:
     def _fill_planes(self, out: Array, planes: range, key: tuple[int, ...]) -> None:
         thickness = max(1, CHUNK // self._plane_sites)
         for chunk in range(planes.start // thickness, math.ceil(planes.stop / thickness)):
-            generator = self._generator(*key, chunk)
             first = chunk * thickness - planes.start
-            if first < 0:
-                generator.standard_normal((-first, self._plane_sites))  # another rank's planes
-            generator.standard_normal(out=out[max(first, 0) : first + thickness])
+            of_other_ranks = max(-first, 0) * self._plane_sites
+            self._fill(out[max(first, 0) : first + thickness], (*key, chunk), of_other_ranks)
+
+    def _fill(self, out: Array, key: tuple[int, ...], skipped: int) -> None:
+        from hpchomog.model.ziggurat import fill_normal  # the rest of the model does without Numba
+
+        fill_normal(self._bits(key), out, skipped)
 
     def _generator(self, *key: int) -> np.random.Generator:
-        sequence = np.random.SeedSequence(self._seed, spawn_key=(self._stream, *key))
-        return np.random.Generator(np.random.SFC64(sequence))
+        return np.random.Generator(self._bits(key))
+
+    def _bits(self, key: tuple[int, ...]) -> np.random.SFC64:
+        return np.random.SFC64(np.random.SeedSequence(self._seed, spawn_key=(self._stream, *key)))

@@ -15,11 +15,13 @@ from numba.extending import register_jitable
 FOR_ENERGY = 4e-9  # the promise for K is 1e-8, and on a field from a smooth law the estimate can be low by half
 FOR_ANY_FIELD = 5e-10  # on layers and other patterns, CG gains unevenly, and the estimate can be ten times too low
 FOR_GRADIENT = 2e-10  # errors of e go as the square root
+LOOSE = 1e-7  # from here on, a tolerance serves a statistic that cannot feel a few times as much
 
 VANISHED = 1e-3  # r·z below this share of the goal needs no estimate
 SLOWEST_RATE = 0.99  # keeps the estimate finite where r·z has risen for a while
 FAST_RATE = 0.1  # where r·z shrinks faster, its next value can be foreseen
-FORESIGHT_MARGIN = 1.5  # on such a foreseen error
+ROUGHLY_FORESEEN_RATE = 0.5  # the same for a `LOOSE` tolerance
+FORESIGHT_MARGIN = 1.4  # on such a foreseen error
 
 
 class Stop(Enum):
@@ -61,13 +63,15 @@ def judge(products: Sequence[float], steps: Sequence[float], done: int, goal: fl
 
 
 @register_jitable
-def is_foreseen(products: Sequence[float], done: int, curvature: float, goal: float) -> bool:
+def is_foreseen(products: Sequence[float], done: int, curvature: float, goal: float, tolerance: float) -> bool:
     """Whether the step just taken was enough. Where CG is fast, that is plain without the next r·z."""
     if done < 4 or not curvature > 0:
         return False
     last = products[done - 1]
     rate = max(last / products[done - 2], products[done - 2] / products[done - 3])
-    return rate < FAST_RATE and FORESIGHT_MARGIN * rate * last * last / curvature <= goal
+    removed = last * last / curvature
+    is_fast = rate < (ROUGHLY_FORESEEN_RATE if tolerance >= LOOSE else FAST_RATE)
+    return is_fast and FORESIGHT_MARGIN * removed * rate / (1 - rate) <= goal
 
 
 class History:
@@ -108,4 +112,4 @@ class Monitor(History):
         return self.judge(product, curvature, self.goal)
 
     def foresees(self, curvature: float) -> bool:
-        return is_foreseen(self.products, len(self.products), curvature, self.goal)
+        return is_foreseen(self.products, len(self.products), curvature, self.goal, self.tolerance)

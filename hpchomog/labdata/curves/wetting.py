@@ -52,6 +52,7 @@ class WettingSearch:
 
     def __init__(self, table: Table, columns: list[int], grids: list[Grid], options: FileOptions) -> None:
         self.table = table
+        self.products = _products(table)
         self.given = _given(options)
         own_sheet = [grid for grid in grids if grid.sheet == table.grid.sheet]
         other_sheets = [grid for grid in grids if grid.sheet != table.grid.sheet]
@@ -78,7 +79,7 @@ class WettingSearch:
         if unsettled := [option for option in (TENSION, ANGLE) if option not in settled]:
             raise self._ask(f"seems to be a curve of {(self.fluids or UNNAMED).name}", unsettled)
         wetting = Wetting(settled[TENSION], settled[ANGLE], self._origin(stated))
-        products = [] if stated or self.given or self.fluids not in (None, MERCURY) else _products(self.table)
+        products = [] if stated or self.given or self.fluids not in (None, MERCURY) else self.products
         if products and not np.isclose(products, wetting.washburn_constant / 2, rtol=_USUAL_SPREAD).any():
             raise self._ask(f"states that γ cos θ is {products[0]:g} N/m, which is not the usual", [TENSION, ANGLE])
         return wetting

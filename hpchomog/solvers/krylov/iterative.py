@@ -72,6 +72,7 @@ class Iterative:
         if lattice.sites <= limits.DIRECT_UP_TO[self._dim]:  # the error estimate needs many sites to average over
             self._for_energy = FOR_GRADIENT
         self._crew = Crew(limits.threads_for(math.prod(self.shape), slab.threads), parts=planes)
+        self._policy = methods.Policy(self._dim, slab, self._crew, smooth)
         self._scratch = np.empty(self._view)
         self._with_cuts = np.empty((lattice.dim, *self._view)) if lattice.cut_axes else None
         self._method = Method.MULTIGRID
@@ -116,7 +117,7 @@ class Iterative:
         self._a = a.reshape(-1, *self._view)
         self._windowed = None
         self._checker_has_field = False
-        method, self._caution = methods.first(self._a, self._contrast, self._dim, self.slab, self._crew, self.smooth)
+        method, self._caution = self._policy.first(self._a, self._contrast, tolerance)
         if self._with_cuts is not None:
             np.copyto(self._with_cuts, self._a)
             self._clear_cuts(self._with_cuts)
@@ -143,7 +144,7 @@ class Iterative:
 
     def _hand_on(self) -> None:
         if self._method is Method.MULTIGRID:
-            self._load(methods.after_multigrid(self._a, self._dim, self.slab))
+            self._load(self._policy.after_multigrid(self._a, self._tolerance))
         elif self._method is Method.FOREST:
             self._load(Method.ROUGH)
         else:

@@ -1,6 +1,7 @@
 """Which preconditioner is trusted with which field. docs/solver.md gives the same rules in words."""
 
 from enum import Enum, auto
+from typing import NamedTuple
 
 from numpy import ndarray as Array
 
@@ -52,30 +53,37 @@ class Method(Enum):
         return self is Method.FOREST and tolerance >= SINGLE_FOREST
 
 
-def first(a: Array, contrast: Contrast, dim: int, slab: Slab, crew: Crew, smooth: bool) -> tuple[Method, float]:
-    """The method to begin with, and the caution: a factor on multigrid's tolerance. Collective.
+class Policy(NamedTuple):
+    """For the fields of one lattice. Its methods are collective."""
 
-    Multigrid is slow on what lies behind a wall of weak edges, and the error estimate then misses that part by up to
-    the ratio of the conductances. A `smooth`, or continuous, law holds no such surprise unless it has a long weak tail.
-    """
-    if is_beyond_multigrid(contrast, dim):
-        return after_multigrid(a, dim, slab), 1.0
-    if contrast.local_spread > LOCAL_SPREAD and after_multigrid(a, dim, slab) is Method.FOREST:
-        return Method.FOREST, 1.0
-    harmless = WALL * contrast.top
-    if (smooth and contrast.log_spread < WEAK_TAIL) or contrast.least >= harmless:
-        return Method.MULTIGRID, 1.0
-    wall = min(slab.gather(weakest_wall(a, harmless, crew)))
-    caution = max(wall / contrast.top, MOST_CAUTION) if wall < harmless else 1.0
-    return Method.ROUGH if wall < SEALED * contrast.top else Method.MULTIGRID, caution
+    dim: int
+    slab: Slab
+    crew: Crew
+    smooth: bool  # whether they are drawn from a continuous law
+
+    def first(self, a: Array, contrast: Contrast, tolerance: float) -> tuple[Method, float]:
+        """The method to begin with, and the caution: a factor on multigrid's tolerance.
+
+        Multigrid is slow on what lies behind a wall of weak edges, and the error estimate then misses that part by up
+        to the ratio of the conductances. A smooth law holds no such surprise unless it has a long weak tail.
+        """
+        if is_beyond_multigrid(contrast, self.dim):
+            return self.after_multigrid(a, tolerance), 1.0
+        if contrast.local_spread > LOCAL_SPREAD and self.after_multigrid(a, tolerance) is Method.FOREST:
+            return Method.FOREST, 1.0
+        harmless = WALL * contrast.top
+        if (self.smooth and contrast.log_spread < WEAK_TAIL) or contrast.least >= harmless:
+            return Method.MULTIGRID, 1.0
+        wall = min(self.slab.gather(weakest_wall(a, harmless, self.crew)))
+        caution = max(wall / contrast.top, MOST_CAUTION) if wall < harmless else 1.0
+        return Method.ROUGH if wall < SEALED * contrast.top else Method.MULTIGRID, caution
+
+    def after_multigrid(self, a: Array, tolerance: float) -> Method:
+        return Method.FOREST if self.slab.size == 1 and forest.suits(a, self.dim, tolerance) else Method.ROUGH
 
 
 def is_beyond_multigrid(contrast: Contrast, dim: int) -> bool:
     return contrast.least == 0 or not contrast.spread < SPREAD[dim]
-
-
-def after_multigrid(a: Array, dim: int, slab: Slab) -> Method:
-    return Method.FOREST if slab.size == 1 and forest.suits(a, dim) else Method.ROUGH
 
 
 def resolves(method: Method, contrast: Contrast, leak: float, energy: float, sites: int) -> bool:

@@ -80,7 +80,7 @@ def _solve(
         energy -= step * products[done]
         done += 1
         combine(grid, x, 1.0, p, -step, start, stop)
-        if is_foreseen(products, done, curvature, tolerance * max(abs(energy), floor)):
+        if is_foreseen(products, done, curvature, tolerance * max(abs(energy), floor), tolerance):
             verdict = Stop.CONVERGED
             break
         combine(grid, r, 1.0, q, -step, start, stop)

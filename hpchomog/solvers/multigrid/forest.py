@@ -35,16 +35,19 @@ EXPONENT_BIAS = 127  # of single precision
 # conductances that so many edges exceed. At wider ratios the iterations cost more than approximate Cholesky does.
 AROUND_THRESHOLD = {2: (0.4, 0.7), 3: (0.2, 0.45)}
 WIDEST_RATIO = {2: 50, 3: 500}
+WIDEST_IF_FEW_DIGITS = {2: 200, 3: 1e7}  # Cholesky's factor then costs more than its iterations
+FEW_DIGITS = 1e-4  # a tolerance
 SAMPLED_EDGES = 4000
 
 
-def suits(a: Array, dim: int) -> bool:
+def suits(a: Array, dim: int, tolerance: float) -> bool:
     """Whether the field is moderate around its critical conductance. The extremes are of no account."""
     if a.size > MOST_EDGES:
         return False
     sample = np.sort(a.reshape(-1)[:: a.size // SAMPLED_EDGES | 1])[::-1]
     above, below = (sample[int(share * sample.size)] for share in AROUND_THRESHOLD[dim])
-    return bool(above < WIDEST_RATIO[dim] * below)
+    widest = WIDEST_IF_FEW_DIGITS if tolerance >= FEW_DIGITS else WIDEST_RATIO
+    return bool(above < widest[dim] * below)
 
 
 class Factor(NamedTuple):
