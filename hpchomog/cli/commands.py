@@ -91,6 +91,12 @@ def _doctor(invocation: Invocation) -> Output:
     return doctor()
 
 
+def _compile(invocation: Invocation) -> Output:
+    from hpchomog.commands.compile import compile_kernels
+
+    return compile_kernels(invocation)
+
+
 CASE = Subject("CASE.toml", "a file with these options as keys; a flag overrides it", optional=True)
 COMMANDS = {
     "solve": Command(
@@ -161,6 +167,11 @@ COMMANDS = {
         options=options.ReportOptions,
         subject=Subject("RUN.h5", "the --output of a run"),
         collective=False,
+    ),
+    "compile": Command(
+        purpose="compile all kernels now, so that no run waits for them",
+        example="hpchomog compile",
+        run=_compile,
     ),
     "doctor": Command(
         purpose="check MPI, the launcher, PETSc, threads, run files and every solver",

@@ -37,11 +37,15 @@ SWITCHES = ("bounds", "matrix", "intrusion")
 
 
 def measure(invocation: Invocation) -> MeasureResult:
+    with _ranks(invocation) as slab:
+        return measure_on(slab, invocation)
+
+
+def measure_on(slab: Slab, invocation: Invocation) -> MeasureResult:
     notes = Notes()
     with contextlib.ExitStack() as cleanup, one_thread():
-        slab = cleanup.enter_context(_ranks(invocation))
         settings = options.measure_settings(invocation.subject, invocation.keywords, slab.size)
-        budget = memory.budget(slab.comm) if slab.comm else memory.Budget(memory.per_rank(1), 1)
+        budget = memory.budget(slab.comm) if slab.comm else memory.Budget(memory.per_rank(1), 1, 1)
         opened = cleanup.enter_context(open_specimen(invocation.subject, settings, slab, budget.bytes_per_rank, notes))
         inputs = _inputs(settings, opened)
         together(slab, lambda: _claim_output(settings, inputs, cleanup) if slab.rank == 0 else None)

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
-from scipy.linalg import block_diag
 
 from hpchomog.errors import Error
 from hpchomog.model.jet import Jet
@@ -142,4 +141,16 @@ def predict(problem: Problem, simulator: Simulator, x: Array, plan: Plan, order:
         blocks.append([[a.covariance(b) for b in in_logs] for a in in_logs])
         scatters.append(samples.scatter())
         freedom = min(freedom, samples.estimates.freedom)
-    return Prediction(x, logs, block_diag(*blocks), freedom, scatters)
+    return Prediction(x, logs, _block_diagonal(blocks), freedom, scatters)
+
+
+def _block_diagonal(blocks: list[list[list[float]]]) -> Array:
+    """SciPy's takes longer to import than a small fit takes."""
+    size = sum(map(len, blocks))
+    matrix = np.zeros((size, size))
+    start = 0
+    for block in blocks:
+        stop = start + len(block)
+        matrix[start:stop, start:stop] = block
+        start = stop
+    return matrix

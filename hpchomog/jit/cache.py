@@ -4,72 +4,88 @@ Numba's own cache has an index, which writers spoil for each other, and it trust
 each signature and processor, is one file that begins with its checksum. A damaged one is simply compiled again.
 """
 
+from __future__ import annotations
+
 import contextlib
 import hashlib
 import os
 import pickle
 import stat
+import sys
 import tempfile
 import time
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numba
 import numpy as np
+from numba.core import serialize
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from hpchomog.jit.fingerprint import fingerprint
+
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
 
 PACKAGE = Path(__file__).resolve().parent.parent
 SUFFIX = ".kernel.nbc"
 ABANDONED = 60  # seconds, after which a partial file is taken to be that of a killed writer
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
+_VERSIONS = sys.implementation.cache_tag, numba.__version__, np.__version__
+
+# Numba has no public way to store a kernel. Without these private names, every run compiles.
+_REDUCE = getattr(CompileResult, "_reduce", None)
+_REBUILD = getattr(CompileResult, "_rebuild", None)
 
 
 class KernelFiles:
-    """Takes the place of Numba's IndexDataCacheFile for one function. Its keys hold the signature and the processor."""
+    """Takes the place of Numba's cache for one function. The methods have the names that its dispatcher calls."""
 
-    def __init__(self, folder: Path, name: str, function: Callable[..., object], options: str) -> None:
-        from numba.core.serialize import dumps  # private to Numba, so the caller must expect an ImportError
+    cache_path = None
 
-        self._dumps = dumps
-        self._folder = folder
-        self._name = name
+    def __init__(self, function: Callable[..., object], options: str) -> None:
         self._function = function
+        self._name = f"{function.__module__}.{function.__name__}"
         self._options = options
 
-    def load(self, key: object) -> object | None:
-        pickled = self._current(self._path(key))
-        return None if pickled is None else pickle.loads(pickled)
+    def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
+        """Unlike Numba's, this does not ready the whole compiler, which takes longer than loading all kernels."""
+        name = self._file_name(signature, context.codegen().magic_tuple())
+        for readable in (*_installed(), folder()):
+            if _REBUILD and readable and (pickled := self._current(readable / name)):
+                rtsys.initialize(context)
+                return _REBUILD(context, *pickle.loads(pickled))
+        return None
 
-    def save(self, key: object, compiled: object) -> None:
+    def save_overload(self, signature: object, compiled: CompileResult) -> None:
         """Any rank may call this. The first to come writes, and the others pass."""
-        path = self._path(key)
+        writable = folder()
+        if not (writable and _REDUCE) or compiled.library.has_dynamic_globals:
+            return
+        path = writable / self._file_name(signature, compiled.codegen.magic_tuple())
         partial = path.with_suffix(".partial")
         if self._current(path) is not None:
             return
         with contextlib.suppress(OSError):
             if abs(time.time() - partial.stat().st_mtime) > ABANDONED:
                 partial.unlink()
-        body = self._stamp + self._dumps(compiled)
+        body = self._stamp + serialize.dumps(_REDUCE(compiled))
         with contextlib.suppress(OSError):  # a full disk costs this entry, and not the run
             with open(partial, "xb") as stream:
                 stream.write(hashlib.sha256(body).digest() + body)
             partial.replace(path)
-
-    def flush(self) -> None:
-        for path in self._folder.glob(f"{self._name}.*{SUFFIX}"):
-            path.unlink(missing_ok=True)
 
     @cached_property
     def _stamp(self) -> bytes:
         """Taken at first use, when all that the function refers to has been defined."""
         return fingerprint(self._function)
 
-    def _path(self, key: object) -> Path:
-        digest = hashlib.sha256(repr((numba.__version__, np.__version__, self._options, key)).encode()).hexdigest()
-        return self._folder / f"{self._name}.{digest[:24]}{SUFFIX}"
+    def _file_name(self, signature: object, processor: object) -> str:
+        return f"{self._name}.{_digest((_VERSIONS, self._options, signature, processor))}{SUFFIX}"
 
     def _current(self, path: Path) -> bytes | None:
         """The kernel in this file, if it is whole and of the present code."""
@@ -77,29 +93,43 @@ class KernelFiles:
         return body.removeprefix(self._stamp) if body and body.startswith(self._stamp) else None
 
 
+@cache
 def folder() -> Path | None:
-    """The first folder that can hold compiled kernels."""
-    if named := vars(numba.config).get("CACHE_DIR"):
-        wanted = [Path(named)]
-    else:
-        users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-        wanted = [PACKAGE / "__pycache__", Path(users) / "hpchomog"]
-    for candidate in wanted:
+    """The first folder that can be written. Outside the package, each installation has its own."""
+    own = _digest(PACKAGE)
+    named = _named()
+    users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for candidate in [Path(named) / own] if named else [*_installed(), Path(users) / "hpchomog" / own]:
         if _usable(candidate, private=False):
             return candidate
-    temporary = Path(tempfile.gettempdir()) / f"hpchomog-{os.getuid()}"
+    temporary = Path(tempfile.gettempdir()) / f"hpchomog-{os.getuid()}-{own}"
     return temporary if _usable(temporary, private=True) else None
 
 
 def describe() -> str:
-    """The folder, and the state of what is in it."""
-    found = folder()
-    if found is None:
-        return "none can be written, so every run compiles"
-    files = list(found.glob(f"*/*{SUFFIX}"))
-    damaged = sum(_checked(path) is None for path in files)
-    remark = f"; {damaged} damaged, which will be compiled again" if damaged else ""
-    return f"{found}, {len(files)} kernels{remark}"
+    """The folders, and the state of what is in them."""
+    writable = folder()
+    parts = []
+    for each in dict.fromkeys(filter(None, (*_installed(), writable))):
+        files = list(each.glob(f"*{SUFFIX}"))
+        damaged = sum(_checked(path) is None for path in files)
+        remark = f"; {damaged} damaged, which will be compiled again" if damaged else ""
+        if files or each == writable:
+            parts.append(f"{each}{'' if each == writable else ' (read only)'}, {len(files)} kernels{remark}")
+    return "; ".join(parts if writable else [*parts, "none can be written, so every run compiles what is missing"])
+
+
+def _named() -> str | None:
+    return vars(numba.config).get("CACHE_DIR")  # Numba makes its settings at run time
+
+
+def _installed() -> list[Path]:
+    """The package's own folder, unless the user has named another. It serves even where it cannot be written."""
+    return [] if _named() else [PACKAGE / "__pycache__" / "kernels"]
+
+
+def _digest(key: object) -> str:
+    return hashlib.sha256(repr(key).encode()).hexdigest()[:24]
 
 
 def _checked(path: Path) -> bytes | None:

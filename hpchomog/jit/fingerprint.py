@@ -7,13 +7,29 @@ as its own text, in whatever file they stand. The digest is of the loaded code, 
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
+from enum import EnumType
+from functools import cache
 from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
 
+from hpchomog.jit import simd
+
 
 def fingerprint(function: Callable[..., object]) -> bytes:
-    return hashlib.sha256(repr(list(_parts(function, names=(), seen=set()))).encode()).digest()
+    return _digest(function) + _of_vectors()
+
+
+@cache
+def _of_vectors() -> bytes:
+    """Kernels use this code through operators and arguments, and so without naming it."""
+    return _digest(simd.operate, *filter(inspect.isfunction, vars(simd.Call).values()))
+
+
+def _digest(*functions: Callable[..., object]) -> bytes:
+    seen: set[FunctionType] = set()
+    parts = [part for function in functions for part in _parts(function, (), seen)]
+    return hashlib.sha256(repr(parts).encode()).digest()
 
 
 def _parts(value: object, names: tuple[str, ...], seen: set[FunctionType]) -> Iterator[object]:
@@ -26,6 +42,8 @@ def _parts(value: object, names: tuple[str, ...], seen: set[FunctionType]) -> It
             yield from _code_parts(value.__code__, value.__globals__, seen)
     elif isinstance(value, ModuleType) and _is_ours(value.__name__):
         yield from _named_parts(vars(value), names, seen)
+    elif isinstance(value, EnumType):
+        yield from value
     elif isinstance(value, np.ndarray):
         yield value.dtype, value.shape, value.tobytes()
     elif isinstance(value, ModuleType) or callable(value):  # a library's, whose version the cache knows

@@ -45,7 +45,7 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
 
 
-class _Call:
+class Call:
     """One use of an instruction, while its code is generated."""
 
     def __init__(self, context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence) -> None:
@@ -108,12 +108,12 @@ def _declare(function: object, result: Callable[..., types.Type | None]) -> None
     templates.infer_global(function, types.Function(templates.infer(Template)))
 
 
-def _instruction(result: Callable[..., types.Type | None]) -> Callable[[Callable[[_Call], ir.Value]], Instruction]:
+def _instruction(result: Callable[..., types.Type | None]) -> Callable[[Callable[[Call], ir.Value]], Instruction]:
     """The decorated function generates the code. Its docstring shows the arguments that kernels give."""
 
-    def define(generate: Callable[[_Call], ir.Value]) -> Instruction:
+    def define(generate: Callable[[Call], ir.Value]) -> Instruction:
         _declare(generate, result)
-        lower_builtin(generate, types.VarArg(types.Any))(lambda *state: generate(_Call(*state)))
+        lower_builtin(generate, types.VarArg(types.Any))(lambda *state: generate(Call(*state)))
         return generate
 
     return define
@@ -125,7 +125,7 @@ def _widest(*kinds: types.Type) -> Vector | None:
 
 
 @_instruction(lambda array, *_: Vector(array.dtype))
-def load(call: _Call) -> ir.Value:
+def load(call: Call) -> ir.Value:
     """load(array, start[, count[, fill]]). Lanes from `count` on get `fill` or zero, and their memory is not read."""
     builder = call.builder
     address = call.address()
@@ -145,7 +145,7 @@ def load(call: _Call) -> ir.Value:
 
 
 @_instruction(lambda *_: types.none)
-def store(call: _Call) -> ir.Value:
+def store(call: Call) -> ir.Value:
     """store(array, start, vector, count) writes the first `count` lanes, in the array's precision."""
     builder = call.builder
     dtype = call.kinds[0].dtype
@@ -159,43 +159,43 @@ def store(call: _Call) -> ir.Value:
 
 
 @_instruction(lambda value, array: Vector(array.dtype))
-def like(call: _Call) -> ir.Value:
+def like(call: Call) -> ir.Value:
     """like(value, array) is a vector in the array's precision."""
     return call.vector(0, call.result.dtype)
 
 
 @_instruction(lambda value: Vector(types.float64))
-def double(call: _Call) -> ir.Value:
+def double(call: Call) -> ir.Value:
     return call.vector(0, types.float64)
 
 
 @_instruction(_widest)
-def where(call: _Call) -> ir.Value:
+def where(call: Call) -> ir.Value:
     """where(mask, one, other), as in NumPy."""
     dtype = call.result.dtype
     return call.builder.select(call.values[0], call.vector(1, dtype), call.vector(2, dtype))
 
 
 @_instruction(lambda count: Vector(types.boolean))
-def first_lanes(call: _Call) -> ir.Value:
+def first_lanes(call: Call) -> ir.Value:
     """first_lanes(count) is the mask of so many lanes."""
     return call.first_lanes(call.integer(0))
 
 
 @_instruction(lambda mask: types.boolean)
-def some(call: _Call) -> ir.Value:
+def some(call: Call) -> ir.Value:
     """some(mask) tells whether it holds in any lane."""
     bits = call.builder.bitcast(call.values[0], ir.IntType(LANES))
     return call.builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
 @_instruction(lambda vector, number: vector.dtype)
-def lane(call: _Call) -> ir.Value:
+def lane(call: Call) -> ir.Value:
     return call.builder.extract_element(call.values[0], call.integer(1))
 
 
 @_instruction(lambda vector: vector.dtype)
-def total(call: _Call) -> ir.Value:
+def total(call: Call) -> ir.Value:
     """The sum of the lanes."""
     (value,) = call.values
     for width in (4, 2, 1):
@@ -205,14 +205,14 @@ def total(call: _Call) -> ir.Value:
 
 
 @_instruction(lambda one, other: types.UniTuple(one, 2))
-def unzip(call: _Call) -> ir.Value:
+def unzip(call: Call) -> ir.Value:
     """The even and the odd ones of the sixteen numbers in two vectors."""
     parts = [call.shuffle(*call.values, range(start, 2 * LANES, 2)) for start in (0, 1)]
     return call.context.make_tuple(call.builder, call.result, parts)
 
 
 @_instruction(lambda even, odd: types.UniTuple(even, 2))
-def interleave(call: _Call) -> ir.Value:
+def interleave(call: Call) -> ir.Value:
     """The inverse of `unzip`."""
     lanes = [place // 2 + place % 2 * LANES for place in range(2 * LANES)]
     parts = [call.shuffle(*call.values, half) for half in (lanes[:LANES], lanes[LANES:])]
@@ -220,7 +220,7 @@ def interleave(call: _Call) -> ir.Value:
 
 
 @_instruction(lambda doubles: Vector(types.float32))
-def rough_log2(call: _Call) -> ir.Value:
+def rough_log2(call: Call) -> ir.Value:
     """Of positive doubles, to within 0.1."""
     builder = call.builder
     words = builder.bitcast(call.values[0], ir.VectorType(_INDEX, 2 * LANES))
@@ -230,7 +230,7 @@ def rough_log2(call: _Call) -> ir.Value:
 
 
 @_instruction(lambda array, start, rows: types.UniTuple(Vector(array.dtype), 2))
-def gather_pairs(call: _Call) -> ir.Value:
+def gather_pairs(call: Call) -> ir.Value:
     """gather_pairs(array, start, places) are the doubles at start + places, and those that follow them."""
     builder = call.builder
     base = builder.bitcast(call.address(), ir.DoubleType().as_pointer())
@@ -246,12 +246,12 @@ def gather_pairs(call: _Call) -> ir.Value:
 
 
 @_instruction(lambda vector: vector)
-def floor(call: _Call) -> ir.Value:
+def floor(call: Call) -> ir.Value:
     return call.llvm("floor", call.values[0].type, call.result.dtype, *call.values)
 
 
 @_instruction(lambda place: types.intp)
-def advance(call: _Call) -> ir.Value:
+def advance(call: Call) -> ir.Value:
     """advance(place) is that of the next vector.
 
     It hides the step from LLVM, which would give each of a stencil's arrays its own pointer, and run out of registers.
@@ -260,7 +260,7 @@ def advance(call: _Call) -> ir.Value:
     return call.builder.asm(ir.FunctionType(following.type, [following.type]), "", "=r,0", [following], False)
 
 
-def operate(name: str, call: _Call) -> ir.Value:
+def operate(name: str, call: Call) -> ir.Value:
     """The code of the operators."""
     dtype = _widest(*call.kinds).dtype  # type: ignore[union-attr]
     operands = [call.vector(argument, dtype) for argument in range(len(call.values))]
@@ -282,7 +282,7 @@ def _overload(function: object, name: str) -> None:
     _declare(function, result)
     generate = partial(operate, name)
     for kinds in [(Vector,)] if name == "abs" else [(Vector, Vector), (Vector, types.Number), (types.Number, Vector)]:
-        lower_builtin(function, *kinds)(lambda *state: generate(_Call(*state)))
+        lower_builtin(function, *kinds)(lambda *state: generate(Call(*state)))
 
 
 for _name in (*_ARITHMETIC, *_COMPARISONS):

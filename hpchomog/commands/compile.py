@@ -1,0 +1,74 @@
+"""`compile`: tiny problems that between them call every kernel. It starts no MPI, so it also runs on a login node."""
+
+import itertools
+
+import numpy as np
+from numpy import ndarray as Array
+
+from hpchomog.commands.invocation import Invocation
+from hpchomog.commands.measure import measure_on
+from hpchomog.errors import Error
+from hpchomog.estimators.choice import MEASUREMENTS
+from hpchomog.estimators.realizer import Realizer
+from hpchomog.estimators.task import Task
+from hpchomog.estimators.workspace import Workspace
+from hpchomog.jit import cache, compiler
+from hpchomog.model.closure import Closure
+from hpchomog.model.lattice import Lattice
+from hpchomog.model.laws.weibull import Weibull
+from hpchomog.model.medium import Medium
+from hpchomog.model.transport import FLOW
+from hpchomog.parallel.launch import launched
+from hpchomog.results.doctor import DoctorResult
+from hpchomog.simulation.filling import simulate_filling
+from hpchomog.simulation.simulator import Derivatives, SimulationSettings, Simulator
+from hpchomog.solvers.corrector import Corrector
+from hpchomog.solvers.graph.elimination import Graph
+from hpchomog.solvers.settings import SolverSettings
+from hpchomog.solvers.stencil.slab import Slab
+
+SHAPES = (15, 1.5, 0.2)  # of Weibull radii: for multigrid, the forest, and Cholesky with and without a window
+TOLERANCES = (1e-4, 0.0)  # for single and for double precision
+
+
+def compile_kernels(invocation: Invocation) -> DoctorResult:
+    """Under a launcher, each process does so for its own node."""
+    if launched().rank:
+        compiler.keep_quiet()
+    if cache.folder() is None:
+        raise Error("there is no folder in which kernels can be kept; set NUMBA_CACHE_DIR to one")
+    _solve_lattices()
+    _sample()
+    _measure(invocation)
+    return DoctorResult(found={"kernel cache": cache.describe()}, problems=())
+
+
+def _solve_lattices() -> None:
+    exponentials = np.random.default_rng(0).exponential(size=(1, 2 * 24 * 24))
+    corrector = Corrector(Lattice((24, 24)), "builtin", Slab())
+    e = np.empty_like(exponentials)
+    for shape, tolerance in itertools.product(SHAPES, TOLERANCES):
+        a = exponentials ** (4 / shape)
+        corrector.solve(a, e, tolerance=tolerance)
+        corrector.respond(a * e, e)
+    Graph(2, links=2, entries=2).connect(np.array([[0, 1]], np.uint32), np.ones(1, np.float32))  # as split lattices do
+
+
+def _sample() -> None:
+    workspace = Workspace(Slab())
+
+    def rows(task: Task, count: int) -> Array:
+        return MEASUREMENTS[task.estimator].rows(Realizer(task, workspace), range(count))
+
+    lattice = Lattice((4, 4))
+    medium = Medium(Weibull(scale=1, shape=15))
+    simulator = Simulator(SimulationSettings((lattice,), None, (FLOW,), SolverSettings(), "coupled"), rows)
+    simulator.simulate(0, medium, simulator.first_sampling(lattice, medium), Derivatives(("shape",), order=1))
+    simulate_filling(rows, lattice, Closure(1), in_pores=0.5, seed=0, count=2)
+
+
+def _measure(invocation: Invocation) -> None:
+    """An image's links are all alike, and a grid's are not."""
+    grid = np.random.default_rng(0).uniform(1, 2, size=(24, 24, 24))
+    for medium in (grid > 1.1, grid):
+        measure_on(Slab(), invocation._replace(subject=medium, keywords={"axis": 0}))
