@@ -4,6 +4,7 @@ A stack holds a field and its derivatives, in the order of `task.indices`. Its s
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ class Fields:
             self._correlation = Correlation(task.lattice.shape, log_lengths, self.components)
 
     def gaussian(self, members: range, copy: int = 0) -> Jet:
-        """g, of shape (realizations, edges)."""
+        """g, of shape (realizations, edges). The next call for the same `copy` may overwrite it."""
         return self.coloured(self.white(members, copy))
 
     def white(self, members: range, copy: int = 0) -> Array:
@@ -61,7 +62,8 @@ class Fields:
         with self._workspace.timed("fields"):
             if self._correlation:
                 return self._correlation.white(self.noise, members, copy)
-            return self.noise.normal(members, copy, self.components, self._planes)
+            room = partial(self._workspace.array, f"noise{copy}")
+            return self.noise.normal(members, copy, self.components, self._planes, allocate=room)
 
     def coloured(self, white: Array) -> Jet:
         """g, from its noise."""

@@ -1,6 +1,7 @@
 """Standard normal numbers that depend on the seed, the realization and the position, never on the rank."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy import ndarray as Array
@@ -28,14 +29,22 @@ class Noise:
         self._planes = lattice.shape[0]
         self._plane_sites = lattice.sites // lattice.shape[0]
 
-    def normal(self, members: range, copy: int, components: int, planes: range, first: int = 0) -> Array:
+    def normal(
+        self,
+        members: range,
+        copy: int,
+        components: int,
+        planes: range,
+        first: int = 0,
+        allocate: Callable[[tuple[int, ...]], Array] = np.empty,
+    ) -> Array:
         """Shape (members, components from the `first` on, planes, sites of a plane). Each `copy` is independent."""
         batch, skipped = divmod(members.start, self._batch_size)
         if self._batch_size > 1:
-            drawn = np.empty((len(members), components, self._planes, self._plane_sites))
+            drawn = allocate((len(members), components, self._planes, self._plane_sites))
             self._fill(drawn, (batch, copy), skipped * drawn[0].size)
             return np.ascontiguousarray(drawn[:, first:, planes.start : planes.stop])
-        out = np.empty((1, components - first, len(planes), self._plane_sites))
+        out = allocate((1, components - first, len(planes), self._plane_sites))
         for component in range(first, components):
             self._fill_planes(out[0, component - first], planes, key=(batch, copy, component))
         return out
