@@ -1,4 +1,4 @@
-"""Time `hpchomog.permeability` beside ready-made solvers: the same fields, one core, set-up included, 1e-8 in K.
+"""Time `hpchomog.permeability` beside ready-made solvers: fresh fields, one core, set-up included, 1e-8 in K.
 
 python scripts/benchmark.py                     the whole table
 python scripts/benchmark.py 256x256:15 47x47x47:1.5:reservoir --peers hypre,approx-chol
@@ -7,6 +7,7 @@ python scripts/benchmark.py 256x256:15 47x47x47:1.5:reservoir --peers hypre,appr
 import argparse
 import os
 import time
+from functools import partial
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
@@ -15,34 +16,20 @@ import peers
 
 import hpchomog
 
-PRIMES = {"256x256": "257x257", "1024x1024": "1021x1021", "48x48x48": "47x47x47", "96x96x96": "97x97x97"}
-MILD = [case for size, prime in PRIMES.items() for case in (f"{size}:15", f"{prime}:15", f"{size}:15:reservoir")]
+SIZES = ("250x250", "701x701", "45x45x45", "64x64x64", "97x97x97")
+MILD = [f"{size}:15:{boundary}" for size in SIZES for boundary in ("periodic", "reservoir")]
 ROCK = [
-    *("512x512:1.5", "1024x1024:1.5:reservoir", "256x256:1.5:reservoir", "256x256:1"),
-    *("32x32x32:1.5", "48x48x48:1.5", "48x48x48:1.5:reservoir", "64x64x64:1.5"),
-    *("32x32x32:1", "48x48x48:1:reservoir", "64x64x64:1", "48x48x48:0.7"),
-    *("48x48x48:1.5:reservoir:4", "48x48x48:1:reservoir:4", "256x256:1.5:reservoir:3"),
+    *("512x512:1.5", "256x256:1.5:reservoir", "256x256:1", "256x256:1.5:reservoir:3"),
+    *("32x32x32:1.5", "64x64x64:1.5", "48x48x48:1:reservoir", "48x48x48:0.7", "48x48x48:1:reservoir:4"),
 ]
+FIELDS = 5  # that hpchomog solves in each round; the peers take the last
+LAGGARD = 1.6  # a peer that takes so many times as long as the fastest runs in the first round only
 
 
 def timed(call):
     start = time.perf_counter()
     value = call()
     return time.perf_counter() - start, value
-
-
-def race(calls, exact, rounds):
-    """Least seconds of each call. They take turns, so that a noisy spell falls on all; laggards run only once."""
-    times = {name: [] for name in calls}
-    for turn in range(rounds):
-        fastest = min((min(seen) for name, seen in times.items() if seen and name != "hpchomog"), default=0)
-        for name, call in calls.items():
-            for _ in range(3 if name == "hpchomog" else 1 if not turn or min(times[name]) < 1.6 * fastest else 0):
-                seconds, value = timed(call)
-                if not abs(value / exact - 1) < peers.ACCURACY:
-                    raise SystemExit(f"{name} is off by {value / exact - 1:.1e}")
-                times[name].append(seconds)
-    return {name: min(seen) for name, seen in times.items()}
 
 
 def reference(problem):
@@ -61,20 +48,46 @@ def reference(problem):
 
 
 def measure(case, names, rounds):
-    """Seconds, or a reason, for each peer and for hpchomog; `first` is hpchomog's first call on this lattice."""
+    """Median seconds, or a reason, for each peer and for hpchomog; `first` is hpchomog's first call on this lattice.
+
+    Every solve of hpchomog has a new field. The solvers take turns, so that a noisy spell falls on all.
+    """
     size, shape, *rest = case.split(":")
     boundary = rest[0] if rest else "periodic"
     sides = [int(n) for n in size.split("x")]
     coordination = float(rest[1]) if len(rest) > 1 else 2 * len(sides)
-    exponentials = np.random.default_rng(0).exponential(size=(len(sides), *sides))
-    a = np.maximum(exponentials + np.log(coordination / (2 * len(sides))), 0) ** (4 / float(shape))
-    hpchomog.permeability(a[(slice(None), *[slice(40)] * len(sides))], boundary)  # loads the compiled kernels
-    first, _ = timed(lambda: hpchomog.permeability(a, boundary))
-    problem = peers.Problem(a, boundary)
-    exact = reference(problem)
-    found = {name: peers.prepare(name, problem, exact) for name in names}
-    calls = {"hpchomog": lambda: hpchomog.permeability(a, boundary)} | {n: c for n, c in found.items() if callable(c)}
-    return found | race(calls, exact, rounds) | {"first": first}, (size, shape, boundary, f"{coordination:g}")
+    rng = np.random.default_rng(0)
+
+    def draw(sides):
+        exponentials = rng.exponential(size=(len(sides), *sides))
+        return np.maximum(exponentials + np.log(coordination / (2 * len(sides))), 0) ** (4 / float(shape))
+
+    hpchomog.permeability(draw([30] * len(sides)), boundary)  # loads the compiled kernels
+    found = {"first": timed(partial(hpchomog.permeability, draw(sides), boundary))[0]}
+    times = {name: [] for name in ("hpchomog", *names)}
+    for _ in range(rounds):
+        for _ in range(FIELDS):
+            a = draw(sides)
+            seconds, value = timed(partial(hpchomog.permeability, a, boundary))
+            times["hpchomog"].append(seconds)
+        problem = peers.Problem(a, boundary)
+        exact = reference(problem)
+        require_accuracy("hpchomog", value, exact)
+        for name in names:
+            found[name] = call = peers.prepare(name, problem, exact)
+            if callable(call):
+                seconds, value = timed(call)
+                require_accuracy(name, value, exact)
+                times[name].append(seconds)
+        best = {name: min(times[name]) for name in names if times[name]}
+        names = [name for name in best if best[name] < LAGGARD * min(best.values())]
+    found |= {name: float(np.median(seen)) for name, seen in times.items() if seen}
+    return found, (size, shape, boundary, f"{coordination:g}")
+
+
+def require_accuracy(name, value, exact):
+    if not abs(value / exact - 1) < peers.ACCURACY:
+        raise SystemExit(f"{name} is off by {value / exact - 1:.1e}")
 
 
 def row(cells):

@@ -1,6 +1,6 @@
 """Measure whole jobs, memory and scaling. Needs Linux, two free cores, and PETSc for `split`.
 
-python scripts/benchmark_job.py [growth share saving rock start ranks split sizing intrusion bandwidth]
+python scripts/benchmark_job.py [growth share saving rock release threads start ranks split sizing intrusion]
 """
 
 import json
@@ -11,21 +11,26 @@ import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 from benchmark import measure, np, peers, timed  # first, since it limits the threads
 
 import hpchomog
 
+ROOT = Path(__file__).resolve().parent.parent
+RELEASE = "c73f753"
+ROCK_FIT = "fit --size 512x512 --mean 0.2 --relvar 4.2e-5 --count 30 --precision 1e-3"
 LAW = "weibull:scale=1,shape=15"
 ENVIRONMENT = dict(os.environ)  # before MPI adds to it
 ASSEMBLED = "-pc_type gamg" if peers.absent("hypre") else "-pc_type hypre"
 PEAK = "peak = lambda: 1024 * int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])\n"
 
 
-def python(*words, ranks=1, **environment):
+def python(*words, ranks=1, cwd=None, **environment):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, *map(str, words)]
-    return subprocess.run(command, env=ENVIRONMENT | environment, stdout=subprocess.PIPE, check=True, text=True).stdout
+    variables = ENVIRONMENT | environment
+    return subprocess.run(command, env=variables, cwd=cwd, stdout=subprocess.PIPE, check=True, text=True).stdout
 
 
 def forward(size, *words, **how):
@@ -92,7 +97,7 @@ def saving():
 def rock():
     """Whole jobs at the contrast of real rock, launch included. The second has the figures of 149 real plugs."""
     jobs = (
-        "fit --size 512x512 --mean 0.2 --relvar 4.2e-5 --count 30 --precision 1e-3",
+        ROCK_FIT,
         "fit --mean 8.83765mD --relvar 3.92999 --count 149 --size 500x500x500 --compute-size 32 --spacing 50um "
         "--boundary reservoir --unknowns scale,correlation --law weibull:shape=1.5",
         "forward --size 32x32x32 --law weibull:scale=1,shape=1 --boundary reservoir --precision 0.01",
@@ -104,19 +109,51 @@ def rock():
         print(f"{job}\n    {seconds:.1f} s, {found['realizations']} realizations; {phases}")
 
 
-def _start(size, modules):
-    with tempfile.TemporaryDirectory() as cache:
-        ours = partial(forward, size, "--realizations", 8, NUMBA_CACHE_DIR=cache)
-        cold = timed(ours)[0]
-        warm, bare = np.min([(timed(ours)[0], timed(partial(python, "-c", modules))[0]) for _ in range(7)], axis=0)
-    print(f"{size}: {warm:.2f} s; imports {bare:.2f} s, so the bound is {1.5 * bare + 0.5:.2f} s; cold {cold:.1f} s")
+def release():
+    """Whole commands against release 1.1, from the git history. HUGOTON may name the folder of those plugs' files."""
+    jobs = [
+        f"forward --size 256x256 --law {LAW} --realizations 1000",
+        f"forward --size 48x48x48 --law {LAW} --realizations 500",
+        f"forward --size 256x256 --law {LAW}",
+        ROCK_FIT,
+    ]
+    if folder := os.environ.get("HUGOTON"):
+        jobs.append(f"calibrate --mercury {folder}/hugoton-curves.csv --data {folder}/hugoton-plugs.csv")
+    with tempfile.TemporaryDirectory() as then:
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+        subprocess.run(["tar", "-x"], input=archive, cwd=then, check=True)
+        for job in jobs:
+            calls = [partial(python, "-m", "hpchomog", *job.split(), "--no-progress", cwd=at) for at in (then, ROOT)]
+            before, now = np.min([[timed(call)[0] for call in calls] for _ in range(3)], axis=0)  # the first compiles
+            print(f"{job}\n    {before:.2f} s / {now:.2f} s = {before / now:.2f}", flush=True)
+
+
+def threads():
+    """One solve at shape 15 on one thread and on two."""
+    rng = np.random.default_rng(0)
+
+    def seconds(shape, count):
+        os.environ["OMP_NUM_THREADS"] = str(count)
+        fields = (rng.exponential(size=(len(shape), *shape)) ** (4 / 15) for _ in range(4))
+        return np.median([timed(partial(hpchomog.permeability, a))[0] for a in fields][1:])
+
+    for shape in ((128, 128, 128), (1024, 1024)):
+        two, one = np.median([(seconds(shape, 2), seconds(shape, 1)) for _ in range(3)], axis=0)
+        print(f"{shape}: {one * 1e3:.0f} ms / {two * 1e3:.0f} ms = {one / two:.2f}")
 
 
 def start():
-    """A small `forward` against importing its dependencies, and the first compile."""
-    modules = "import numpy, scipy.special, h5py, numba, mpi4py.MPI"
-    _start("8x8", modules)
-    _start("64x64", modules + ("" if peers.absent("GAMG") else ", petsc4py.PETSc"))
+    """The README's fit until its first field is drawn, against importing the libraries; and compiling all kernels."""
+    libraries = "import numpy, scipy.special, h5py, numba, os; os._exit(0)"
+    until_computing = """import os, sys
+sys.addaudithook(lambda event, about: event == "open" and "kernels.evaluate" in str(about[0]) and os._exit(0))
+from hpchomog.cli.main import main
+main()"""
+    with tempfile.TemporaryDirectory() as cache:
+        cold, _ = timed(partial(python, "-m", "hpchomog", "compile", NUMBA_CACHE_DIR=cache))
+        ours = partial(python, "-c", until_computing, "fit", ROOT / "examples/fit2d.toml", NUMBA_CACHE_DIR=cache)
+        warm, bare = np.min([(timed(ours)[0], timed(partial(python, "-c", libraries))[0]) for _ in range(9)], axis=0)
+    print(f"{warm:.2f} s / {bare:.2f} s = {warm / bare:.2f}; hpchomog compile takes {cold:.0f} s")
 
 
 def ranks():
@@ -187,37 +224,9 @@ print(least(lambda: hpchomog.permeability(a, "reservoir")))"""
     print(f"{seconds:.2f} s and {per_site:.0f} bytes a site; {seconds / solve:.2f} of a solve of {solve:.2f} s")
 
 
-def bandwidth():
-    """The sweeps on 4096x4096, counting each array once, against NumPy's in-place sum of two large arrays."""
-    import numba
-
-    from hpchomog.solvers.stencil import sweeps
-    from hpchomog.solvers.stencil.level import BLACK, Level, Slab
-
-    level = Level((4096, 4096), (False, False), Slab())
-    level.load([np.ones(level.shape)] * 2, 1.0)
-    x, y = np.ones((2, 40_000_000))
-    rates = {"NumPy": (3 * x.nbytes, lambda: np.add(x, y, out=x))}
-    for kind in (np.float32, np.float64):
-        out, red = np.ones((2, level.half), kind)
-        moved = level.a.nbytes + level.inverse[BLACK].nbytes + 2 * red.nbytes
-        rates[f"{kind.__name__} sweep"] = moved, lambda out=out, red=red: level.balance(BLACK, out, red, None)
-    found = {name: moved / min(timed(call)[0] for _ in range(12)) for name, (moved, call) in rates.items()}
-    print(
-        "; ".join(f"{name} {rate / 1e9:.1f} GB/s ({100 * rate / found['NumPy']:.0f} %)" for name, rate in found.items())
-    )
-    fresh = numba.jit(**sweeps.sweep.targetoptions)(sweeps.sweep.py_func)  # cached code cannot be inspected
-    fresh.compile(signature := next(s for s in sweeps.sweep.signatures if s[1].dtype.bitwidth == 32))
-    packed = [
-        line for line in fresh.inspect_asm(signature).splitlines() if "fmadd" in line and "ps" in line and "mm" in line
-    ]
-    print(f"{len(packed)} packed multiply-adds in the sweep's code, such as:{packed[0] if packed else ''}")
-
-
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (growth, share, saving, rock, start, ranks, split, sizing, intrusion, bandwidth)
-    }
+    every = (growth, share, saving, rock, release, threads, start, ranks, split, sizing, intrusion)
+    parts = {part.__name__: part for part in every}
     if not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__)
     for name in sys.argv[1:] or parts:

@@ -28,7 +28,7 @@ SHORTER = {
     r"--subvolumes 20,30,60": "--subvolumes 40,60",
     r"8,16,32,64,128": "8,16,32 --precision 0.01",
     r"benchmark\.py$": "benchmark.py 48x40:15 --rounds 1",
-    r"benchmark_job\.py$": "benchmark_job.py bandwidth",
+    r"benchmark_job\.py$": "benchmark_job.py share",
     r"(--compute-size) 48": r"\1 16",
 }
 INSTALLERS = {"scripts/example.sh", "scripts/test.sh", "scripts/system_petsc.sh", "scripts/add_petsc.sh"}

@@ -28,9 +28,10 @@ from numba.core.runtime import rtsys
 from hpchomog.jit.fingerprint import fingerprint
 
 if TYPE_CHECKING:
-    from numba.core.base import BaseContext
+    from numba.core.cpu import CPUContext
 
 PACKAGE = Path(__file__).resolve().parent.parent
+INSTALLATION = hashlib.sha256(bytes(PACKAGE)).hexdigest()[:16]  # names its folder, where others may have theirs
 SUFFIX = ".kernel.nbc"
 ABANDONED = 60  # seconds, after which a partial file is taken to be that of a killed writer
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -52,7 +53,7 @@ class KernelFiles:
         self._name = f"{function.__module__}.{function.__name__}"
         self._options = options
 
-    def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
+    def load_overload(self, signature: object, context: CPUContext) -> CompileResult | None:
         """Unlike Numba's, this does not ready the whole compiler, which takes longer than loading all kernels."""
         name = self._file_name(signature, context.codegen().magic_tuple())
         for readable in (*_installed(), folder()):
@@ -64,7 +65,7 @@ class KernelFiles:
     def save_overload(self, signature: object, compiled: CompileResult) -> None:
         """Any rank may call this. The first to come writes, and the others pass."""
         writable = folder()
-        if not (writable and _REDUCE) or compiled.library.has_dynamic_globals:
+        if not (writable and _REDUCE) or compiled.library.has_dynamic_globals:  # type: ignore[attr-defined]
             return
         path = writable / self._file_name(signature, compiled.codegen.magic_tuple())
         partial = path.with_suffix(".partial")
@@ -85,7 +86,8 @@ class KernelFiles:
         return fingerprint(self._function)
 
     def _file_name(self, signature: object, processor: object) -> str:
-        return f"{self._name}.{_digest((_VERSIONS, self._options, signature, processor))}{SUFFIX}"
+        digest = hashlib.sha256(repr((_VERSIONS, self._options, signature, processor)).encode()).hexdigest()
+        return f"{self._name}.{digest[:24]}{SUFFIX}"
 
     def _current(self, path: Path) -> bytes | None:
         """The kernel in this file, if it is whole and of the present code."""
@@ -95,14 +97,15 @@ class KernelFiles:
 
 @cache
 def folder() -> Path | None:
-    """The first folder that can be written. Outside the package, each installation has its own."""
-    own = _digest(PACKAGE)
+    """The first folder that can be written."""
     named = _named()
     users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for candidate in [Path(named) / own] if named else [*_installed(), Path(users) / "hpchomog" / own]:
+    for candidate in (
+        [Path(named) / INSTALLATION] if named else [*_installed(), Path(users) / "hpchomog" / INSTALLATION]
+    ):
         if _usable(candidate, private=False):
             return candidate
-    temporary = Path(tempfile.gettempdir()) / f"hpchomog-{os.getuid()}-{own}"
+    temporary = Path(tempfile.gettempdir()) / f"hpchomog-{os.getuid()}-{INSTALLATION}"
     return temporary if _usable(temporary, private=True) else None
 
 
@@ -126,10 +129,6 @@ def _named() -> str | None:
 def _installed() -> list[Path]:
     """The package's own folder, unless the user has named another. It serves even where it cannot be written."""
     return [] if _named() else [PACKAGE / "__pycache__" / "kernels"]
-
-
-def _digest(key: object) -> str:
-    return hashlib.sha256(repr(key).encode()).hexdigest()[:24]
 
 
 def _checked(path: Path) -> bytes | None:

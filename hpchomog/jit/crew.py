@@ -4,24 +4,18 @@ Work is cut into parts whose number does not depend on the threads, and sums add
 threads gives the same digits.
 """
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import lean
-
-if TYPE_CHECKING:
-    from llvmlite import ir
-    from numba.core.base import BaseContext
-    from numba.core.typing import Context, Signature
+from hpchomog.jit.instructions import Call, instruction
 
 T = TypeVar("T")
 SPINS = 2000  # about a microsecond, after which a waiting thread offers its core to others
@@ -66,26 +60,15 @@ class Crew:
                 Crew.helping += (time.perf_counter() - began) * (self.threads - 1)
 
 
-def _counter(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
-    return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+@instruction(lambda gate, counter: types.int64)
+def _count_in(call: Call) -> ir.Value:
+    """_count_in(gate, counter) adds one, atomically, and returns the earlier count."""
+    return call.builder.atomic_rmw("add", call.element(), ir.IntType(64)(1), "acq_rel")
 
 
-@intrinsic
-def _count_in(typing: Context, gate: types.Array, counter: types.Integer) -> tuple[Signature, Callable[..., object]]:
-    """Add one, atomically. Returns the earlier count."""
-
-    def generate(context: BaseContext, builder: ir.IRBuilder, *call: Signature) -> ir.Value:
-        return builder.atomic_rmw("add", _counter(context, builder, *call), context.get_constant(types.int64, 1), "acq_rel")
-
-    return types.int64(gate, types.intp), generate
-
-
-@intrinsic
-def _count(typing: Context, gate: types.Array, counter: types.Integer) -> tuple[Signature, Callable[..., object]]:
-    def generate(context: BaseContext, builder: ir.IRBuilder, *call: Signature) -> ir.Value:
-        return builder.load_atomic(_counter(context, builder, *call), "acquire", align=8)
-
-    return types.int64(gate, types.intp), generate
+@instruction(lambda gate, counter: types.int64)
+def _count(call: Call) -> ir.Value:
+    return call.builder.load_atomic(call.element(), "acquire", align=8)
 
 
 @lean

@@ -14,6 +14,7 @@ from types import CodeType, FunctionType, ModuleType
 import numpy as np
 
 from hpchomog.jit import simd
+from hpchomog.jit.instructions import Call
 
 
 def fingerprint(function: Callable[..., object]) -> bytes:
@@ -23,7 +24,7 @@ def fingerprint(function: Callable[..., object]) -> bytes:
 @cache
 def _of_vectors() -> bytes:
     """Kernels use this code through operators and arguments, and so without naming it."""
-    return _digest(simd.operate, *filter(inspect.isfunction, vars(simd.Call).values()))
+    return _digest(simd.operate, *filter(inspect.isfunction, vars(Call).values()))
 
 
 def _digest(*functions: Callable[..., object]) -> bytes:

@@ -1,130 +1,34 @@
 """Vectors of eight numbers, for kernels. LLVM maps them to whatever registers the processor has.
 
 A lattice's rows are too short for the loops that the compiler vectorizes by itself, and those take long to compile.
-Vectors have the arithmetic operators, `abs`, and `<` and `>`, which give masks. A plain number stands for eight equal
-ones, and single precision meets double in double. Nothing is reordered, so a result does not depend on its lane.
+Vectors have the arithmetic operators, `abs`, `min` and `max`, and `<` and `>`, which give masks. A plain number
+stands for eight equal ones, and single precision meets double in double. A result never depends on its lane.
 """
 
-from __future__ import annotations
-
 import operator
-from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing import templates
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import lower_builtin
 
-if TYPE_CHECKING:
-    from numba.core.base import BaseContext
-    from numba.core.typing import Signature
+from hpchomog.jit.instructions import INDEX, Call, Vector, declare, instruction
+from hpchomog.jit.instructions import LANES as LANES
 
-LANES = 8
-_INDEX = ir.IntType(32)
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
 _COMPARISONS = {"lt": "<", "gt": ">"}
 # The upper 32 bits of a positive double are about _OCTAVE (log₂ x + _BIAS).
 _OCTAVE = 1 << 20
 _BIAS = 1023
 
-Instruction = Callable[..., Any]
-
-
-class Vector(types.Type):
-    def __init__(self, dtype: types.Type) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
-
-
-@register_model(Vector)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Vector) -> None:  # noqa: ANN401
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
-
-
-class Call:
-    """One use of an instruction, while its code is generated."""
-
-    def __init__(self, context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence) -> None:
-        self.context = context
-        self.builder = builder
-        self.kinds = signature.args
-        self.result = signature.return_type
-        self.values = values
-
-    def vector(self, argument: int, dtype: types.Type) -> ir.Value:
-        kind, value = self.kinds[argument], self.values[argument]
-        if not isinstance(kind, Vector):
-            return self.spread(self.context.cast(self.builder, value, kind, dtype))
-        if kind.dtype == dtype:
-            return value
-        convert = self.builder.fpext if dtype == types.float64 else self.builder.fptrunc
-        return convert(value, self.context.get_value_type(Vector(dtype)))
-
-    def integer(self, argument: int) -> ir.Value:
-        return self.context.cast(self.builder, self.values[argument], self.kinds[argument], types.intp)
-
-    def spread(self, value: ir.Value) -> ir.Value:
-        empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
-        return self.shuffle(self.builder.insert_element(empty, value, _INDEX(0)), empty, [0] * LANES)
-
-    def shuffle(self, one: ir.Value, other: ir.Value, lanes: Sequence[int]) -> ir.Value:
-        return self.builder.shuffle_vector(one, other, ir.VectorType(_INDEX, len(lanes))(list(lanes)))
-
-    def address(self) -> ir.Value:
-        """Of the vector in the flat array that is the first argument, at the index that is the second."""
-        assert self.kinds[0].is_c_contig, "vectors need contiguous memory"
-        array = self.context.make_array(self.kinds[0])(self.context, self.builder, self.values[0])
-        vector = self.context.get_value_type(Vector(self.kinds[0].dtype))
-        return self.builder.bitcast(self.builder.gep(array.data, [self.integer(1)]), vector.as_pointer())
-
-    def first_lanes(self, count: ir.Value) -> ir.Value:
-        lanes = ir.VectorType(_INDEX, LANES)(list(range(LANES)))
-        return self.builder.icmp_signed("<", lanes, self.spread(self.builder.trunc(count, _INDEX)))
-
-    def is_whole(self, count: ir.Value) -> ir.Value:
-        return self.builder.icmp_signed(">=", count, count.type(LANES))
-
-    def llvm(self, name: str, result: ir.Type, dtype: types.Type, *arguments: ir.Value) -> ir.Value:
-        """Call one of LLVM's own functions. It completes the name, whose form differs between its versions."""
-        kind = ir.FunctionType(result, [argument.type for argument in arguments])
-        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{name}.v{LANES}f{dtype.bitwidth}")
-        return self.builder.call(function, arguments)
-
-
-def _declare(function: object, result: Callable[..., types.Type | None]) -> None:
-    """`result` gives the type that `function` returns from those of its arguments, or None if it is not for vectors."""
-
-    class Template(templates.AbstractTemplate):
-        key = function
-
-        def generic(self, kinds: tuple[types.Type, ...], keywords: object) -> Signature | None:
-            returned = result(*kinds)
-            return returned and templates.signature(returned, *kinds)
-
-    templates.infer_global(function, types.Function(templates.infer(Template)))
-
-
-def _instruction(result: Callable[..., types.Type | None]) -> Callable[[Callable[[Call], ir.Value]], Instruction]:
-    """The decorated function generates the code. Its docstring shows the arguments that kernels give."""
-
-    def define(generate: Callable[[Call], ir.Value]) -> Instruction:
-        _declare(generate, result)
-        lower_builtin(generate, types.VarArg(types.Any))(lambda *state: generate(Call(*state)))
-        return generate
-
-    return define
-
 
 def _widest(*kinds: types.Type) -> Vector | None:
     vectors = [kind for kind in kinds if isinstance(kind, Vector) and kind.dtype != types.boolean]
-    return max(vectors, key=lambda kind: kind.dtype.bitwidth, default=None)
+    return max(vectors, key=lambda kind: kind.dtype == types.float64, default=None)
 
 
-@_instruction(lambda array, *_: Vector(array.dtype))
+@instruction(lambda array, *_: Vector(array.dtype))
 def load(call: Call) -> ir.Value:
     """load(array, start[, count[, fill]]). Lanes from `count` on get `fill` or zero, and their memory is not read."""
     builder = call.builder
@@ -140,11 +44,13 @@ def load(call: Call) -> ir.Value:
         with whole:
             builder.store(builder.load(address, align=4), loaded)
         with part:
-            builder.store(call.llvm("masked.load", kind, dtype, address, _INDEX(4), call.first_lanes(count), fill), loaded)
+            builder.store(
+                call.llvm("masked.load", kind, dtype, address, INDEX(4), call.first_lanes(count), fill), loaded
+            )
     return builder.load(loaded)
 
 
-@_instruction(lambda *_: types.none)
+@instruction(lambda *_: types.none)
 def store(call: Call) -> ir.Value:
     """store(array, start, vector, count) writes the first `count` lanes, in the array's precision."""
     builder = call.builder
@@ -154,103 +60,103 @@ def store(call: Call) -> ir.Value:
         with whole:
             builder.store(value, address, align=4)
         with part:
-            call.llvm("masked.store", ir.VoidType(), dtype, value, address, _INDEX(4), call.first_lanes(count))
+            call.llvm("masked.store", ir.VoidType(), dtype, value, address, INDEX(4), call.first_lanes(count))
     return call.context.get_dummy_value()
 
 
-@_instruction(lambda value, array: Vector(array.dtype))
+@instruction(lambda value, array: Vector(array.dtype))
 def like(call: Call) -> ir.Value:
     """like(value, array) is a vector in the array's precision."""
     return call.vector(0, call.result.dtype)
 
 
-@_instruction(lambda value: Vector(types.float64))
+@instruction(lambda value: Vector(types.float64))
 def double(call: Call) -> ir.Value:
     return call.vector(0, types.float64)
 
 
-@_instruction(_widest)
+@instruction(_widest)
 def where(call: Call) -> ir.Value:
     """where(mask, one, other), as in NumPy."""
     dtype = call.result.dtype
     return call.builder.select(call.values[0], call.vector(1, dtype), call.vector(2, dtype))
 
 
-@_instruction(lambda count: Vector(types.boolean))
+@instruction(lambda count: Vector(types.boolean))
 def first_lanes(call: Call) -> ir.Value:
     """first_lanes(count) is the mask of so many lanes."""
     return call.first_lanes(call.integer(0))
 
 
-@_instruction(lambda mask: types.boolean)
+@instruction(lambda mask: types.boolean)
 def some(call: Call) -> ir.Value:
     """some(mask) tells whether it holds in any lane."""
     bits = call.builder.bitcast(call.values[0], ir.IntType(LANES))
     return call.builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
-@_instruction(lambda vector, number: vector.dtype)
+@instruction(lambda vector, number: vector.dtype)
 def lane(call: Call) -> ir.Value:
     return call.builder.extract_element(call.values[0], call.integer(1))
 
 
-@_instruction(lambda vector: vector.dtype)
+@instruction(lambda vector: vector.dtype)
 def total(call: Call) -> ir.Value:
     """The sum of the lanes."""
     (value,) = call.values
     for width in (4, 2, 1):
-        halves = (call.shuffle(value, value, range(start, start + width)) for start in (0, width))
+        halves = (call.shuffle([value, value], range(start, start + width)) for start in (0, width))
         value = call.builder.fadd(*halves)
-    return call.builder.extract_element(value, _INDEX(0))
+    return call.builder.extract_element(value, INDEX(0))
 
 
-@_instruction(lambda one, other: types.UniTuple(one, 2))
+@instruction(lambda one, other: types.UniTuple(one, 2))
 def unzip(call: Call) -> ir.Value:
     """The even and the odd ones of the sixteen numbers in two vectors."""
-    parts = [call.shuffle(*call.values, range(start, 2 * LANES, 2)) for start in (0, 1)]
+    parts = [call.shuffle(call.values, range(start, 2 * LANES, 2)) for start in (0, 1)]
     return call.context.make_tuple(call.builder, call.result, parts)
 
 
-@_instruction(lambda even, odd: types.UniTuple(even, 2))
+@instruction(lambda even, odd: types.UniTuple(even, 2))
 def interleave(call: Call) -> ir.Value:
     """The inverse of `unzip`."""
     lanes = [place // 2 + place % 2 * LANES for place in range(2 * LANES)]
-    parts = [call.shuffle(*call.values, half) for half in (lanes[:LANES], lanes[LANES:])]
+    parts = [call.shuffle(call.values, half) for half in (lanes[:LANES], lanes[LANES:])]
     return call.context.make_tuple(call.builder, call.result, parts)
 
 
-@_instruction(lambda doubles: Vector(types.float32))
+@instruction(lambda doubles: Vector(types.float32))
 def rough_log2(call: Call) -> ir.Value:
     """Of positive doubles, to within 0.1."""
     builder = call.builder
-    words = builder.bitcast(call.values[0], ir.VectorType(_INDEX, 2 * LANES))
+    words = builder.bitcast(call.values[0], ir.VectorType(INDEX, 2 * LANES))
     singles = call.context.get_value_type(call.result)
-    upper = builder.sitofp(call.shuffle(words, words, range(1, 2 * LANES, 2)), singles)
+    upper = builder.sitofp(call.shuffle([words, words], range(1, 2 * LANES, 2)), singles)
     return builder.fsub(builder.fmul(upper, singles([1 / _OCTAVE] * LANES)), singles([float(_BIAS)] * LANES))
 
 
-@_instruction(lambda array, start, rows: types.UniTuple(Vector(array.dtype), 2))
+@instruction(lambda array, start, rows: types.UniTuple(Vector(array.dtype), 2))
 def gather_pairs(call: Call) -> ir.Value:
     """gather_pairs(array, start, places) are the doubles at start + places, and those that follow them."""
     builder = call.builder
-    base = builder.bitcast(call.address(), ir.DoubleType().as_pointer())
-    places = builder.fptosi(call.values[2], ir.VectorType(_INDEX, LANES))
+    base = call.element()
+    places = builder.fptosi(call.values[2], ir.VectorType(INDEX, LANES))
     pairs = []
     for number in (*range(0, LANES, 2), *range(1, LANES, 2)):
-        address = builder.gep(base, [builder.extract_element(places, _INDEX(number))])
+        address = builder.gep(base, [builder.extract_element(places, INDEX(number))])
         pairs.append(builder.load(builder.bitcast(address, ir.VectorType(ir.DoubleType(), 2).as_pointer()), align=8))
     while len(pairs) > 2:
-        pairs = [call.shuffle(*two, range(2 * two[0].type.count)) for two in zip(pairs[::2], pairs[1::2], strict=True)]
-    parts = [call.shuffle(*pairs, [n - n % 2 + n % 2 * LANES + which for n in range(LANES)]) for which in (0, 1)]
+        pairs = [call.shuffle(two, range(2 * two[0].type.count)) for two in zip(pairs[::2], pairs[1::2], strict=True)]
+    parts = [call.shuffle(pairs, [n - n % 2 + n % 2 * LANES + which for n in range(LANES)]) for which in (0, 1)]
     return call.context.make_tuple(builder, call.result, parts)
 
 
-@_instruction(lambda vector: vector)
+@instruction(lambda vector: vector)
 def floor(call: Call) -> ir.Value:
     return call.llvm("floor", call.values[0].type, call.result.dtype, *call.values)
 
 
-@_instruction(lambda place: types.intp)
+@instruction(lambda place: types.intp)
 def advance(call: Call) -> ir.Value:
     """advance(place) is that of the next vector.
 
@@ -279,7 +185,7 @@ def _overload(function: object, name: str) -> None:
     def result(*kinds: types.Type) -> Vector | None:
         return _widest(*kinds) and (Vector(types.boolean) if name in _COMPARISONS else _widest(*kinds))
 
-    _declare(function, result)
+    declare(function, result)
     generate = partial(operate, name)
     for kinds in [(Vector,)] if name == "abs" else [(Vector, Vector), (Vector, types.Number), (types.Number, Vector)]:
         lower_builtin(function, *kinds)(lambda *state: generate(Call(*state)))

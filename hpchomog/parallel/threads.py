@@ -49,7 +49,7 @@ def one_thread() -> contextlib.AbstractContextManager[object]:
     return contextlib.nullcontext() if _is_defaulted or threads_asked() else _pools(len(sys.modules)).limit(limits=1)
 
 
-def threads_on_node(node: MPI.Intracomm, ranks: int) -> int:
+def threads_on_node(node: MPI.Comm, ranks: int) -> int:
     """Collective over those of a call's `ranks` that share a node: the threads that this one may give a solve."""
     own = _own_cores()
     sharers = sum(not own.isdisjoint(theirs) for theirs in node.allgather(own))
@@ -87,7 +87,7 @@ def _threads(sharers: int) -> int:
 
 
 def _is_whole_job(ranks: int) -> bool:
-    """False if a launcher or a pool of processes has started more than these ranks, which cannot be asked about their cores."""
+    """False if a launcher or a pool of processes has started others, whose cores we cannot ask about."""
     pool = sys.modules.get("multiprocessing")
     return launched().size <= ranks and not (pool and pool.parent_process())
 

@@ -6,6 +6,8 @@ import shutil
 import pytest
 from launching import ROOT, cli, cli_json, python
 
+from hpchomog.jit import cache
+
 # A chain needs only the few kernels that draw a field.
 FORWARD = ("forward", "--law", "weibull:scale=1,shape=8", "--size", 50, "--estimator", "sample", "--json")
 # All ranks but 0 take their processor for the plainest one, and each says whether it has compiled anything.
@@ -66,17 +68,17 @@ def test_ranks_share_a_cold_cache_outside_an_install_that_cannot_be_written(tmp_
     package = shutil.copytree(ROOT / "hpchomog", tmp_path / "hpchomog", ignore=shutil.ignore_patterns("__pycache__"))
     for marker in package.rglob("__init__.py"):
         marker.with_name("__pycache__").touch()  # a file in the folder's place stops root too
-    before, cache = set(package.rglob("*")), tmp_path / "cache"
-    how = {"cwd": tmp_path, "env": {"XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": ""}}
+    before, users = set(package.rglob("*")), tmp_path / "cache"
+    how = {"cwd": tmp_path, "env": {"XDG_CACHE_HOME": str(users), "NUMBA_CACHE_DIR": ""}}
     cold, warm = (cli(*FORWARD, "--realizations", 20_000, ranks=ranks, **how) for ranks in (3, 1))
     assert [done.stderr.count("compiling") for done in (cold, warm)] == [1, 0]
     assert json.loads(cold.stdout)["mean"] == json.loads(warm.stdout)["mean"]
-    assert list(cache.rglob("*.nbc"))
+    assert list(users.rglob("*.nbc"))
     assert set(package.rglob("*")) == before
 
 
-def mean_in(folder, cache):
-    done = cli(*FORWARD, "--realizations", 8, cwd=folder, env={"NUMBA_CACHE_DIR": str(cache)})
+def mean_in(folder, kernels):
+    done = cli(*FORWARD, "--realizations", 8, cwd=folder, env={"NUMBA_CACHE_DIR": str(kernels)})
     return json.loads(done.stdout)["mean"], "compiling" in done.stderr
 
 
@@ -91,35 +93,57 @@ def test_a_kernel_is_compiled_again_when_a_constant_of_another_file_changes(tmp_
 
 
 def test_the_fingerprint_follows_kernels_and_instructions_of_other_files(monkeypatch):
+    from hpchomog.jit import simd
     from hpchomog.jit.fingerprint import fingerprint
-    from hpchomog.solvers.exact import factors, lanes
-    from hpchomog.solvers.stencil import sweeps
+    from hpchomog.solvers.krylov import contrast
+    from hpchomog.solvers.stencil import ghosts, sweeps
 
-    kernels = (sweeps.prolong, vars(factors)["_substitute"])
+    kernels = (sweeps.balance, vars(contrast)["_survey"])
     before = [fingerprint(kernel) for kernel in kernels]
     assert before == [fingerprint(kernel) for kernel in kernels]
-    monkeypatch.setattr(sweeps, "fill", sweeps.restrict)
-    monkeypatch.setattr(lanes, "LANES", 4)
+    monkeypatch.setattr(ghosts, "span", ghosts.copy_layer)
+    monkeypatch.setattr(simd, "_BIAS", 1000)
     assert not set(before) & {fingerprint(kernel) for kernel in kernels}
 
 
-RENAMING = """
+WITHOUT_NAME = """
 import sys
-from numba.core import caching
+from numba.core.compiler import CompileResult
 from hpchomog.cli.main import main
 
-class Other(caching.FunctionCache):
-    def __init__(self, function):
-        super().__init__(function)
-        del vars(self)["{name}"]
-
-sys.modules["numba.core.dispatcher"].FunctionCache = Other
+del CompileResult.{name}
 sys.exit(main())
 """
 
 
-@pytest.mark.parametrize("name", ["_impl", "_cache_file"])
-def test_a_numba_without_the_private_names_compiles_afresh(name, private, tmp_path):
-    done = python("-c", RENAMING.format(name=name), *FORWARD, "--realizations", 8, env=private)
+@pytest.mark.parametrize("name", ["_reduce", "_rebuild"])
+def test_a_numba_without_the_private_names_compiles_afresh(name, private):
+    for _ in range(2):
+        done = python("-c", WITHOUT_NAME.format(name=name), *FORWARD, "--realizations", 8, env=private)
+        assert "compiling" in done.stderr
     assert json.loads(done.stdout)["mean"] == cli_json(*FORWARD, "--realizations", 8)["mean"]
-    assert not list(tmp_path.rglob("*.nb?"))
+
+
+COMMANDS = """
+import numpy as np, hpchomog
+rng = np.random.default_rng(0)
+hpchomog.fit(size="40x40", mean=0.2, relvar=0.007, precision=0.05, optimiser="newton")
+hpchomog.forward(size="9x9x9", law="weibull:scale=1,shape=0.5", coordination=3, realizations=2, intrusion=True)
+hpchomog.forward(size="6x6", law="weibull:scale=1,shape=9", correlation=2, realizations=4, matrix=True)
+hpchomog.solve(rng.random((3, 9, 8, 7)), boundary="sealed", axis=1)
+hpchomog.measure(rng.random((30, 30, 30)) < 0.6)
+hpchomog.measure(rng.integers(3, size=(50, 50)), phases="1=1,2=5", bounds=True)
+"""
+
+
+@pytest.mark.slow
+def test_an_install_that_was_compiled_and_cannot_be_written_compiles_nothing(tmp_path):
+    cli("compile")
+    package = shutil.copytree(ROOT / "hpchomog", tmp_path / "hpchomog", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(cache.folder(), package / "__pycache__" / "kernels")
+    # No mode of a folder stops root, so its probe is refused.
+    refused = "import tempfile; probe = tempfile.TemporaryFile\n"
+    refused += "tempfile.TemporaryFile = lambda dir: probe(dir='/no/such' if '__pycache__' in str(dir) else dir)\n"
+    how = {"cwd": tmp_path, "env": {"XDG_CACHE_HOME": str(tmp_path / "users"), "NUMBA_CACHE_DIR": ""}}
+    done = python("-c", f"{refused}{COMMANDS}from hpchomog.jit import cache; print(cache.describe())", **how)
+    assert "compiling" not in done.stderr and f"{package}/__pycache__/kernels (read only)" in done.stdout

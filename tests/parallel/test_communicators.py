@@ -52,6 +52,9 @@ assert received.tolist() == [7] * 3 and np.isclose(split.permeability, hpchomog.
     "a node without PETSc": """
 if world.rank == 2:
     sys.modules["petsc4py"] = None
+assert forward().solver == "builtin"
+import os
+os.environ["PETSC_OPTIONS"] = "-ksp_max_it 100"
 assert forward().solver == "petsc, builtin"
 assert np.isclose(forward().mean.value, forward(solver="builtin").mean.value, rtol=1e-8)
 try:
@@ -104,7 +107,7 @@ subprocess.run(["mpiexec", "-n", "2", sys.executable, "-c", "from mpi4py import 
 
 def test_a_complex_petsc_is_passed_over_unless_it_is_asked_for(other_petsc):
     complex_build = other_petsc("petsc3.*/*-complex")
-    assert cli_json(*FORWARD, ranks=2, env=complex_build)["solver"] == "builtin"
+    assert cli_json(*FORWARD, ranks=2, env=complex_build | {"PETSC_OPTIONS": "-ksp_view"})["solver"] == "builtin"
     assert "real double precision" in cli(*FORWARD, "--solver", "petsc", env=complex_build, status=2).stderr
     (problem,) = json.loads(cli("doctor", "--json", env=complex_build, status=2).stdout)["problems"]
     assert "real double precision" in problem

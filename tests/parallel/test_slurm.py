@@ -30,7 +30,7 @@ ENDLESS = f"{FIT} --realizations 1000000"
 def warm_nodes():
     """Each node's own cache starts as a copy of this host's, which spares minutes of compiling."""
     for own in STATE.glob("node*/cache"):
-        shutil.copytree(cache.folder(), own, dirs_exist_ok=True)
+        shutil.copytree(cache.folder(), own / cache.INSTALLATION, dirs_exist_ok=True)
 
 
 @pytest.fixture(autouse=True)

@@ -8,9 +8,9 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import kernel, lean
+from hpchomog.jit.simd import LANES, load, store
 from hpchomog.model.faces import clear_cut_edges, is_pinned
 from hpchomog.model.lattice import Lattice
-from hpchomog.solvers.exact.lanes import LANES, add_product
 
 # The factors are accurate at any contrast, but currents are rounded to 1e-16 of the greatest conductance, `top`. That
 # moves the sites by at most 1e-16 times the gain, top Σ 1/D, and adds up to 1e-32 top gain to the energy.
@@ -149,7 +149,7 @@ def _eliminate(
                 for lane in range(LANES):
                     share[lane] = w[p, lane] * pivot[v, lane]
                 for q in range(p + 1, stop):
-                    add_product(w, slots[columns[p], columns[q]], shares, 0, w, q)
+                    _add_product(w, slots[columns[p], columns[q]], shares, 0, w, q)
                 for lane in range(LANES):
                     w[p, lane] = share[lane]
         for lane in range(used):
@@ -199,13 +199,13 @@ def _substitute(
                     x[ends[1, k], lane] -= source[k]
         for v in range(ground):
             for p in range(starts[v], starts[v + 1]):
-                add_product(x, columns[p], w, p, x, v)
+                _add_product(x, columns[p], w, p, x, v)
         x[ground].fill(0)
         for v in range(ground - 1, -1, -1):
             for lane in range(lanes):
                 x[v, lane] *= pivots[group, v, lane]
             for p in range(starts[v], starts[v + 1]):
-                add_product(x, v, w, p, x, columns[p])
+                _add_product(x, v, w, p, x, columns[p])
         for lane in range(used):
             field, drop, energy = a[group * lanes + lane], e[group * lanes + lane], 0.0
             for k in range(drop.size):
@@ -214,3 +214,9 @@ def _substitute(
                 for k in range(drop.size):
                     energy += field[k] * drop[k] * drop[k]
                 energies[group * lanes + lane] = energy
+
+
+@lean
+def _add_product(out: Array, i: int, x: Array, j: int, y: Array, k: int) -> None:
+    """out[i] += x[j] y[k], for arrays with a column for each lane."""
+    store(out, LANES * i, load(out, LANES * i) + load(x, LANES * j) * load(y, LANES * k), LANES)

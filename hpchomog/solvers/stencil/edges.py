@@ -1,6 +1,6 @@
 """Fields in their natural order, viewed as (component, N1, middle, last); 2D has a middle of 1.
 
-Each kernel is one pass over memory, in double precision. Threads share the planes.
+Each kernel is one pass over memory, in double precision. Threads share the planes, and the functions are collective.
 """
 
 import numpy as np
@@ -18,13 +18,13 @@ Shape = tuple[int, int, int, int]
 
 
 def divergence(flux: Array, axes: tuple[int, int], out: Array, slab: Slab, crew: Crew) -> float:
-    """out(x) = Σ_i flux_i(x) − flux_i(x − e_i), over the range `axes` of the components. Returns their sum. Collective."""
+    """out(x) = Σ_i flux_i(x) − flux_i(x − e_i), for i in the range `axes`. Returns the sum of those fluxes."""
     below = slab.receive(flux[0, -1], BELOW).reshape(-1)
     return slab.sum(crew.run(_divergence, flux.reshape(-1), flux.shape, axes, below, out.reshape(-1))[0])
 
 
 def energy(a: Array, phi: Array, direction: int, e: Array, slab: Slab, crew: Crew) -> float:
-    """Σ a e² with e = ∇φ, plus 1 along `direction`. Stores e, unless it is `NOT_STORED`. Collective."""
+    """Σ a e² with e = ∇φ, plus 1 along `direction`. Stores e, unless it is `NOT_STORED`."""
     above = slab.receive(phi[0], ABOVE).reshape(-1)
     return slab.sum(crew.run(_energy, a.reshape(-1), a.shape, phi.reshape(-1), above, direction, e.reshape(-1))[0])
 

@@ -39,8 +39,8 @@ GRID = np.dtype(
 Grid: TypeAlias = Any  # one such record
 
 
-def describe(layout: Layout, pinned: tuple[bool, ...], slab: Slab, start: int = 0) -> tuple[object, ...]:
-    """The record of this rank's planes, with their memory from `start` on."""
+def describe(layout: Layout, pinned: tuple[bool, ...], slab: Slab, start: int = 0) -> tuple[Any, ...]:
+    """The record of this rank's planes, with their memory from `start` on. Its last field is where that ends."""
     walls = [pinned[0] and slab.rank == 0, *pinned[1:]]
     # An extra layer beside a pinned one joins that instead.
     ends_at_wall = [pinned[0] and slab.rank == slab.size - 1, *pinned[1:]]
