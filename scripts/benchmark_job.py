@@ -145,8 +145,9 @@ def threads():
 def start():
     """The README's fit until its first field is drawn, against importing the libraries; and compiling all kernels."""
     libraries = "import numpy, scipy.special, h5py, numba, os; os._exit(0)"
-    until_computing = """import os, sys
-sys.addaudithook(lambda event, about: event == "open" and "kernels.evaluate" in str(about[0]) and os._exit(0))
+    until_computing = """import os, pathlib
+read = pathlib.Path.read_bytes
+pathlib.Path.read_bytes = lambda path: os._exit(0) if "kernels.evaluate" in path.name else read(path)
 from hpchomog.cli.main import main
 main()"""
     with tempfile.TemporaryDirectory() as cache:

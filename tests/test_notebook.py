@@ -89,3 +89,17 @@ def test_a_figure_is_chosen_by_name(calibration):
     assert calibration.plot("curves").axes[0].get_title().startswith("All curves")
     with pytest.raises(hpchomog.InputError, match="did you mean 'laws'"):
         calibration.plot("law")
+
+
+def test_a_guess_and_an_export_draw_their_radii(calibration, tmp_path):
+    radii = 8 * np.random.default_rng(0).weibull(2, 400)
+    guess = hpchomog.guess(radii=radii, radii_unit="um")
+    measured, fitted = guess.plot().axes[0].lines
+    scale, shape = (guess.parameters[name].value for name in ("scale", "shape"))
+    np.testing.assert_allclose(measured.get_xdata(), np.sort(radii))
+    np.testing.assert_allclose(fitted.get_ydata(), 1 - np.exp(-((np.sort(radii) * 1e-6 / scale) ** shape)), atol=1e-4)
+
+    plug = calibration.plugs["15B"]
+    (line,) = hpchomog.export(plug, format="vtk", size=20, output=tmp_path / "a.vtk").plot().axes[0].lines
+    below_median = np.interp(plug.median_radius * 1e6, *line.get_data())
+    assert below_median == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(2.2 * 20**3))

@@ -20,19 +20,22 @@ from hpchomog.model.geometry import Geometry
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.plausibility import doubts
 from hpchomog.model.quantity import Quantity
-from hpchomog.model.rock import possible_porosity
+from hpchomog.model.rock import Model, possible_porosity
 from hpchomog.model.transport import CURRENT, FLOW, Transport
+from hpchomog.model.units import radius_unit
 from hpchomog.networks.formats import FORMATS
 from hpchomog.networks.network import Network, network_of
 from hpchomog.networks.realization import realization
 from hpchomog.networks.triangles import triangles_of
 from hpchomog.parallel import memory
 from hpchomog.results.calibrate import CalibratedPlug
+from hpchomog.results.cumulative import Cumulative
 from hpchomog.results.export import ExportResult
 from hpchomog.solvers.graph.solver import Method
 from hpchomog.storage.atomic import replacing
 
 EDGE_ARRAYS = 30  # doubles on each edge; most are the Python lists of the Statoil files
+QUANTILES = 201  # of the values, for their figure
 
 
 class _Properties(NamedTuple):
@@ -60,6 +63,7 @@ def export(run: object, keywords: Mapping[str, object]) -> ExportResult:
     if found.porosity and not possible_porosity(found.porosity):
         settings.notes.warn("the model's porosity is above 100 %, so no volume here is that of a rock")
     return ExportResult(
+        distribution=_distribution(values, model),
         files=tuple(map(str, settings.files)),
         pnflow_input=str(settings.pnflow_input) if settings.pnflow_input else None,
         permeability=found.permeability,
@@ -71,6 +75,13 @@ def export(run: object, keywords: Mapping[str, object]) -> ExportResult:
         sources=tuple(settings.notes.sources),
         warnings=(*settings.notes.warnings, *([] if settings.plug else doubts(model, [lattice]))),
     )
+
+
+def _distribution(values: Array, model: Model) -> Cumulative:
+    """Of the open channels or cells."""
+    shares = np.linspace(0, 1, QUANTILES)
+    quantiles = np.quantile(values[values > 0] if values.any() else values, shares)
+    return Cumulative(model.medium.quantity, radius_unit(model.spacing), quantiles, {"exported": shares})
 
 
 def _write_field(settings: ExportSettings, values: Array) -> _Properties:

@@ -9,6 +9,7 @@ from hpchomog.errors import InputError
 from hpchomog.model import units
 from hpchomog.model.laws.base import describe
 from hpchomog.model.laws.parsing import has_units, parse_law
+from hpchomog.results.cumulative import Cumulative
 from hpchomog.results.guess import GuessResult
 from hpchomog.results.parts import Value
 
@@ -37,7 +38,9 @@ def guess(keywords: Mapping[str, object]) -> GuessResult:
 
     law = guessed.law
     length_unit = units.MICROMETRE if physical else units.LATTICE_UNITS
+    radii, measured, fitted = guessed.curves
     return GuessResult(
+        distribution=Cumulative("radius", length_unit, radii, {"measured": measured, "fitted law": fitted}),
         law=describe(law, physical),
         parameters={name: Value(value, guessed.stderrs.get(name, 0.0)) for name, value in law.parameters.items()},
         parameter_units={name: length_unit if name in law.lengths else units.NO_UNIT for name in law.parameters},

@@ -4,6 +4,7 @@ import contextlib
 import socket
 import time
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import TypedDict, TypeVar
 
 from numpy import ndarray as Array
@@ -23,9 +24,9 @@ from hpchomog.results.parts import Timing
 from hpchomog.results.plain import Json
 from hpchomog.simulation.simulator import SimulationSettings, Simulator
 from hpchomog.solvers.choice import Kind
-from hpchomog.storage import checkpoint, lock
+from hpchomog.storage import lock
 from hpchomog.storage.evaluations import Evaluation, Evaluations
-from hpchomog.storage.store import FORMAT_VERSION, StoredRun
+from hpchomog.version import FORMAT_VERSION
 
 R = TypeVar("R", bound=Result)
 
@@ -71,11 +72,8 @@ class Run:
         path = self._settings.output
         claim = lock.claim(path) if path else contextlib.nullcontext(self._is_taken_over)
         with contextlib.closing(self.progress), claim as self._is_taken_over:
-            if path and (stored := checkpoint.resume(path, inputs)):
-                self._evaluations = Evaluations(stored.evaluations)
-                self._begun_in = stored.begun_in
-            elif fault := self._save():
-                raise InputError(fault)
+            if path:
+                self._resume(path, inputs)
             with self._saving_on_failure():
                 result = compute()
                 if fault := self._save(result, is_last=True):
@@ -147,6 +145,16 @@ class Run:
             kinds.append(Kind.BUILTIN)
         return ", ".join(dict.fromkeys(kinds))
 
+    def _resume(self, path: Path, inputs: Json) -> None:
+        """Or else begin the file, which shows at once whether it can be written."""
+        from hpchomog.storage import checkpoint  # a run without a file need not load HDF5
+
+        if stored := checkpoint.resume(path, inputs):
+            self._evaluations = Evaluations(stored.evaluations)
+            self._begun_in = stored.begun_in
+        elif fault := self._save():
+            raise InputError(fault)
+
     @contextlib.contextmanager
     def _saving_on_failure(self) -> Iterator[None]:
         self._signals.on_signal = self._checkpoint  # at once: a launcher may send KILL before this round ends
@@ -199,11 +207,13 @@ class Run:
         path = self._settings.output
         if path is None:
             return None
+        from hpchomog.storage import checkpoint, store
+
         began = time.perf_counter()
         on_signal = self._signals.on_signal
         self._signals.on_signal = None  # a signal must not start a save within this one
         try:
-            stored = StoredRun(result or self.snapshot(), self._evaluations.to_store(), begun_in=self._begun_in)
+            stored = store.StoredRun(result or self.snapshot(), self._evaluations.to_store(), begun_in=self._begun_in)
             fault = f"another job has taken over {path}" if self._is_taken_over() else checkpoint.save(path, stored)
             if fault and is_last and (copy := checkpoint.rescue(path.name, stored)):
                 fault += f". The run is in {copy} on {socket.gethostname()}"

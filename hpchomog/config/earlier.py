@@ -15,7 +15,6 @@ from hpchomog.results.base import Result
 from hpchomog.results.calibrate import CalibratedPlug, CalibrateResult
 from hpchomog.results.fit import FitResult
 from hpchomog.results.sampled import SampledResult
-from hpchomog.storage import store
 
 
 class Earlier(NamedTuple):
@@ -51,6 +50,8 @@ def earlier_run(run: object, sample: str | None, notes: Notes) -> Earlier:
         name = f"an earlier {result.inputs['command']}"
     else:
         path = as_path(run, "the earlier run")
+        from hpchomog.storage import store  # other runs need not load HDF5
+
         result = store.read(path).result
         name = path.name
 

@@ -1,13 +1,10 @@
-"""Compiled passes over all edges. Arrays have the shape (function, realization, edge).
-
-The loops are written out, and slices are taken outside them, because only in that form does Numba vectorize them.
-"""
+"""Compiled passes over all edges. Arrays have the shape (function, realization, edge)."""
 
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.jit.compiler import kernel, lean
-from hpchomog.jit.simd import LANES, floor, gather_pairs, load, store
+from hpchomog.jit.compiler import lean
+from hpchomog.jit.simd import LANES, double, floor, gather_pairs, load, store, total
 from hpchomog.model.laws.knots import LARGEST_G, STEP
 
 BLOCK = 1024  # edges at a time, so that every term finds its operands in the first cache
@@ -35,43 +32,35 @@ def evaluate(table: Array, g: Array, other: Array, t: Array, shift: float, out: 
                 store(out[f, b], m, c0 + u * (c1 + u * (c2 + u * c3)), end - m)
 
 
-@kernel
+@lean
 def contract(terms: Array, x: Array, e: Array, out: Array) -> None:
     """For each term (o, i, j, k, n) of terms.py: out[o] gets n x[i] e[j] e[k], without the last factor if k < 0.
 
     Terms come sorted by o. `out` may be `x` if no term reads what an earlier o has written.
     """
-    total = np.empty(BLOCK)
+    edges = x.shape[2]
     for b in range(x.shape[1]):
-        for start in range(0, x.shape[2], BLOCK):
-            count = min(BLOCK, x.shape[2] - start)
+        for m in range(0, edges, LANES):
+            left = edges - m
+            so_far = double(0)
             for row in range(len(terms)):
-                o, i, j, k, n = terms[row, 0], terms[row, 1], terms[row, 2], terms[row, 3], float(terms[row, 4])
-                if row == 0 or terms[row - 1, 0] != o:
-                    for m in range(count):
-                        total[m] = 0
-                u, v, w = x[i, b, start:], e[j, b, start:], e[max(k, 0), b, start:]
-                if k < 0:
-                    for m in range(count):
-                        total[m] += n * u[m] * v[m]
-                else:
-                    for m in range(count):
-                        total[m] += n * u[m] * v[m] * w[m]
+                o, i, j, k, n = terms[row, 0], terms[row, 1], terms[row, 2], terms[row, 3], terms[row, 4]
+                term = n * load(x[i, b], m, left) * load(e[j, b], m, left)
+                so_far += term if k < 0 else term * load(e[k, b], m, left)
                 if row == len(terms) - 1 or terms[row + 1, 0] != o:
-                    target = out[o, b, start:]
-                    for m in range(count):
-                        target[m] = total[m]
+                    store(out[o, b], m, so_far, left)
+                    so_far = double(0)
 
 
-@kernel
-def inner(terms: Array, x: Array, y: Array, outputs: int) -> Array:
-    """For each term (o, i, j, _, n): entry [realization, o] gets n Σ x[i] y[j] over the edges."""
-    out = np.zeros((x.shape[1], outputs))
+@lean
+def inner(terms: Array, x: Array, y: Array, out: Array) -> None:
+    """For each term (o, i, j, _, n): out[realization, o] gains n Σ x[i] y[j] over the edges."""
+    edges = x.shape[2]
     for b in range(x.shape[1]):
-        for start in range(0, x.shape[2], BLOCK):
+        for start in range(0, edges, BLOCK):
             for row in range(len(terms)):
-                u, v, total = x[terms[row, 1], b, start : start + BLOCK], y[terms[row, 2], b, start:], 0.0
-                for m in range(u.size):
-                    total += u[m] * v[m]
-                out[b, terms[row, 0]] += terms[row, 4] * total
-    return out
+                u, v = x[terms[row, 1], b], y[terms[row, 2], b]
+                product = double(0)
+                for m in range(start, min(start + BLOCK, edges), LANES):
+                    product += load(u, m, edges - m) * load(v, m, edges - m)
+                out[b, terms[row, 0]] += terms[row, 4] * total(product)

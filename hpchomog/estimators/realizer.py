@@ -74,7 +74,9 @@ class Realizer:
     def inner_product(self, x: Array, y: Array, derivatives: bool = True) -> Array:
         """Σ x y over all edges, for two stacks. Without `derivatives`, they are left at zero."""
         wanted = self._product if derivatives else self._product[:1]
-        return self.workspace.slab.sum(kernels.inner(wanted, x, y, len(self._indices)))
+        products = np.zeros((x.shape[1], len(self._indices)))
+        kernels.inner(wanted, x, y, products)
+        return self.workspace.slab.sum(products)
 
     def sum_along(self, axis: int, field: Array) -> Array:
         """The sum of a field of shape (realizations, edges) over the edges along one axis, or over all cells."""

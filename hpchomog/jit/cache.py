@@ -58,7 +58,8 @@ class KernelFiles:
         name = self._file_name(signature, context.codegen().magic_tuple())
         for readable in (*_installed(), folder()):
             if _REBUILD and readable and (pickled := self._current(readable / name)):
-                rtsys.initialize(context)
+                if b"NRT_" in pickled:  # it calls Numba's runtime, which a lean kernel does without
+                    rtsys.initialize(context)
                 return _REBUILD(context, *pickle.loads(pickled))
         return None
 

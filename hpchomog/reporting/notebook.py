@@ -6,13 +6,13 @@ import sys
 from typing import TYPE_CHECKING
 
 from hpchomog.errors import InputError, unknown
-from hpchomog.results.base import Result
+from hpchomog.results.base import Output
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def figure_of(result: Result, name: str | None) -> Figure:
+def figure_of(result: Output, name: str | None) -> Figure:
     try:
         from matplotlib import style
 

@@ -12,12 +12,15 @@ from hpchomog.errors import InputError
 from hpchomog.model import units
 from hpchomog.reporting.figures import convergence, distributions, fields, matrix, plugs, search, specimen, uncertainty
 from hpchomog.reporting.figures.axes import STYLE
+from hpchomog.reporting.figures.cumulative import cumulative
 from hpchomog.reporting.figures.fonts import make_drawable
 from hpchomog.reporting.page import MARK, render_page
-from hpchomog.results.base import Result
+from hpchomog.results.base import Output, Result
 from hpchomog.results.calibrate import CalibrateResult
+from hpchomog.results.export import ExportResult
 from hpchomog.results.fit import FitResult
 from hpchomog.results.forward import ForwardResult
+from hpchomog.results.guess import GuessResult
 from hpchomog.results.limit import LimitResult
 from hpchomog.results.measure import MeasureResult
 from hpchomog.results.report import ReportResult
@@ -51,9 +54,11 @@ def write_report(
     return written
 
 
-def draw(result: Result) -> dict[str, Figure]:
+def draw(result: Output) -> dict[str, Figure]:
     """The figures for which the result has data, by name."""
     found: dict[str, Figure | None] = {}
+    if isinstance(result, GuessResult | ExportResult) and result.distribution:
+        found["law"] = cumulative(result.distribution)
     if isinstance(result, SolveResult) and result.arrays:
         found["pressure"] = fields.pressure(result)
         found["flux"] = fields.flux(result)

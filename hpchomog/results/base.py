@@ -42,6 +42,12 @@ class Output:
         frame = frame.T.groupby(level=0, sort=False).first().T.infer_objects()  # where some rows lack an estimate
         return frame.set_index(index) if index else frame
 
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of the figures of `report`, by its name; by default the first. It needs matplotlib."""
+        from hpchomog.reporting.notebook import figure_of
+
+        return figure_of(self, name)
+
     def records(self) -> tuple[str | None, list[Json]]:
         """The rows of `to_frame`, and the key that names them."""
         return None, [self.to_dict()]
@@ -88,12 +94,6 @@ class Result(Output):
     seconds: float
     arrays: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
     inputs: Json = field(default_factory=dict, repr=False, compare=False)  # all that decided the numbers
-
-    def plot(self, name: str | None = None) -> "Figure":
-        """One of the figures of `report`, by its name; by default the first. It needs matplotlib."""
-        from hpchomog.reporting.notebook import figure_of
-
-        return figure_of(self, name)
 
     def lattice_row(self) -> Row:
         lattices = [Lattice(tuple(map(int, size.split("x")))) for size in self.size.split(", ")]

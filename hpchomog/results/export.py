@@ -1,9 +1,10 @@
 """The result of `export`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hpchomog.model import units
 from hpchomog.results.base import Output
+from hpchomog.results.cumulative import Cumulative
 from hpchomog.results.text import Row, Summary, in_si_too, rows
 
 
@@ -36,6 +37,7 @@ class ExportResult(Output):
     spacing: float | None
     sources: tuple[str, ...]
     warnings: tuple[str, ...]
+    distribution: Cumulative | None = field(default=None, repr=False, compare=False)  # for `plot`
 
     def summary(self) -> Summary:
         unit = units.permeability_unit(self.spacing)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from hpchomog.model import units
 from hpchomog.results.base import Output
+from hpchomog.results.cumulative import Cumulative
 from hpchomog.results.parts import Value
 from hpchomog.results.plain import Json
 from hpchomog.results.text import Row, Summary, rows, with_error
@@ -32,6 +33,7 @@ class GuessResult(Output):
     quality: str
     sources: tuple[str, ...]
     warnings: tuple[str, ...]
+    distribution: Cumulative | None = field(default=None, repr=False, compare=False)  # for `plot`
     parameter_units: dict[str, units.Unit] = field(repr=False, compare=False)
 
     def records(self) -> tuple[str | None, list[Json]]:

@@ -33,12 +33,11 @@ from hpchomog.results.sampled import SampledResult
 from hpchomog.results.solve import SolveResult
 from hpchomog.storage import migration
 from hpchomog.storage.atomic import replacing
-from hpchomog.version import __version__
+from hpchomog.version import FORMAT_VERSION, __version__
 
 if TYPE_CHECKING:
     from hpchomog.estimators.task import TaskRecord
 
-FORMAT_VERSION = 3
 RESULTS: dict[str, type[Result]] = {
     "solve": SolveResult,
     "measure": MeasureResult,

@@ -29,6 +29,7 @@ class GuessedLaw:
     misfit: float  # the largest gap between the cumulative curves
     quality: str
     warnings: tuple[str, ...]
+    curves: Array  # rows of radii, and of the measured and the fitted cumulative curve
 
 
 class Family:

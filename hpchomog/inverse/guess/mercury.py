@@ -55,7 +55,9 @@ def from_mercury(law: Law, radii: Array, saturation: Array) -> GuessedLaw:
         warnings.append(f"the curve starts at a saturation of {rising[0]:.0%}: wider pores are extrapolated")
     misfit = float(np.abs(gaps).max())
     sentence = quality(best, "the mercury curve", misfit)
-    return GuessedLaw(best, family.stderrs(x, covariance), misfit, sentence, (*warnings, *family.doubts(x, covariance)))
+    warnings += family.doubts(x, covariance)
+    curves = np.array([np.exp(logs), 1 - saturation, 1 - saturation - gaps])
+    return GuessedLaw(best, family.stderrs(x, covariance), misfit, sentence, tuple(warnings), curves)
 
 
 def never_falling(saturation: Array) -> Array:

@@ -46,7 +46,8 @@ def from_radii(law: Law, radii: Array, weights: Array | None = None, count: floa
     covariance = covariance_from(size * _hessian(cost, x, step=0.01 * min(1.0, log_deviation)))
 
     best = family.member(x)
-    gaps = np.abs(special.ndtr(np.interp(logs, log_radii(best), DENSITY_GRID)) - midway)
+    fitted = special.ndtr(np.interp(logs, log_radii(best), DENSITY_GRID))
+    gaps = np.abs(fitted - midway)
     misfit = float(gaps.max() if is_histogram else (gaps + shares / 2).max())  # a list's curve jumps at each radius
     warnings = []
     if is_histogram and not count:
@@ -57,7 +58,9 @@ def from_radii(law: Law, radii: Array, weights: Array | None = None, count: floa
         warnings += two_systems(logs, midway, smoothing=len(radii) ** -0.2, what="radii")  # Scott's rule
     data = "the histogram" if is_histogram else f"the {size} radii"
     sentence = quality(best, data, misfit, noise=min(SAMPLING_GAP / math.sqrt(size), LARGEST_SAMPLING_GAP))
-    return GuessedLaw(best, family.stderrs(x, covariance), misfit, sentence, (*warnings, *family.doubts(x, covariance)))
+    warnings += family.doubts(x, covariance)
+    curves = np.array([radii, midway, fitted])
+    return GuessedLaw(best, family.stderrs(x, covariance), misfit, sentence, tuple(warnings), curves)
 
 
 def _sorted(law: Law, radii: Array, weights: Array | None) -> tuple[Array, Array]:
