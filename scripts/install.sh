@@ -1,5 +1,5 @@
-# Sourced by the other scripts: install this checkout, editable and with the extras $1, into $VENV (default .venv).
-# A new environment gets the MPICH wheel; one that already has mpi4py keeps its MPI.
+# Sourced by the other scripts: install this checkout, editable and with the extras $1, into $VENV (default .venv),
+# and compile its kernels. A new environment gets the MPICH wheel; one that has mpi4py keeps its MPI.
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 VENV=${VENV:-$PWD/.venv}
 if [ ! -x "$VENV/bin/pip" ]; then
@@ -13,3 +13,4 @@ python -c "import mpi4py" 2>/dev/null || extras=$extras,mpich
 # A system's petsc4py is built on one major version of NumPy, which pip must not replace.
 numpy=$(python -c "import petsc4py, numpy; print(f'numpy=={numpy.__version__}')" 2>/dev/null || echo numpy)
 python -m pip install --quiet --editable ".[$extras]" "$numpy"
+hpchomog compile >/dev/null
