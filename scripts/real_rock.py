@@ -1,4 +1,7 @@
-"""The figures of docs/real-rock.md, from a folder with the public data that the page names.
+"""The figures of docs/real-rock.md, from a folder with the public data that the page credits.
+
+The files are hugoton-curves.csv and hugoton-plugs.csv (via PDDA-OPDU/MICP-Analytics), poseidon-mercury.xls,
+networks-curves.csv, networks-plugs.csv, berea-throat-radii.csv and berea-network-cubes.csv.
 
 mpiexec -n 2 python scripts/real_rock.py FOLDER [hugoton spoilt networks poseidon berea]
 """

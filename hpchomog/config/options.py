@@ -1,4 +1,4 @@
-"""Every option, once: its name, its type and its help.
+"""The options of all commands: name, type and help.
 
 The flags, the keys of case files, the keyword arguments and their documentation all come from here. A keyword that is
 None counts as not given. Imports nothing heavy.

@@ -4,7 +4,8 @@ corrector, choice, settings, limits    the way in
 exact/                                 chains and tiny lattices
 krylov/                                all others; `iterative.py` leads
 petsc/                                 PETSc in place of our own conjugate gradients
-preconditioners/, monitor, vectors     what makes them converge, and when they have
+multigrid/, preconditioners/           what makes them converge, at moderate and at any contrast
+monitor, vectors                       when they have, and their arithmetic
 graph/                                 circuits that are no whole lattice: pore voxels, networks; `solver.py` leads
 stencil/                               the arrays and kernels under the lattice's solvers
 """

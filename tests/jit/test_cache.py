@@ -127,7 +127,7 @@ def test_a_numba_without_the_private_names_compiles_afresh(name, private):
 COMMANDS = """
 import numpy as np, hpchomog
 rng = np.random.default_rng(0)
-hpchomog.fit(size="40x40", mean=0.2, relvar=0.007, precision=0.05, optimiser="newton")
+hpchomog.fit(size="40x40", mean=0.2, relvar=0.007, precision=0.05, method="newton")
 hpchomog.forward(size="9x9x9", law="weibull:scale=1,shape=0.5", coordination=3, realizations=2, intrusion=True)
 hpchomog.forward(size="6x6", law="weibull:scale=1,shape=9", correlation=2, realizations=4, matrix=True)
 hpchomog.solve(rng.random((3, 9, 8, 7)), boundary="sealed", axis=1)

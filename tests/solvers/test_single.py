@@ -8,11 +8,12 @@ from percolation import PROMISE, open_weibull
 from reference import sparse_permeability, weibull_field
 
 import hpchomog
+from hpchomog.jit.crew import Crew
 from hpchomog.model.boundary import BOUNDARIES
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers import limits
 from hpchomog.solvers.corrector import Corrector
-from hpchomog.solvers.krylov import iterative
+from hpchomog.solvers.krylov import passes
 from hpchomog.solvers.krylov.driver import Builtin
 from hpchomog.solvers.stencil.slab import Slab
 
@@ -39,7 +40,7 @@ def test_rounding_is_measured_and_sends_a_field_on_in_double_precision(in_double
     a = np.broadcast_to(layers[:, None], (2, layers.size, 4))
     exact = 1 / np.mean(1 / layers)
     assert hpchomog.permeability(a, "reservoir") == pytest.approx(exact, rel=PROMISE) and in_double
-    monkeypatch.setattr(iterative, "ROUNDING", np.inf)
+    monkeypatch.setattr(passes, "ROUNDING", np.inf)
     assert hpchomog.permeability(a, "reservoir") != pytest.approx(exact, rel=PROMISE)
 
 
@@ -70,9 +71,9 @@ def test_any_number_of_threads_gives_the_same_digits(shape, boundary, k, threads
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(limits, "SITES_FOR_A_THREAD", 1)
-        helped = iterative.Crew.helping
+        helped = Crew.helping
         np.testing.assert_array_equal(solved(threads), solved(1))
-    assert iterative.Crew.helping > helped
+    assert Crew.helping > helped
 
 
 def test_one_small_field_is_not_eliminated_as_a_batch_would_be():

@@ -1,6 +1,7 @@
 """One pass over a field: whether it holds conductances, and how widely they range."""
 
 import math
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,11 @@ class Contrast(NamedTuple):
     spread: float  # ⟨a²⟩/⟨a⟩², with means over all edges, which the strongest set
     local_spread: float  # ⟨a²⟩ over the mean product of neighbours: as `spread`, but near 1 for a smooth field
     log_spread: float  # log₂ of the mean over the geometric mean, to within 0.1, which the weakest set
+
+    @property
+    def factor(self) -> float:
+        """It brings the top to about one. A power of two rounds nothing."""
+        return math.ldexp(1, -max(math.frexp(self.top)[1], sys.float_info.min_exp))
 
 
 def survey(a: Array, slab: Slab, crew: Crew | None = None) -> Contrast:

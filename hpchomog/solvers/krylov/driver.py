@@ -71,7 +71,8 @@ class Builtin:
             if system.curvature > 0:
                 advance(x, r, search, z, product / system.curvature)
             previous = product
-        return x, len(monitor.products), Stop.CONVERGED
+        stop = monitor.verdict(0.0, system.curvature)  # which counts the last step
+        return x, len(monitor.steps), stop
 
     def close(self) -> None:
         pass

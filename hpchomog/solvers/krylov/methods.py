@@ -24,7 +24,7 @@ SEALED = 1e-10  # single precision cannot hold what floats behind weaker ones
 FOREST_WALL = 1e-3  # as a share of the loops that it parts: behind a weaker one the forest's error goes unseen
 MOST_CAUTION = 1e-8  # a tolerance that is tightened further is lost in rounding
 
-# Single precision is tried where it is likely to pass the check of its rounding, which `iterative.py` makes.
+# Single precision is tried where it is likely to pass the check of its rounding, which `passes.py` makes.
 SINGLE_MULTIGRID = 1e-11  # the tightest tolerance, with its caution
 SINGLE_FOREST = 1e-7  # its strong edges magnify the rounding of the potentials
 
@@ -34,12 +34,11 @@ ROUGH_PATIENCE = 500  # iterations; many times what any field has needed
 
 
 class Method(Enum):
-    """From the cheapest to the surest."""
+    """From the cheapest to the surest. After these comes `windowed.py`."""
 
     MULTIGRID = auto()
     FOREST = auto()
     ROUGH = auto()  # approximate Cholesky, or the user's preconditioner
-    WINDOWED = auto()
 
     def patience(self, dim: int) -> int:
         """The iterations after which it hands the field on."""
