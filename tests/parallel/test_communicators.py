@@ -25,8 +25,8 @@ assert forward(ranks_per_solve=3).solver == "petsc"
 """,
     "a part, then all": """
 part = world.Split(world.rank < 2)
-some = forward(comm=part) if world.rank < 2 else None
-everyone = forward()
+some = forward(comm=part, solver="petsc") if world.rank < 2 else None
+everyone = forward(solver="petsc")
 assert some is None or some.mean == everyone.mean
 """,
     "freed communicators": """
@@ -37,7 +37,7 @@ for options in ("-pc_type gamg", ""):
 """,
     "the caller's own PETSc": """
 copy = world.Dup()
-forward(comm=copy)
+forward(comm=copy, solver="petsc")
 copy.Free()
 from petsc4py import PETSc
 assert PETSc.Vec().createMPI((2, None)).size == 2 * world.size

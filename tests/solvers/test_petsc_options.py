@@ -85,7 +85,7 @@ def test_options_left_lists_what_was_not_used():
 
 def test_a_report_that_is_asked_for_too_late_is_named():
     call = f"hpchomog.forward(size='40x40', law={LAW!r}, realizations=2"
-    done = python("-c", f"import hpchomog; {call}); {call}, petsc_options='-log_view')")
+    done = python("-c", f"import hpchomog; {call}, solver='petsc'); {call}, petsc_options='-log_view')")
     assert "-log_view comes too late" in done.stderr
     assert "ERROR" not in done.stderr
 
