@@ -143,7 +143,7 @@ def _openpnm(problem, iterations, watch):
     phase = openpnm.phase.Phase(network=network)
     phase["throat.hydraulic_conductance"] = a.ravel()
     flow = openpnm.algorithms.StokesFlow(network=network, phase=phase)
-    flow.set_value_BC(pores=sites[0].ravel(), values=0.0)
+    flow.set_value_BC(pores=np.append(sites[0], problem.tied), values=0.0)
     flow.set_value_BC(pores=sites[-1].ravel(), values=float(shape[0]))
     flow.run()
     phi = flow["pore.pressure"] - places[:, 0]

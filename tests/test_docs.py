@@ -27,7 +27,7 @@ SHORTER = {
     r"mean --realizations 500": "mean --realizations 20",
     r"--subvolumes 20,30,60": "--subvolumes 40,60",
     r"8,16,32,64,128": "8,16,32 --precision 0.01",
-    r"benchmark\.py$": "benchmark.py 48x40:15 --rounds 1",
+    r"benchmark\.py$": "benchmark.py 48x40:15 48x40:1.5:reservoir:3 --rounds 1",
     r"benchmark_job\.py$": "benchmark_job.py share",
     r"(--compute-size) 48": r"\1 16",
 }
