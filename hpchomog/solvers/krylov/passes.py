@@ -98,25 +98,27 @@ class Attempt:
             self.in_single = False
             phi = phi.copy()  # the next pass needs the scratch array
         if not self.driver.tuned:
-            return self.field.scratch if phi is None else phi, energy, False
+            assert phi is not None
+            return phi, energy, False
         raise SolverError(
             f"the energy had not settled after {self.iterations} iterations of the {self.driver.name} solver"
         )
 
     def _find_source(self, problem: Problem, phi: Array | None) -> float:
         """The divergence of the flux at `phi` or zero goes to the scratch array. Returns the energy there."""
-        a, _, _, scratch, slab, crew = self.field
+        field = self.field
         if phi is not None:
-            flux = np.empty_like(a)
+            flux = np.empty_like(field.a)
             energy = self._evaluate(problem, phi, flux)
-            flux *= a
+            flux *= field.a
             if problem.source is not None:
                 flux += problem.source
         elif problem.source is not None:
             flux, energy = problem.source, 0.0
         else:  # the flux is a, along the direction, and its sum is the energy
-            return edges.divergence(a, (problem.direction, problem.direction + 1), scratch, slab, crew)
-        edges.divergence(flux, (0, len(flux)), scratch, slab, crew)
+            axes = problem.direction, problem.direction + 1
+            return edges.divergence(field.a, axes, field.scratch, field.slab, field.crew)
+        edges.divergence(flux, (0, len(flux)), field.scratch, field.slab, field.crew)
         return energy
 
     def _improve(self, problem: Problem, phi: Array | None, before: float, e: Array) -> tuple[Array, float, Outcome]:
