@@ -44,6 +44,12 @@ def test_rounding_is_measured_and_sends_a_field_on_in_double_precision(in_double
     assert hpchomog.permeability(a, "reservoir") != pytest.approx(exact, rel=PROMISE)
 
 
+def test_conductances_below_the_normal_numbers_are_scaled_without_overflow():
+    a = weibull_field((40, 40), 15)
+    unit = 2.0**-1030
+    assert hpchomog.permeability(unit * a) / unit == pytest.approx(sparse_permeability(a), rel=PROMISE)
+
+
 @pytest.mark.parametrize(("share", "k"), [(1, 1.5), (0.73, 0.7), (0.46, 2)])
 def test_a_loose_tolerance_holds_on_the_forest(share, k):
     a = open_weibull((14, 13, 12), share, k, np.random.default_rng(0))
