@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from typing import TYPE_CHECKING
 
@@ -20,8 +21,9 @@ def world() -> MPI.Intracomm:
     try:
         import mpi4py
 
-        # Under a PMIx launcher the wrong library aborts as it starts, so look at it first.
-        look_first = "PMIX_RANK" in os.environ and "mpi4py.MPI" not in sys.modules and mpi4py.rc.initialize
+        # Under these launchers some libraries abort as they start, so look at this one first.
+        may_abort = "PMIX_RANK" in os.environ or _on_nodes_by_slurms_pmi()
+        look_first = may_abort and "mpi4py.MPI" not in sys.modules and mpi4py.rc.initialize
         if look_first:
             mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
@@ -30,8 +32,11 @@ def world() -> MPI.Intracomm:
         advice = "load your MPI module, or `pip install mpich`"
         raise InputError(f"mpi4py finds no MPI library ({cause}); {advice}") from None
     if look_first:
-        if _lacks_pmix(MPI.Get_library_version()):
+        library = MPI.Get_library_version()
+        if "PMIX_RANK" in os.environ and _lacks_pmix(library):
             raise InputError(f"these processes were started through PMIx, which this MPI lacks: {_mismatch()}")
+        if _on_nodes_by_slurms_pmi():
+            _avoid_ucx(library)
         MPI.Init_thread()
     launch = launched()
     if launch.size > 1 and MPI.COMM_WORLD.size == 1:
@@ -76,3 +81,19 @@ def _lacks_pmix(library: str) -> bool:
     other_protocols = {"PMI_RANK", "PMI_PORT", "MPIR_CVAR_PMI_VERSION"} & os.environ.keys()
     plain_mpich = library.startswith("MPICH Version") and "pmix" not in library.lower()
     return plain_mpich and not other_protocols and "/libpmix" not in mapped_files()
+
+
+def _on_nodes_by_slurms_pmi() -> bool:
+    return "PMI_JOBID" in os.environ and os.environ.get("SLURM_STEP_NUM_NODES", "1") != "1"
+
+
+def _avoid_ucx(library: str) -> None:
+    """Have MPICH use its OFI network module, if it has one and the user has not chosen.
+
+    Since MPICH 5 a node's UCX address is sent as 4096 bytes, mostly whatever follows it in memory. Unless those hold
+    runs of zeros, a request exceeds the 1024 characters that SLURM reads, and MPI_Init aborts.
+    """
+    with_ofi = re.match(r"MPICH Version:\s*(?P<major>\d+).*\nMPICH Device:[^\n]*\bofi\b", library, re.DOTALL)
+    chosen = any(name.endswith("_CH4_NETMOD") for name in os.environ)  # MPICH reads it under three prefixes
+    if with_ofi and int(with_ofi["major"]) >= 5 and not chosen:
+        os.environ["MPIR_CVAR_CH4_NETMOD"] = "ofi"

@@ -108,6 +108,28 @@ def test_the_wrong_plugin_is_named(plugin):
     assert shell(f"srun --mpi={plugin} --ntasks=2 hpchomog doctor", status=2).count("launcher does not match") == 1
 
 
+@pytest.mark.skipif(PLUGIN != "pmi2", reason="PMIx takes addresses of any length")
+def test_two_nodes_start_whatever_their_memory_holds(folder):
+    """With text after each block of memory, MPICH 5's UCX address is too long for SLURM."""
+    shell(f"cc -shared -fPIC -o padded.so '{Path(__file__).with_name('padded_malloc.c')}'")
+    report = shell(f"srun --nodes=2 env LD_PRELOAD='{folder}/padded.so' hpchomog doctor")
+    assert "2 ranks, 1 on this node" in report
+
+
+@pytest.mark.skipif(PLUGIN != "pmi2", reason="Open MPI has no such modules")
+@pytest.mark.parametrize(
+    ("launch", "module"),
+    [
+        ("srun --nodes=2", "ofi"),
+        ("srun --nodes=1 --ntasks=2", "None"),
+        ("MPICH_CH4_NETMOD=ofi srun --nodes=2", "None"),
+    ],
+)
+def test_a_network_module_is_chosen_only_for_two_nodes_and_no_wish_of_the_user(launch, module):
+    program = 'import os, hpchomog.parallel.world as w; w.world(); print(os.getenv("MPIR_CVAR_CH4_NETMOD"))'
+    assert shell(f"{launch} '{sys.executable}' -c '{program}'").split() == [module, module]
+
+
 def test_a_signalled_fit_requeues_and_ends_on_the_digits_of_an_unbroken_one(folder):
     longer = "--precision 4e-5"  # the example itself would end before the signal came
     job = submit(f"{example('fit.sbatch').strip()} {longer}")
