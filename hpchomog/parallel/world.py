@@ -15,15 +15,19 @@ from hpchomog.parallel.threads import oversubscribed
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+FIRST_MPICH_WITH_LONG_ADDRESSES = (5, 0, 0)
+
 
 def world() -> MPI.Intracomm:
     """MPI's world, once it is known to hold every process that the launcher started."""
+    by_pmix = "PMIX_RANK" in os.environ
+    by_slurm_pmi2 = "PMI_JOBID" in os.environ
+    pmi2_across_nodes = by_slurm_pmi2 and os.environ.get("SLURM_STEP_NUM_NODES", "1") != "1"
     try:
         import mpi4py
 
         # Under these launchers some libraries abort as they start, so look at this one first.
-        may_abort = "PMIX_RANK" in os.environ or _on_nodes_by_slurms_pmi()
-        look_first = may_abort and "mpi4py.MPI" not in sys.modules and mpi4py.rc.initialize
+        look_first = (by_pmix or pmi2_across_nodes) and "mpi4py.MPI" not in sys.modules and mpi4py.rc.initialize
         if look_first:
             mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
@@ -33,9 +37,9 @@ def world() -> MPI.Intracomm:
         raise InputError(f"mpi4py finds no MPI library ({cause}); {advice}") from None
     if look_first:
         library = MPI.Get_library_version()
-        if "PMIX_RANK" in os.environ and _lacks_pmix(library):
+        if by_pmix and _lacks_pmix(library):
             raise InputError(f"these processes were started through PMIx, which this MPI lacks: {_mismatch()}")
-        if _on_nodes_by_slurms_pmi():
+        if pmi2_across_nodes and MPI.get_vendor()[1] >= FIRST_MPICH_WITH_LONG_ADDRESSES:
             _avoid_ucx(library)
         MPI.Init_thread()
     launch = launched()
@@ -83,17 +87,13 @@ def _lacks_pmix(library: str) -> bool:
     return plain_mpich and not other_protocols and "/libpmix" not in mapped_files()
 
 
-def _on_nodes_by_slurms_pmi() -> bool:
-    return "PMI_JOBID" in os.environ and os.environ.get("SLURM_STEP_NUM_NODES", "1") != "1"
-
-
 def _avoid_ucx(library: str) -> None:
     """Have MPICH use its OFI network module, if it has one and the user has not chosen.
 
     Since MPICH 5 a node's UCX address is sent as 4096 bytes, mostly whatever follows it in memory. Unless those hold
     runs of zeros, a request exceeds the 1024 characters that SLURM reads, and MPI_Init aborts.
     """
-    with_ofi = re.match(r"MPICH Version:\s*(?P<major>\d+).*\nMPICH Device:[^\n]*\bofi\b", library, re.DOTALL)
+    has_ofi = re.search(r"^MPICH Device:.*\bofi\b", library, re.MULTILINE)
     chosen = any(name.endswith("_CH4_NETMOD") for name in os.environ)  # MPICH reads it under three prefixes
-    if with_ofi and int(with_ofi["major"]) >= 5 and not chosen:
+    if has_ofi and not chosen:
         os.environ["MPIR_CVAR_CH4_NETMOD"] = "ofi"
