@@ -25,9 +25,8 @@ from hpchomog.errors import InputError, SolverError
 from hpchomog.estimators.filling import Filling
 from hpchomog.estimators.sample import SAMPLE
 from hpchomog.estimators.sampling import SOLVER_SHARE, Sampling, grown
-from hpchomog.estimators.simulated import SimulatedSamples
 from hpchomog.estimators.simulator import Simulator
-from hpchomog.estimators.statistic import propagate
+from hpchomog.estimators.statistic import SimulatedSamples, propagate
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.values import Value
 from hpchomog.labdata.readers import Plug

@@ -12,10 +12,9 @@ from hpchomog.calibration.tail import law_and_tail
 from hpchomog.estimators.filling import Filling, simulate_filling
 from hpchomog.estimators.task import Task
 from hpchomog.labdata.readers import Curve
-from hpchomog.model.coordination import TYPICAL_COORDINATION, OpenChannels
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws import Law
-from hpchomog.model.medium import Medium
+from hpchomog.model.medium import TYPICAL_COORDINATION, Medium, OpenChannels
 from hpchomog.model.rock import Volume
 from hpchomog.model.transport import Geometry
 

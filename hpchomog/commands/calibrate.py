@@ -40,19 +40,17 @@ from hpchomog.commands.shared.running import keeping
 from hpchomog.commands.shared.sampled import MonteCarloResult
 from hpchomog.commands.shared.tables import Source, sample_number, source, sources
 from hpchomog.errors import InputError, flag, unknown
-from hpchomog.estimators.choice import require_error_bar
 from hpchomog.estimators.filling import require_fillable
 from hpchomog.estimators.sample import SAMPLE
-from hpchomog.estimators.sampling import Sampling
+from hpchomog.estimators.sampling import Sampling, require_error_bar
 from hpchomog.estimators.values import Value
 from hpchomog.labdata import readers
 from hpchomog.labdata.options import ReadingOptions
 from hpchomog.model import units
-from hpchomog.model.coordination import TYPICAL_COORDINATION
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.law_text import parse_law
 from hpchomog.model.laws import FreeForm, Weibull, describe
-from hpchomog.model.medium import Medium
+from hpchomog.model.medium import TYPICAL_COORDINATION, Medium
 from hpchomog.model.rock import LOOSEST_PACKING, Model, Volume, model_from_record
 from hpchomog.model.transport import CURRENT, FLOW, Geometry
 from hpchomog.model.units import MICROMETRE, MILLIDARCY, PERCENT

@@ -15,20 +15,17 @@ from hpchomog.commands.doctor import DoctorResult
 from hpchomog.commands.measure import MeasureOptions, measure_on
 from hpchomog.commands.shared.command import Call, command
 from hpchomog.errors import Error
-from hpchomog.estimators.choice import COMPUTATIONS
 from hpchomog.estimators.filling import simulate_filling
-from hpchomog.estimators.realizer import Realizer
-from hpchomog.estimators.sampling import Sampling
-from hpchomog.estimators.simulator import Derivatives, SimulationSettings, Simulator
+from hpchomog.estimators.realizer import Realizer, Workspace
+from hpchomog.estimators.sampling import Sampling, SimulationSettings
+from hpchomog.estimators.simulator import Derivatives, Simulator, compute_rows
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.weighted import WEIGHTED
-from hpchomog.estimators.workspace import Workspace
 from hpchomog.jit import cache, compiler
-from hpchomog.model.coordination import OpenChannels
+from hpchomog.model.correlation import along
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws import Weibull
-from hpchomog.model.medium import Medium
-from hpchomog.model.separable import along
+from hpchomog.model.medium import Medium, OpenChannels
 from hpchomog.model.transport import FLOW
 from hpchomog.options import Options
 from hpchomog.runs.mpi import launched
@@ -106,7 +103,7 @@ def _sample() -> None:
     workspace = Workspace(Slab())
 
     def rows(task: Task, count: int) -> Array:
-        return COMPUTATIONS[task.estimator].rows(Realizer(task, workspace), range(count))
+        return compute_rows(Realizer(task, workspace), range(count))
 
     lattice = Lattice((4, 4))
     medium = Medium(Weibull(scale=1, shape=15))

@@ -39,15 +39,12 @@ from hpchomog.commands.shared.sampled import (
 )
 from hpchomog.commands.shared.tables import Source, source
 from hpchomog.errors import InputError
-from hpchomog.estimators.choice import is_ruled_by_weakest
-from hpchomog.estimators.coarsening import Coarsening, shrunk
+from hpchomog.estimators.coarsening import shrunk, size_errors
 from hpchomog.estimators.filling import mercury_curve, require_fillable
 from hpchomog.estimators.observables import Observable, observables
-from hpchomog.estimators.richardson import size_errors
-from hpchomog.estimators.sampling import Plan, with_realizations
-from hpchomog.estimators.simulated import SimulatedSamples
-from hpchomog.estimators.simulator import SimulationSettings, Simulator
-from hpchomog.estimators.statistic import Statistic, relative_to_square, student_95, tail_doubts
+from hpchomog.estimators.sampling import Plan, SimulationSettings, is_ruled_by_weakest, with_realizations
+from hpchomog.estimators.simulator import Simulator
+from hpchomog.estimators.statistic import SimulatedSamples, Statistic, relative_to_square, student_95, tail_doubts
 from hpchomog.estimators.values import Parameter, Value
 from hpchomog.estimators.weighted import WEIGHTED
 from hpchomog.labdata.options import TableOptions
@@ -308,7 +305,7 @@ class _Forward:
             tail = max(samples.heaviness(), HIDES_VARIANCE if misses_weakest else 0.0)
             warnings += tail_doubts(tail)
             values = {name: _estimate(samples, each, tail) for name, each in observables(samples.factors).items()}
-            reductions = size_errors(samples, Coarsening(model.lattice, sampling.lattice, model.medium))
+            reductions = size_errors(samples)
             arrays["permeabilities"] = samples.permeabilities()
             if self.simulation.with_matrix:
                 matrix = matrix_statistics(samples, model.lattice.dim)

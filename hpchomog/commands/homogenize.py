@@ -31,7 +31,6 @@ from hpchomog.commands.shared.results import Line, Summary, counted, inputs_of, 
 from hpchomog.commands.shared.sampled import SampledResult, description
 from hpchomog.commands.shared.source_term import SourceOptions, checksum, function_of, source_on
 from hpchomog.errors import InputError, SolverError
-from hpchomog.estimators.choice import require_error_bar
 from hpchomog.estimators.homogenization import (
     DISTANCES,
     PROFILE,
@@ -44,14 +43,15 @@ from hpchomog.estimators.homogenization import (
     profile_of,
 )
 from hpchomog.estimators.sample import SAMPLE
-from hpchomog.estimators.sampling import Plan, Sampling, grown, realizations
-from hpchomog.estimators.simulator import Prepared, SimulationSettings
+from hpchomog.estimators.sampling import Plan, Sampling, SimulationSettings, grown, realizations, require_error_bar
+from hpchomog.estimators.simulator import Prepared
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.values import Value
 from hpchomog.model import units
 from hpchomog.model.lattice import Lattice
+from hpchomog.model.law_properties import TAIL_ROUNDING
 from hpchomog.model.medium import Medium
-from hpchomog.model.rock import TAIL_ROUNDING, Model, doubts
+from hpchomog.model.rock import Model, doubts
 from hpchomog.model.transport import FLOW
 from hpchomog.options import Count, Option, whole
 from hpchomog.runs import memory
@@ -299,7 +299,7 @@ class _Homogenize:
         unit = np.abs(self.sources[-1]).max() / max(reference)  # keeps the squares of u within a double
         all_open = self._prepared(plan, dataclasses.replace(self.model.medium, coordination=None))
         tables = dataclasses.replace(all_open[-1].task.medium, is_smooth=pilot.medium.is_smooth)
-        plain = [dataclasses.replace(each.task, medium=tables, estimator=DISTANCES.name) for each in all_open]
+        plain = [dataclasses.replace(each.task, medium=tables, estimator=DISTANCES) for each in all_open]
         return [
             SourceTask(**vars(task), source=source / unit, reference=reference, closing=pilot.medium.channels)
             for task, source in zip(plain, self.sources, strict=True)
@@ -316,7 +316,7 @@ class _Homogenize:
 
 def _profiles(tasks: list[SourceTask]) -> list[SourceTask]:
     """Of the smallest lattice and the largest."""
-    return [dataclasses.replace(task, estimator=PROFILE.name) for task in tasks[:: max(len(tasks) - 1, 1)]]
+    return [dataclasses.replace(task, estimator=PROFILE) for task in tasks[:: max(len(tasks) - 1, 1)]]
 
 
 def _require_diagonal(matrix: MatrixStatistics, count: int) -> None:

@@ -38,8 +38,8 @@ from hpchomog.estimators.limit import (
     rates_of,
     refined,
 )
-from hpchomog.estimators.sampling import Plan
-from hpchomog.estimators.simulator import SimulationSettings, Simulator
+from hpchomog.estimators.sampling import Plan, SimulationSettings
+from hpchomog.estimators.simulator import Simulator
 from hpchomog.estimators.statistic import tail_doubts
 from hpchomog.estimators.values import Value
 from hpchomog.model import units

@@ -35,11 +35,9 @@ from hpchomog.commands.shared.results import (
 from hpchomog.commands.shared.running import SolverOptions, aborting_if_alone, claimed, keeping
 from hpchomog.commands.shared.source_term import SourceOptions, checksum, source_on
 from hpchomog.errors import InputError, flag
-from hpchomog.estimators.given_field import corrector_of, drawn, solve_field
-from hpchomog.estimators.realizer import Realizer
-from hpchomog.estimators.tables import tabulate
-from hpchomog.estimators.task import Task
-from hpchomog.estimators.workspace import Workspace
+from hpchomog.estimators.correctors import corrector_of, solve_field
+from hpchomog.estimators.realizer import Realizer, Workspace
+from hpchomog.estimators.task import Task, tabulate
 from hpchomog.labdata import npy
 from hpchomog.model import units
 from hpchomog.model.lattice import AXES, BOUNDARIES, Lattice, as_field, lattice_of_field
@@ -278,7 +276,7 @@ class _Solve:
         tables = tabulate(medium, self.lattice.dim)
         task = Task(self.lattice, tables, self.kind, self.options.seed, estimator="sample", responses=())
         workspace = Workspace(slab, cast(Any, self.options.sampler))
-        (a,) = drawn(Realizer(task, workspace), range(1), closing)
+        (a,) = Realizer(task, workspace).drawn(range(1), closing)
         a *= model.medium.geometry.shape.gains[FLOW]
         return a
 

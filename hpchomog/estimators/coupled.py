@@ -17,9 +17,8 @@ from functools import cache, partial
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.estimators.base import Estimator, batch_for_contrast
-from hpchomog.estimators.fields import Blend
 from hpchomog.estimators.realizer import Realizer
+from hpchomog.estimators.sample import Estimator
 from hpchomog.estimators.statistic import Moments, Statistic, average, relative_to_square
 from hpchomog.estimators.task import Task
 from hpchomog.model.jet import Jet
@@ -51,15 +50,40 @@ class Coupled(Estimator):
         return [*singles, *controls, *pairs]
 
     def measure(self, realizer: Realizer, members: range) -> dict[str, Array]:
-        names = self.column_names(realizer.task.responses)
-        path = _Path(realizer, members)
-        team = realizer.team
-        rows = np.zeros((len(path.nodes), len(names), len(members), len(realizer.task.indices)))
-        for node in range(team.rank, len(path.nodes), team.size):
-            for name, term in path.terms(node).items():
-                rows[node, names.index(name)] = term
-        rows = team.sum(rows)  # each entry is zero on all workers but one, so the digits do not depend on the team
-        return dict(zip(names, rows.sum(axis=0), strict=True))
+        task, fields, team = realizer.task, realizer.fields, realizer.team
+        sites = task.lattice.sites
+        g, other = (fields.gaussian(members, copy) for copy in (0, 1))
+        nodes, weights = _quadrature(task.nodes, fields.noise.uniform(members, 1)[:, 0])
+        share = 1 / len(nodes)
+        with realizer.workspace.timed("estimators"):
+            means = {
+                axis: [each.map(partial(_sum_along, realizer, axis)) / sites for each in (g, other)]
+                for axis in _axes(task.responses)
+            }
+
+        # What each node adds to each quantity. The workers of a team share the nodes, of which the first is g itself.
+        names = self.column_names(task.responses)
+        all_terms = np.zeros((len(nodes), len(names), len(members), len(task.indices)))
+        anchors: dict[Response, Array] = {}  # n C D(g)
+        for node in range(team.rank, len(nodes), team.size):
+            t = nodes[node]
+            terms = dict(zip(names, all_terms[node], strict=True))
+            for axis, (of_g, of_other) in means.items():
+                terms[f"control{axis}"][:] = share * task.as_stack(of_g * t + of_other * np.sqrt(1 - t * t)).T
+            for transport in task.transports:
+                stacks = fields.conductances(transport, g, blend=(other, t))
+                for response, value, sensitivity in realizer.solve_with_sensitivity(transport, stacks):
+                    terms[f"K{response}"][:] = value if node == 0 else 0
+                    terms[f"mean{response}"][:] = share * value
+                    with realizer.workspace.timed("estimators"):
+                        terms[f"gain{response}"][:] = share * (_gain(realizer, response.i, sensitivity) / sites)
+                        if response not in anchors:
+                            anchors[response] = _anchor(realizer, response, sensitivity)
+                        for earlier in task.responses[: task.responses.index(response) + 1]:
+                            integrand = realizer.inner_product(anchors[earlier], sensitivity) / sites**2
+                            terms[f"covariance{earlier},{response}"][:] = weights[node][:, None] * integrand
+        # Each entry is zero on all workers but one, so the digits do not depend on the team.
+        return dict(zip(names, team.sum(all_terms).sum(axis=0), strict=True))
 
     def estimate(self, task: Task, columns: dict[str, Jet]) -> Moments:
         responses = task.responses
@@ -82,8 +106,8 @@ class Coupled(Estimator):
             freedom=columns[f"K{flow}"].value.size - 1,
         )
 
-    def first_batch(self, lattice: Lattice, medium: Medium) -> int:
-        return batch_for_contrast(lattice, medium, FIRST_CORRELATED_BATCH if medium.correlation else FIRST_BATCH)
+    def least_batch(self, medium: Medium) -> int:
+        return FIRST_CORRELATED_BATCH if medium.correlation else FIRST_BATCH
 
     def noise(self, lattice: Lattice, medium: Medium) -> float:
         return NOISE * (1 + medium.contrast) / math.sqrt(medium.patches(lattice))
@@ -112,73 +136,31 @@ class Coupled(Estimator):
     def fields_solved(self, nodes: int) -> int:
         return nodes + 2
 
-    def largest_team(self, task: Task) -> int:
-        return self.fields_solved(task.nodes)
-
     def edge_arrays(self, derivatives: int, responses: int) -> int:
         flux = 1 if derivatives > 1 else 0
         return 2 + derivatives * (1 + 3 * responses) + flux
 
 
-class _Path:
-    """The fields g_t of one batch of realizations. Node 0 is t = 1, which is g itself."""
+def _anchor(realizer: Realizer, response: Response, sensitivity: Array) -> Array:
+    """n C D(g). Each worker asks at its first node, and that of the team's first worker is g."""
+    anchor = realizer.workspace.array(f"anchor{response}", sensitivity.shape)
+    if realizer.team.rank == 0:
+        realizer.fields.covary(sensitivity, out=anchor)
+    realizer.team.broadcast(anchor)
+    return anchor
 
-    def __init__(self, realizer: Realizer, members: range) -> None:
-        self._realizer = realizer
-        self._sites = realizer.task.lattice.sites
-        self._g = realizer.fields.gaussian(members)
-        self._other = realizer.fields.gaussian(members, copy=1)
-        self.nodes, self._weights = _quadrature(realizer.task.nodes, realizer.fields.noise.uniform(members, 1)[:, 0])
-        with realizer.workspace.timed("estimators"):
-            self._means = {
-                axis: [g.map(partial(realizer.sum_along, axis)) / self._sites for g in (self._g, self._other)]
-                for axis in _axes(realizer.task.responses)
-            }
-        self._anchors: dict[Response, Array] = {}  # n C D(g)
 
-    def terms(self, node: int) -> dict[str, Array]:
-        """What one node adds to each quantity."""
-        realizer = self._realizer
-        t = self.nodes[node]
-        share = 1 / len(self.nodes)
-        terms = {}
-        for axis, (of_g, of_other) in self._means.items():
-            terms[f"control{axis}"] = share * realizer.as_columns(of_g * t + of_other * np.sqrt(1 - t * t))
-        for transport in realizer.task.transports:
-            stack = realizer.fields.conductances(transport, self._g, Blend(self._other, t))
-            for response, value, sensitivity in realizer.solve_with_sensitivity(transport, stack):
-                if node == 0:
-                    terms[f"K{response}"] = value
-                terms[f"mean{response}"] = share * value
-                with realizer.workspace.timed("estimators"):
-                    terms[f"gain{response}"] = share * self._gain(response.i, sensitivity)
-                    terms |= self._covariances(response, sensitivity, node)
-        return terms
+def _gain(realizer: Realizer, axis: int, sensitivity: Array) -> Array:
+    """Correlated edges all move with the mean of g; independent ones only if they lie along its axis."""
+    if realizer.task.medium.correlations:
+        return realizer.workspace.slab.sum(sensitivity.sum(axis=2).T)
+    return np.transpose([_sum_along(realizer, axis, part) for part in sensitivity])
 
-    def _covariances(self, response: Response, sensitivity: Array, node: int) -> dict[str, Array]:
-        """With itself, and with every response before it."""
-        responses = self._realizer.task.responses
-        if response not in self._anchors:
-            self._anchors[response] = self._anchor(response, sensitivity, node)
-        terms = {}
-        for earlier in responses[: responses.index(response) + 1]:
-            integrand = self._realizer.inner_product(self._anchors[earlier], sensitivity) / self._sites**2
-            terms[f"covariance{earlier},{response}"] = self._weights[node][:, None] * integrand
-        return terms
 
-    def _anchor(self, response: Response, sensitivity: Array, node: int) -> Array:
-        """Called at a worker's first node. The worker that has node 0 sends the result to its team."""
-        anchor = self._realizer.workspace.array(f"anchor{response}", sensitivity.shape)
-        if node == 0:
-            self._realizer.fields.covary(sensitivity, out=anchor)
-        self._realizer.team.broadcast(anchor)
-        return anchor
-
-    def _gain(self, axis: int, sensitivity: Array) -> Array:
-        """Correlated edges all move with the mean of g; independent ones only if they lie along its axis."""
-        if self._realizer.task.medium.correlations:
-            return self._realizer.workspace.slab.sum(sensitivity.sum(axis=2).T) / self._sites
-        return np.transpose([self._realizer.sum_along(axis, part) for part in sensitivity]) / self._sites
+def _sum_along(realizer: Realizer, axis: int, field: Array) -> Array:
+    """The sum of a field of the shape (realizations, edges) over the edges along one axis, or over all cells."""
+    by_axis = field.reshape(len(field), realizer.fields.components, -1)
+    return realizer.workspace.slab.sum(by_axis[:, axis % by_axis.shape[1]].sum(axis=1))
 
 
 def _axes(responses: Sequence[Response]) -> list[int]:

@@ -6,26 +6,21 @@ One pass of union-find gives the whole curve, as in Newman and Ziff (2000).
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import InputError
-from hpchomog.estimators.base import Computation
 from hpchomog.estimators.coarsening import Coarsening, shrunk
-from hpchomog.estimators.realizer import Realizer
-from hpchomog.estimators.tables import MediumTables
-from hpchomog.estimators.task import Task
-from hpchomog.estimators.workspace import Workspace
+from hpchomog.estimators.realizer import Realizer, Workspace
+from hpchomog.estimators.task import MediumTables, Task
 from hpchomog.jit.compiler import inlined, kernel
-from hpchomog.model.coordination import COORDINATION, PERCOLATION_THRESHOLD, OpenChannels
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.law_properties import SMALLEST_RADIUS
 from hpchomog.model.laws import Law
-from hpchomog.model.medium import CORRELATION
-from hpchomog.model.noise import batch_size
+from hpchomog.model.medium import COORDINATION, CORRELATION, PERCOLATION_THRESHOLD, OpenChannels
 from hpchomog.model.rock import Model, Volume
 from hpchomog.solvers.graph.union_find import find_root, join_roots
 from hpchomog.solvers.slab import Slab
@@ -42,6 +37,7 @@ HIGHEST_LEVEL = 4.5  # three edges in a million lie beyond, at either end
 SITES_IN_ROW = 1 << 16
 MOST_IN_ROW = 32
 INLET = 0  # the one cluster of all reservoir sites
+INTRUSIONS = {volume: f"summed intrusion of {volume}" for volume in Volume}  # the `estimator` of their tasks
 
 
 @dataclass(frozen=True)
@@ -90,7 +86,7 @@ def simulate_filling(
     parts = []
     for volume, share in ((Volume.PORES, in_pores), (Volume.CHANNELS, 1 - in_pores)):
         if share:
-            task = Task(along_first, tables, solver="none", seed=seed, estimator=INTRUSIONS[volume].name, responses=())
+            task = Task(along_first, tables, solver="none", seed=seed, estimator=INTRUSIONS[volume], responses=())
             part = rows(task, row_count)[:, ::-1, 0]
             parts.append(part * (share / part[:, -1].mean()))
     filled = np.sum(parts, axis=0)
@@ -149,43 +145,27 @@ def realizations_in_row(lattice: Lattice) -> int:
     return min(max(SITES_IN_ROW // lattice.sites, 1), MOST_IN_ROW)
 
 
-class Intrusion(Computation):
+def intrusion_rows(realizer: Realizer, members: range) -> Array:
     """A row holds the filled volume at each level, counted in channels or in the ends of channels."""
-
-    def __init__(self, volume: Volume) -> None:
-        self.name = f"summed intrusion of {volume}"
-        self.volume = volume
-
-    def rows(self, realizer: Realizer, members: range) -> Array:
-        task = realizer.task
-        channels = task.medium.channels
-        grid = levels(channels)
-        planes, rows, columns = (*task.lattice.shape, 1, 1)[:3]
-        in_row = realizations_in_row(task.lattice)
-        filled = np.zeros((len(members), grid.size, 1))
-        for realization, g in _fields(realizer, range(members.start * in_row, members.stop * in_row)):
-            with realizer.workspace.timed("estimators"):
+    task = realizer.task
+    channels = task.medium.channels
+    grid = levels(channels)
+    planes, rows, columns = (*task.lattice.shape, 1, 1)[:3]
+    in_row = realizations_in_row(task.lattice)
+    in_pores = task.estimator == INTRUSIONS[Volume.PORES]
+    filled = np.zeros((len(members), grid.size))
+    for row, member in zip(filled, members, strict=True):
+        fields = realizer.fields.gaussian(range(member * in_row, (member + 1) * in_row)).value
+        with realizer.workspace.timed("estimators"):
+            for g in fields:
                 edges, starts = _sort_by_level(g, channels.closing_g, grid[0], grid.size)
-                row = filled[realization // in_row - members.start]
-                row[:, 0] += _fill(edges, starts, planes, rows, columns, self.volume is Volume.PORES)
-        return filled
-
-
-INTRUSIONS = {volume: Intrusion(volume) for volume in Volume}
+                row += _fill(edges, starts, planes, rows, columns, in_pores)
+    return filled[..., None]
 
 
 def rows_alone(task: Task, count: int) -> Array:
     """Of an intrusion, in this process and without a run."""
-    (intrusion,) = (each for each in INTRUSIONS.values() if each.name == task.estimator)
-    return intrusion.rows(Realizer(task, Workspace(Slab())), range(count))
-
-
-def _fields(realizer: Realizer, realizations: range) -> Iterator[tuple[int, Array]]:
-    """Each realization with its g. One draw must not span two batches of the noise."""
-    size = batch_size(realizer.task.lattice)
-    for start in range(realizations.start // size * size, realizations.stop, size):
-        batch = range(max(start, realizations.start), min(start + size, realizations.stop))
-        yield from zip(batch, realizer.fields.gaussian(batch).value, strict=True)
+    return intrusion_rows(Realizer(task, Workspace(Slab())), range(count))
 
 
 @kernel

@@ -10,22 +10,22 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.estimators.base import Computation
-from hpchomog.estimators.given_field import corrector_of, drawn
+from hpchomog.estimators.correctors import corrector_of
 from hpchomog.estimators.realizer import Realizer
 from hpchomog.estimators.task import Task, TaskRecord
 from hpchomog.estimators.values import Value
-from hpchomog.model.coordination import OpenChannels
 from hpchomog.model.lattice import Lattice
+from hpchomog.model.medium import OpenChannels
 from hpchomog.model.transport import Quantity
 from hpchomog.solvers.source import drained_clusters, homogenized_parts, solve_source, two_scale, with_faces
 
 RESOLVED = 2e-5  # the solver's relative error, which is the root of that in energy; a smaller distance is not seen
+DISTANCES, PROFILE = "distances", "profile"  # the `estimator` of a `SourceTask`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,17 +69,15 @@ class _Realization(NamedTuple):
 
 
 def _realizations(realizer: Realizer, members: range) -> Iterator[_Realization]:
-    task, workspace = realizer.task, realizer.workspace
-    assert isinstance(task, SourceTask)
+    task, workspace = cast(SourceTask, realizer.task), realizer.workspace
     lattice = task.lattice
-    fields = drawn(realizer, members, task.closing)
+    fields = realizer.drawn(members, task.closing)
     drops = workspace.array("gradients", (lattice.dim, len(members), fields[0].size))
-    workspace.work.solves += (lattice.dim + 1) * len(members)
-    with workspace.timed("solves"):
+    with workspace.timed("solves", lattice.dim * len(members)):
         matrices = workspace.corrector(task).solve_matrix(fields.reshape(len(members), -1), drops)
     for a, matrix, e in zip(fields, matrices, drops.swapaxes(0, 1), strict=True):
         cluster = None if a.all() else _largest(drained_clusters(a))
-        with workspace.timed("solves"):
+        with workspace.timed("solves", 1):
             source = task.source if cluster is None else task.source * cluster
             u, *_ = solve_source(workspace.corrector(task.pinned), a, source)
         with workspace.timed("estimators"):
@@ -113,51 +111,38 @@ def _gradient_products(fields: Array, is_open: Array | None) -> Array:
     return total
 
 
-class Distances(Computation):
+def distance_rows(realizer: Realizer, members: range) -> Array:
     """A row holds the matrix as that of `sample` does, θ, and four tables of inner products."""
-
-    name = "distances"
-
-    def rows(self, realizer: Realizer, members: range) -> Array:
-        task = realizer.task
-        assert isinstance(task, SourceTask)
-        rows = []
-        for a, matrix, cluster, plain, expanded in _realizations(realizer, members):
-            with realizer.workspace.timed("estimators"):
-                is_open = None if cluster is None else (a > 0) & cluster
-                values = _products(plain)
-                tables = [values, values[1:, 1:], _gradient_products(expanded, is_open)]
-                tables.append(task.gradient_products if is_open is None else _gradient_products(task.parts, is_open))
-                entries = [matrix[response.i, response.j] for response in task.responses]
-                rows.append(np.concatenate([entries, 1.0 if cluster is None else cluster.mean(), *tables], axis=None))
-        return np.array(rows)[..., None]
+    task = cast(SourceTask, realizer.task)
+    rows = []
+    for a, matrix, cluster, plain, expanded in _realizations(realizer, members):
+        with realizer.workspace.timed("estimators"):
+            is_open = None if cluster is None else (a > 0) & cluster
+            values = _products(plain)
+            tables = [values, values[1:, 1:], _gradient_products(expanded, is_open)]
+            tables.append(task.gradient_products if is_open is None else _gradient_products(task.parts, is_open))
+            entries = [matrix[response.i, response.j] for response in task.responses]
+            rows.append(np.concatenate([entries, 1.0 if cluster is None else cluster.mean(), *tables], axis=None))
+    return np.array(rows)[..., None]
 
 
-class Profile(Computation):
+def profile_rows(realizer: Realizer, members: range) -> Array:
     """A row holds the middle line along x of the cluster, u_ε, the v_k, and their expansions."""
-
-    name = "profile"
-
-    def rows(self, realizer: Realizer, members: range) -> Array:
-        line: tuple[slice | int, ...] = (slice(None), *(sites // 2 for sites in realizer.task.lattice.shape[1:]))
-        rows = []
-        for a, _, cluster, plain, expanded in _realizations(realizer, members):
-            inside = with_faces(np.ones(a.shape[1:]) if cluster is None else cluster)
-            rows.append([each[line] for each in (inside, *plain, *expanded[1:])])
-        return np.array(rows)
-
-
-DISTANCES = Distances()
-PROFILE = Profile()
+    line: tuple[slice | int, ...] = (slice(None), *(sites // 2 for sites in realizer.task.lattice.shape[1:]))
+    rows = []
+    for a, _, cluster, plain, expanded in _realizations(realizer, members):
+        inside = with_faces(np.ones(a.shape[1:]) if cluster is None else cluster)
+        rows.append([each[line] for each in (inside, *plain, *expanded[1:])])
+    return np.array(rows)
 
 
 def diagonals(task: Task, rows: Array) -> Array:
-    """Of each realization's matrix, from its row of `Distances` or of `sample`."""
+    """Of each realization's matrix, from `distance_rows` or those of `sample`."""
     return rows[:, [column for column, response in enumerate(task.responses) if response.i == response.j], 0]
 
 
 def profile_of(row: Array, factors: Array) -> Array:
-    """u_ε, u* and the two-scale expansion, from a row of `Profile` and the c_k. They are NaN off the cluster."""
+    """u_ε, u* and the two-scale expansion, from one of the `profile_rows` and the c_k. They are NaN off the cluster."""
     inside, u, *parts = row
     plain, expanded = np.split(np.array(parts), 2)
     return np.where(inside > 0, [u, factors @ plain, factors @ expanded], np.nan)
@@ -185,7 +170,7 @@ class ErrorRates:
 
 
 class Convergence:
-    """From the rows of `Distances` on growing lattices. The last gives A*.
+    """From the `distance_rows` on growing lattices. The last gives A*.
 
     A quantity's *influences* are the shares of its Monte Carlo error that come from each realization of each size.
     """
@@ -205,9 +190,8 @@ class Convergence:
     def estimates(self) -> tuple[tuple[SizeErrors, ...], ErrorRates]:
         errors, rate = self._series(*self._tables[:2])
         gradient_errors, gradient_rate = self._series(*self._tables[2:])
-        return tuple(map(SizeErrors, self._sides, self._counts, errors, gradient_errors)), ErrorRates(
-            rate, gradient_rate
-        )
+        sizes = tuple(map(SizeErrors, self._sides, self._counts, errors, gradient_errors))
+        return sizes, ErrorRates(rate, gradient_rate)
 
     def _series(self, distances: tuple[Array, ...], norms: tuple[Array, ...]) -> tuple[list[Value], Value | None]:
         found = [self._error(number, *tables) for number, tables in enumerate(zip(distances, norms, strict=True))]

@@ -16,9 +16,8 @@ from numpy import ndarray as Array
 from scipy import special
 
 from hpchomog.errors import Error
-from hpchomog.estimators.richardson import ExtrapolatedSamples
-from hpchomog.estimators.simulated import SimulatedSamples
-from hpchomog.estimators.statistic import Statistic, average, propagate
+from hpchomog.estimators.coarsening import ExtrapolatedSamples
+from hpchomog.estimators.statistic import SimulatedSamples, Statistic, average, log_variance, propagate
 from hpchomog.model.jet import Jet
 
 BREAKS = np.linspace(-2.25, 2.25, 7)  # in g; straight pieces between them follow ln K to about 0.01 σ
@@ -55,7 +54,7 @@ def quantile_curves(samples: SimulatedSamples, is_lognormal: bool) -> list[list[
         return [_of_lognormal(each) for each in (samples, *samples.alternatives())]
     if not isinstance(samples, ExtrapolatedSamples):
         return [_of_realizations(samples)]
-    curves = [_of_realizations(each) for each in (samples.half, *samples.refined)]
+    curves = [_of_realizations(each) for each in samples.levels]
     typical = [curve[LOCATION].exp() for curve in curves]
     variances = [curve[LOG_SPREAD].apply(lambda x: (x * 2).exp()) for curve in curves]
     return [
@@ -72,7 +71,7 @@ def _of_lognormal(samples: SimulatedSamples) -> list[Statistic]:
     relvar = samples.relative_variance()
     if not relvar.value > 0:
         raise NoEstimate("the realizations are too few to give a variance; ask for more with --realizations")
-    variance = relvar.apply(lambda s: (s + 1).log().change() + math.log1p(float(s)))
+    variance = relvar.apply(log_variance)
     location = propagate(lambda mean, v: mean.log() - v * 0.5, samples.mean(), variance)
     nothing = Statistic(Jet.constant(0.0, relvar.jet.order), 0 * relvar.errors)
     return [location, variance.apply(lambda v: v.log() * 0.5), *[nothing] * (STATISTICS - 2)]

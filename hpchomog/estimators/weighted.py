@@ -17,7 +17,7 @@ from numpy import ndarray as Array
 from scipy import special
 
 from hpchomog.estimators.realizer import Realizer
-from hpchomog.estimators.sample import Sample, sample_moments
+from hpchomog.estimators.sample import Estimator, permeabilities, sample_moments
 from hpchomog.estimators.statistic import Moments
 from hpchomog.estimators.task import Task
 from hpchomog.jit.compiler import nonallocating
@@ -40,7 +40,7 @@ THIN = 2  # layers for each site of a layer; a shorter lattice is hardly ever cu
 TILT_ARRAYS = 3  # doubles on each edge for the second noise and the routes
 
 
-class Weighted(Sample):
+class Weighted(Estimator):
     name = "weighted"
     can_split = False
 
@@ -58,8 +58,8 @@ class Weighted(Sample):
             with realizer.workspace.timed("estimators"):
                 if prefix:
                     tilt.apply(white, fields.noise, members)
-                weights = Jet.constant(1 / (1 + tilt.density_ratio(white)), task.order)
-            found = self.solve(realizer, fields.coloured(white)) | {"weight": realizer.as_columns(weights)}
+                weights = 1 / (1 + tilt.density_ratio(white))
+            found = permeabilities(realizer, fields.coloured(white)) | {"weight": realizer.constant(weights)}
             measured |= {prefix + name: values for name, values in found.items()}
         return measured
 

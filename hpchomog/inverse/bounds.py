@@ -12,13 +12,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.estimators.chain import FINITE_VARIANCE
 from hpchomog.estimators.observables import Observable
+from hpchomog.estimators.sample import FINITE_VARIANCE
 from hpchomog.inverse.problem import InverseProblem, Observation
-from hpchomog.model.coordination import COORDINATION, coordination_range
 from hpchomog.model.law_properties import contrast, median, scale_parameter
 from hpchomog.model.laws import FAMILIES, Law
-from hpchomog.model.medium import CORRELATION, CORRELATIONS, SHORTEST_CORRELATION, Medium
+from hpchomog.model.medium import (
+    COORDINATION,
+    CORRELATION,
+    CORRELATIONS,
+    SHORTEST_CORRELATION,
+    Medium,
+    coordination_range,
+)
 from hpchomog.model.transport import FLOW
 
 ANY_SCALE = (1e-50, 1e50)  # its fourth power stays within a double

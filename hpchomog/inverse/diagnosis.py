@@ -12,8 +12,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import InputError
-from hpchomog.estimators.chain import CHAIN
-from hpchomog.estimators.sample import SAMPLE
+from hpchomog.estimators.sample import CHAIN, SAMPLE
 from hpchomog.estimators.sampling import Plan, Sampling
 from hpchomog.estimators.simulator import Simulator
 from hpchomog.inverse.bounds import bounds, crossing

@@ -1,6 +1,6 @@
 """What a converged search concludes: 95 % intervals for the unknowns, the goodness of the fit, and warnings.
 
-Each simulated experiment (estimators/experiments.py) gives true values that could have led to the measured ones.
+Each simulated experiment (estimators/observables.py) gives true values that could have led to the measured ones.
 Monte Carlo errors are added, and the unknowns are fitted to the outcome. The quantiles of these fits are the interval.
 """
 
@@ -12,8 +12,7 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
-from hpchomog.estimators.experiments import DRAWS, Experiments
-from hpchomog.estimators.observables import observables
+from hpchomog.estimators.observables import DRAWS, Experiments, observables
 from hpchomog.estimators.statistic import student_95
 from hpchomog.estimators.values import Parameter
 from hpchomog.inverse.objective import Objective

@@ -13,13 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.estimators.coarsening import Coarsening
-from hpchomog.estimators.experiments import Measurements, Scatter
-from hpchomog.estimators.observables import Observable, observables
+from hpchomog.estimators.coarsening import SizeError, size_errors
+from hpchomog.estimators.observables import Measurements, Observable, observables
 from hpchomog.estimators.quantiles import NoEstimate
-from hpchomog.estimators.richardson import SizeError, size_errors
 from hpchomog.estimators.sampling import Plan
 from hpchomog.estimators.simulator import Derivatives, Simulator
+from hpchomog.estimators.statistic import Scatter
 from hpchomog.model.jet import Jet
 from hpchomog.model.medium import CORRELATION, Medium
 from hpchomog.model.rock import Model
@@ -167,7 +166,7 @@ def predict(problem: InverseProblem, simulator: Simulator, x: Array, plan: Plan,
         others = [[observable.predict(other).value for observable in fitted] for other in samples.alternatives()]
         shifts = np.log(np.reshape(others, (-1, len(fitted)))) - [each.value for each in in_logs]
         remaining.append(shifts.T @ shifts)
-        reductions += size_errors(samples, Coarsening(measurements.lattice, sampling.lattice, medium))
+        reductions += size_errors(samples)
         scatters.append(samples.scatter())
         freedom = min(freedom, samples.moments.freedom)
     return Prediction(x, logs, block_diagonal(blocks), freedom, scatters, block_diagonal(remaining), reductions)

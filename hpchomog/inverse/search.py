@@ -19,9 +19,9 @@ from functools import cache, partial
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.estimators.chain import CHAIN
 from hpchomog.estimators.coupled import COUPLED
 from hpchomog.estimators.quantiles import NoEstimate
+from hpchomog.estimators.sample import CHAIN
 from hpchomog.estimators.sampling import Plan, Sampling, realizations, with_realizations
 from hpchomog.inverse.diagnosis import confounded
 from hpchomog.inverse.gauss_newton import GaussNewton

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.estimators.chain import CHAIN
+from hpchomog.estimators.sample import CHAIN
 from hpchomog.estimators.sampling import Plan, realizations
 from hpchomog.estimators.simulator import Simulator
 from hpchomog.inverse import diagnosis

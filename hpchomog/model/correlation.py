@@ -16,8 +16,9 @@ take the place of the Fourier transform.
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache, partial
 from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple
@@ -27,7 +28,6 @@ from numpy import ndarray as Array
 
 from hpchomog.model.jet import Index, Jet
 from hpchomog.model.noise import Noise
-from hpchomog.model.separable import along, jet_along
 
 if TYPE_CHECKING:
     from hpchomog.solvers.slab import Slab
@@ -307,3 +307,113 @@ class AllModes:
         spectrum = fft.ifft(spectrum, axis=first, overwrite_x=True)
         spectrum = slab.transpose(spectrum, others[0], self._second_modes, first)
         return fft.irfftn(spectrum, self.shape[1:], others, overwrite_x=True)
+
+
+# --- A block of a larger medium
+
+LONGEST_WINDOW = 128  # sites; beyond this the matrices cost more than the solves
+NUGGET = 1e-8  # of the variance; it keeps the square root smooth in the length
+DIFFERENCE_STEP = 1e-3  # in ln L
+
+
+class Window:
+    """The same field in a block that was cut out of a larger medium, so that it is not periodic. On one rank only.
+
+    The covariance is a product over the axes, and so is its square root: one small matrix for each. The midpoints of
+    the edges lie on a grid of half spacings. With one of the `components`, the field is that of cells, on whole ones.
+    """
+
+    def __init__(self, shape: tuple[int, ...], log_lengths: Sequence[Jet], components: int) -> None:
+        self._shape = shape
+        self._fineness = fineness = 1 if components == 1 else 2
+        self._grid = tuple(fineness * sites for sites in shape)
+        self._places: list[tuple[slice, ...]] = [
+            (slice(None), *(slice(int(axis == own and fineness == 2), None, fineness) for axis in range(len(shape))))
+            for own in range(components)
+        ]
+        points = [np.arange(size) / fineness for size in self._grid]
+        self._roots = [_matrix(_root, *each) for each in zip(points, log_lengths, strict=True)]
+        self._covariances = [_matrix(_covariance, *each) for each in zip(points, log_lengths, strict=True)]
+
+    def white(self, noise: Noise, members: range, copy: int = 0) -> Array:
+        return noise.normal(members, copy, self._fineness ** len(self._shape), range(self._shape[0]))
+
+    def colour(self, white: Array) -> Jet:
+        return self._through(self._roots, Jet.constant(white.reshape(-1, *self._grid), self._roots[0].order))
+
+    def covary(self, field: Jet) -> Jet:
+        def on_grid(values: Array) -> Array:
+            grid = np.zeros((len(values), *self._grid))
+            for component, places in enumerate(self._places):
+                grid[places] = values.reshape(len(values), -1, *self._shape)[:, component]
+            return grid
+
+        return self._through(self._covariances, field.map(on_grid))
+
+    def _through(self, matrices: list[Jet], grid: Jet) -> Jet:
+        for axis, matrix in enumerate(matrices):
+            grid = jet_along(axis, matrix, grid)
+        return grid.map(lambda part: np.stack([part[places] for places in self._places], 1).reshape(len(part), -1))
+
+
+def _matrix(function: Callable[[Array, float], Array], points: Array, log_length: Jet) -> Jet:
+    """With its derivatives in the length, from differences."""
+    lengths = [math.exp(float(log_length) + step) for step in (-DIFFERENCE_STEP, 0, DIFFERENCE_STEP)]
+    below, value, above = (function(points, length) for length in lengths)
+    slope = (above - below) / (2 * DIFFERENCE_STEP)
+    curvature = (above - 2 * value + below) / DIFFERENCE_STEP**2
+    return Jet({(): value, (0,): slope, (0, 0): curvature}, log_length.order).compose([log_length])
+
+
+def _covariance(points: Array, length: float) -> Array:
+    return np.exp(-(((points[:, None] - points) / length) ** 2) / 2) + NUGGET * np.eye(points.size)
+
+
+def _root(points: Array, length: float) -> Array:
+    variances, modes = np.linalg.eigh(_covariance(points, length))
+    return modes * np.sqrt(variances) @ modes.T
+
+
+# --- Matrices along one axis of fields of the shape (realizations, N1, ..., Nd). Each product is over one field, so
+# that its digits do not depend on how many are mapped together.
+
+SMALL = 32  # rows and columns; BLAS is faster on larger matrices
+
+
+def along(axis: int, matrix: Array, field: Array) -> Array:
+    """The product of a matrix with every line of the field along one axis."""
+    return jet_along(axis, Jet.constant(matrix, 0), Jet.constant(field, 0)).value
+
+
+def jet_along(axis: int, matrix: Jet, field: Jet, out: Jet | None = None, component: int = 0) -> Jet:
+    """The same with derivatives, by Leibniz's rule. It can be stored in `out[:, component]`."""
+    shape = list(field.value.shape)
+    shape[1 + axis] = len(matrix.value)
+    parts: dict[Index, Array] = {}
+    for (i, left), (j, right) in itertools.product(matrix.parts.items(), field.parts.items()):
+        index = tuple(sorted(i + j))
+        if len(index) <= field.order:
+            adds = index in parts
+            if not adds:
+                parts[index] = out.parts[index] if out else np.empty((shape[0], 1, *shape[1:]))
+            _multiply(axis, 2 * left if i and i == j else left, right, parts[index], component, adds)
+    return Jet({index: part[:, component] for index, part in parts.items()}, field.order)
+
+
+def _multiply(axis: int, matrix: Array, field: Array, out: Array, component: int, adds: bool) -> None:
+    from hpchomog.jit import products  # the rest of the model does without Numba
+
+    rows, columns = matrix.shape
+    after = math.prod(field.shape[2 + axis :])
+    if after > 1:
+        left, right = matrix[None, None], field.reshape(len(field), -1, columns, after)
+    else:
+        left, right = field.reshape(len(field), 1, -1, columns), np.ascontiguousarray(matrix.T)[None, None]
+    out = out.reshape(*out.shape[:2], -1, left.shape[2], right.shape[3])
+    if max(rows, columns) <= SMALL:
+        left, right = (np.ascontiguousarray(each, float).reshape(-1, *each.shape[2:]) for each in (left, right))
+        products.multiply(left, right, out, component, adds)
+    elif adds:
+        out[:, component] += left @ right
+    else:
+        np.matmul(left, right, out[:, component])

@@ -5,17 +5,118 @@ axis has of its own is named with that axis: `scale_z`, `correlation_y`.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+from numpy import ndarray as Array
+from scipy import special
+
 from hpchomog.errors import InputError
 from hpchomog.model import law_properties
-from hpchomog.model.coordination import COORDINATION, OpenChannels
+from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import AXES, Lattice
+from hpchomog.model.law_properties import LARGEST_G, STEP, floored_log_radii
 from hpchomog.model.laws import FreeForm, Law
 from hpchomog.model.transport import Geometry, Quantity
+
+# --- Closed channels
+
+COORDINATION = "coordination"
+PERCOLATION_THRESHOLD = {1: 1.0, 2: 0.5, 3: 0.2488}  # of p, by dimension: at or below it, nothing flows far
+TYPICAL_COORDINATION = {2: 3.0, 3: 4.4}  # in 3D, the mean of 21 networks taken from images of rock
+# Where the closing of channels lies in a table over the knots: low, to leave room for the widest channels, and midway
+# between two knots, so that the curve between them adds as much conductance as it takes away.
+CLOSING_KNOT = 0.5 - LARGEST_G + STEP / 2
+
+
+@dataclass(frozen=True)
+class OpenChannels:
+    """With a coordination z, a channel is open with the probability p = z/(2d).
+
+    Those of lowest g are closed, and the law is stretched over the rest: an edge that has the share u = Φ(−g) of all
+    edges above it gets the radius that has the share u/p of the law above it.
+    """
+
+    open_share: float  # p
+
+    @property
+    def closing_g(self) -> float:
+        """Channels are open above this g."""
+        return float(-special.ndtri(self.open_share))
+
+    def wider_share(self, g: Array) -> Array:
+        """The share of the open channels that are wider than those at g."""
+        return np.minimum(special.ndtr(-g) / self.open_share, 1)
+
+    def radius(self, law: Law, g: Array) -> Array:
+        """Zero for a closed channel."""
+        if self.open_share == 1:
+            return law.radius(g)
+        is_open = g > self.closing_g
+        radii = np.zeros_like(g)
+        radii[is_open] = law.radius(self.law_g(g[is_open]))
+        return radii
+
+    def law_g(self, g: Array) -> Array:
+        """The g at which the law has an open channel's radius."""
+        return np.maximum(-special.ndtri(self.wider_share(g)), -LARGEST_G)
+
+    def edge_g(self, law_g: Array) -> Array:
+        """The inverse of `law_g`."""
+        return -special.ndtri(self.open_share * special.ndtr(-law_g))
+
+    def table_shift(self, variable: int | None, order: int) -> Jet:
+        """From g to the argument of `ClosedLaw`. It is a jet in ln z, if that is the variable with this number."""
+        g = self.closing_g
+        shift = Jet.constant(CLOSING_KNOT - g, order)
+        if variable is None:
+            return shift
+        slope = self.open_share * math.sqrt(2 * math.pi) * math.exp(g * g / 2)  # −∂g/∂ln p, from Φ(−g) = p
+        in_log_share = Jet({(): shift.value, (0,): slope, (0, 0): slope - g * slope**2}, order)
+        return in_log_share.compose([Jet.variable(0.0, variable, order)])
+
+
+class ClosedLaw(Law):
+    """A law with its closed channels, for tabulating. The coordination is one more parameter.
+
+    Its argument is g plus `OpenChannels.table_shift`. The radius has a corner where the channels close; the shift holds
+    that corner still as z changes, so that derivatives in z are those of a smooth function.
+    """
+
+    def __init__(self, law: Law, coordination: float, dim: int) -> None:
+        super().__init__(**law.parameters, **{COORDINATION: coordination})
+        self._law = law
+        self._dim = dim
+
+    def radius(self, g: Array) -> Array:
+        channels, law = self._parts()
+        return channels.radius(law, g - CLOSING_KNOT + channels.closing_g)
+
+    def derivative(self, g: Array, name: str) -> Array:
+        if name == COORDINATION:
+            return super().derivative(g, name)
+        channels, law = self._parts()
+        return law.derivative(channels.law_g(g - CLOSING_KNOT + channels.closing_g), name)
+
+    def _parts(self) -> tuple[OpenChannels, Law]:
+        of_law = dict(self.parameters)
+        coordination = of_law.pop(COORDINATION)
+        return OpenChannels(coordination / (2 * self._dim)), self._law.with_parameters(**of_law)
+
+
+def threshold_coordination(dim: int) -> float:
+    return 2 * dim * PERCOLATION_THRESHOLD[dim]
+
+
+def coordination_range(dims: Collection[int]) -> tuple[float, float]:
+    """Where a fit looks. Nearer to the threshold hardly a sample conducts, and at 2d no derivative can be taken."""
+    return 1.1 * max(map(threshold_coordination, dims)), 0.99 * 2 * min(dims)
+
+
+# --- The medium
 
 CORRELATION = "correlation"
 SHORTEST_CORRELATION = 0.25  # spacings; a shorter correlation length cannot be told from none
@@ -186,3 +287,47 @@ class Medium:
     def require_radii(self, what: str) -> None:
         if self.quantity is not Quantity.RADIUS:
             raise InputError(f"{what} needs the radii of the channels, and this medium has only {self.quantity.plural}")
+
+
+# --- Effective-medium theory, which needs no solve
+
+_G = np.linspace(-5, 5, 81)
+_WEIGHTS = np.exp(-(_G**2) / 2) / np.exp(-(_G**2) / 2).sum()
+NEWTON_STEPS = 40
+LONGEST_STEP = 2.0  # in ln c; t is far from linear beyond it
+SETTLED = 1e-9
+
+
+class Rough(NamedTuple):
+    log_permeability: float  # in lattice units
+    spread: float  # the standard deviation of ln K
+    log_mean: float  # of the conductances
+
+
+def effective_medium(medium: Medium, lattice: Lattice) -> Rough:
+    """Rough figures for a lattice's K and its scatter, as if the law along the flow held on every axis.
+
+    K is the conductance c at which the edges' disturbances t = (a − c) / (a + (d − 1) c) vanish on average. Over n
+    independent patches the mean of t errs by sd(t)/√n, which moves ln K by as much over the slope of E t in ln c.
+    """
+    dim = max(lattice.extended_axes, 1)
+    log_a = medium.quantity.exponent() * floored_log_radii(medium.law_along(lattice.axis), _G)
+    open_share = medium.open_channels(lattice.dim).open_share
+    log_a = np.append(log_a, -np.inf)
+    weights = np.append(open_share * _WEIGHTS, 1 - open_share)
+    log_mean = float(np.logaddexp.reduce(log_a[:-1] + np.log(weights[:-1])))
+    if dim == 1:  # the harmonic mean
+        log_c = -special.logsumexp(-log_a[:-1], b=_WEIGHTS)
+        deviation = math.sqrt(_WEIGHTS @ np.expm1(log_c - log_a[:-1]) ** 2)
+        return Rough(float(log_c), deviation / math.sqrt(medium.patches(lattice)), log_mean)
+
+    log_c = float(np.median(log_a))
+    for _ in range(NEWTON_STEPS):
+        b = special.expit(log_a - log_c - math.log(dim - 1))  # a / (a + (d − 1) c), which is t (d − 1)/d + 1/d
+        slope = max(weights @ (b * (1 - b)), SETTLED)
+        step = (weights @ b - 1 / dim) / slope
+        log_c += min(max(step, -LONGEST_STEP), LONGEST_STEP)
+        if abs(step) < SETTLED:
+            break
+    deviation = math.sqrt(weights @ (b - weights @ b) ** 2) / slope
+    return Rough(log_c, deviation / math.sqrt(medium.patches(lattice)), log_mean)

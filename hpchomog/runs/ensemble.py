@@ -21,12 +21,11 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import Error, SolverError
-from hpchomog.estimators.choice import COMPUTATIONS
-from hpchomog.estimators.realizer import Realizer
+from hpchomog.estimators.realizer import Realizer, Team, Work, Workspace
+from hpchomog.estimators.simulator import compute_rows, largest_team
 from hpchomog.estimators.task import Task
-from hpchomog.estimators.workspace import Team, Work, Workspace
 from hpchomog.jit import compiler
-from hpchomog.model.sampler import Sampler
+from hpchomog.model.noise import Sampler
 from hpchomog.runs.mpi import fault_and_status, from_root, meet, portable
 from hpchomog.runs.signals import StopSignals
 from hpchomog.solvers import petsc
@@ -266,7 +265,7 @@ class Worker:
     def _form_teams(self, offer: Array) -> tuple[int, Array]:
         """The size of the teams, and the batches that this round takes."""
         task = self._tasks[0]
-        largest = COMPUTATIONS[task.estimator].largest_team(task)
+        largest = largest_team(task)
         if len(self._tasks) > 1 or largest == 1 or task.batch_size > 1:
             return 1, offer
         if len(offer) >= self.workers:
@@ -282,7 +281,7 @@ class Worker:
             self._realizer = Realizer(task, self.workspace)
         self._realizer.team = team
         try:
-            rows = COMPUTATIONS[task.estimator].rows(self._realizer, range(batch.start, batch.stop))
+            rows = compute_rows(self._realizer, range(batch.start, batch.stop))
             if not np.isfinite(rows).all():
                 raise SolverError("the result is not finite")
         except SolverError as error:

@@ -84,7 +84,7 @@ class SolverSettings:
 
     def has_lanes(self, lattice: Lattice, medium: "Medium") -> bool:
         """Whether fields of this medium go to the lanes first. Their number has no say, so it changes no digit."""
-        from hpchomog.model.effective_medium import effective_medium  # the laws are slow to import
+        from hpchomog.model.medium import effective_medium  # the laws are slow to import
 
         dim = max(2, lattice.extended_axes)
         if self.split or medium.sampler or lattice.sites > limits.LANES_IF_ROCK[dim]:

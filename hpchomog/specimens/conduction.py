@@ -91,7 +91,7 @@ def upper_bound(cells: Cells) -> float:
     The unknowns lie on the cells' corners, and an edge has the arithmetic mean of the cells around it. That lattice's
     energy is at least the energy of the multilinear interpolant, which is at least the true one.
     """
-    from hpchomog.estimators.given_field import solve_field  # the lattice's solvers are slow to import
+    from hpchomog.estimators.correctors import solve_field  # the lattice's solvers are slow to import
     from hpchomog.solvers.corrector import Corrector
     from hpchomog.solvers.settings import choose
 

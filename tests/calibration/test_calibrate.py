@@ -11,7 +11,7 @@ from invasion import WASHBURN, random_radii, saturations
 from launching import cli, cli_json
 
 import hpchomog
-from hpchomog.estimators.sample import Sample
+from hpchomog.estimators.sample import Estimator
 
 MILLIDARCY = 9.869233e-16
 SPACING = 60e-6
@@ -192,14 +192,14 @@ def test_bad_plugs_are_named_and_cost_the_others_nothing(tables):
 
 def test_a_failed_solve_costs_only_its_own_plug(tables, monkeypatch):
     sound = hpchomog.calibrate(**tables, **SMALL).plugs
-    measure = Sample.measure
+    measure = Estimator.measure
 
     def failing(self, realizer, members):
         if realizer.task.label.startswith("plug 2,"):
             raise hpchomog.SolverError("injected fault")
         return measure(self, realizer, members)
 
-    monkeypatch.setattr(Sample, "measure", failing)
+    monkeypatch.setattr(Estimator, "measure", failing)
     plugs = hpchomog.calibrate(**tables, **SMALL).plugs
     assert "realization 0" in plugs[1].error and "injected fault" in plugs[1].error
     assert (plugs[0], *plugs[2:]) == (sound[0], *sound[2:])

@@ -9,13 +9,14 @@ from reference import sparse_matrix
 from scipy import stats
 
 import hpchomog
-from hpchomog.estimators.expansion import Expansion
-from hpchomog.estimators.tables import tabulate
-from hpchomog.estimators.task import Task
+from hpchomog.estimators.control import Expansion
+from hpchomog.estimators.realizer import Realizer, Workspace
+from hpchomog.estimators.task import Task, tabulate
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.law_text import parse_law
 from hpchomog.model.medium import AxisLaw, Medium
 from hpchomog.model.transport import FLOW, Quantity, entry, responses_of
+from hpchomog.solvers.slab import Slab
 
 MIX = {"quantity": "conductance", "law": "two-valued:low=1,high=9"}
 UNEVEN = {"quantity": "conductance", "law": "two-valued:low=1,high=9,fraction=0.3", "law_y": "two-valued:high=2"}
@@ -41,7 +42,7 @@ def test_the_terms_and_their_products_have_the_stated_means_exactly():
     responses = responses_of(lattice, [FLOW], with_matrix=True)
     task = Task(lattice, tabulate(medium, 2), "direct", 0, "control", responses)
     fields, chances = all_fields(lattice.shape)
-    terms = Expansion(task, FLOW).terms(fields.reshape(len(fields), -1), responses)
+    terms = Expansion(Realizer(task, Workspace(Slab())), FLOW).terms(fields.reshape(len(fields), -1), responses)
     for (_, i, j), (first, second, third, first_square, coupling) in terms.items():
         assert second.std() > 1e-3
         np.testing.assert_allclose([chances @ term for term in (first, second, third)], 0, atol=1e-13)

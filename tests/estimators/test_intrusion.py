@@ -9,11 +9,9 @@ from launching import cli_json
 from scipy import stats
 
 import hpchomog
-from hpchomog.estimators.filling import INTRUSIONS, levels, realizations_in_row
-from hpchomog.estimators.realizer import Realizer
-from hpchomog.estimators.tables import tabulate
-from hpchomog.estimators.task import Task
-from hpchomog.estimators.workspace import Workspace
+from hpchomog.estimators.filling import INTRUSIONS, intrusion_rows, levels, realizations_in_row
+from hpchomog.estimators.realizer import Realizer, Workspace
+from hpchomog.estimators.task import Task, tabulate
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.laws import Lognormal
 from hpchomog.model.medium import Medium
@@ -33,9 +31,9 @@ from hpchomog.solvers.slab import Slab
 def test_each_level_of_a_row_is_exact(shape, open_share, volume, correlation, seed):
     lattice = Lattice(shape)
     medium = Medium(Lognormal(median=1, sigma=1), correlation, 2 * len(shape) * open_share if open_share < 1 else None)
-    task = Task(lattice, tabulate(medium, lattice.dim), "none", seed, "", ())
+    task = Task(lattice, tabulate(medium, lattice.dim), "none", seed, INTRUSIONS[volume], ())
     realizer = Realizer(task, Workspace(Slab()))
-    filled = INTRUSIONS[volume].rows(realizer, range(1, 2))[0, :, 0]
+    filled = intrusion_rows(realizer, range(1, 2))[0, :, 0]
     in_row = realizations_in_row(lattice)
     entered = np.exp(levels(task.medium.channels)[1::48])
     expected = np.zeros(entered.size)

@@ -8,8 +8,8 @@ import pytest
 from scipy import ndimage
 
 import hpchomog
+from hpchomog.model.correlation import Window
 from hpchomog.model.jet import Jet
-from hpchomog.model.window import Window
 
 LENGTHS = (1.7, 0.6)
 

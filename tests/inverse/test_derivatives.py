@@ -8,10 +8,9 @@ from scipy import stats
 
 import hpchomog
 from hpchomog.commands.fit import FitOptions, fit_settings
-from hpchomog.estimators.choice import ESTIMATORS
-from hpchomog.estimators.realizer import Realizer
+from hpchomog.estimators.realizer import Realizer, Workspace
+from hpchomog.estimators.sampling import ESTIMATORS
 from hpchomog.estimators.simulator import Simulator
-from hpchomog.estimators.workspace import Workspace
 from hpchomog.inverse.problem import predict
 from hpchomog.model.law_text import parse_law
 from hpchomog.solvers.settings import SolverSettings

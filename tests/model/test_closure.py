@@ -11,8 +11,8 @@ from launching import ROOT
 from scipy import special, stats
 
 import hpchomog
-from hpchomog.model.coordination import OpenChannels
 from hpchomog.model.laws import Weibull
+from hpchomog.model.medium import OpenChannels
 
 DATA = ROOT.parent / "shared" / "data"
 

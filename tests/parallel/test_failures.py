@@ -31,13 +31,13 @@ SMALL = ("--size", "8x8", "--realizations", 5000)
 # Three ranks share the last realization, which is the second of rank 0; the others wait for its field.
 TEAM = ("--size", "200x200", "--realizations", 4, "--estimator", "coupled")
 PETSC = ("--size", "64x64", "--realizations", 48, "--solver", "petsc", "--ranks-per-solve", 3, "--coordination", 2.4)
-MEASURE = ("hpchomog.estimators.base:Estimator", "rows")
+MEASURE = ("hpchomog.estimators.sample:Estimator", "rows")
 CALLBACK = ("hpchomog.solvers.petsc.shells:SplitCholeskyPC", "apply")
 FAULTS = [
     pytest.param(MEASURE, "0", 1, SMALL, id="rank 0"),
     pytest.param(MEASURE, "1", 1, SMALL, id="another rank"),
     pytest.param(("hpchomog.runs.memory", "per_rank"), "2", 1, SMALL, id="start-up"),
-    pytest.param(("hpchomog.estimators.fields:Fields", "covary"), "0", 2, TEAM, id="team"),
+    pytest.param(("hpchomog.estimators.realizer:Fields", "covary"), "0", 2, TEAM, id="team"),
     pytest.param(("hpchomog.cli", "_write"), "0", 1, SMALL, id="printing"),
     pytest.param(CALLBACK, "1", 3, PETSC, id="callback", marks=pytest.mark.petsc),
 ]

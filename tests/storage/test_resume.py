@@ -9,7 +9,7 @@ from launching import ENVIRONMENT, ROOT, command, python
 from running import CASE, ENDLESS, FORWARD, HURRIED, assert_same_as_unbroken, listening, running, saved, send, until
 
 import hpchomog
-from hpchomog.estimators.base import Estimator
+from hpchomog.estimators.sample import Estimator
 from hpchomog.runs import ensemble
 
 

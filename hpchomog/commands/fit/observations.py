@@ -13,8 +13,7 @@ from hpchomog.commands.shared.media import SizeOptions, shape_of
 from hpchomog.commands.shared.results import rounded
 from hpchomog.commands.shared.tables import Source, source
 from hpchomog.errors import InputError, flag
-from hpchomog.estimators.experiments import Measurements
-from hpchomog.estimators.observables import observables
+from hpchomog.estimators.observables import Measurements, observables
 from hpchomog.inverse.likelihood.samples import SampleSets
 from hpchomog.labdata.options import SampleTableOptions
 from hpchomog.model import units

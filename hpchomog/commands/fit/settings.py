@@ -22,19 +22,17 @@ from hpchomog.commands.shared.media import ParsedMedium, incomplete
 from hpchomog.commands.shared.monte_carlo import simulation_inputs
 from hpchomog.commands.shared.results import inputs_of, rounded
 from hpchomog.errors import InputError, flag
-from hpchomog.estimators.experiments import Measurements
-from hpchomog.estimators.observables import FormationFactor, observables
-from hpchomog.estimators.simulator import SimulationSettings
+from hpchomog.estimators.observables import FormationFactor, Measurements, observables
+from hpchomog.estimators.sampling import SimulationSettings
 from hpchomog.inverse.diagnosis import require_identifiable
 from hpchomog.inverse.guess import GuessedLaw
 from hpchomog.inverse.likelihood.density import NOISE, Extras
 from hpchomog.inverse.likelihood.samples import SampleSets
 from hpchomog.inverse.newton import Newton
 from hpchomog.inverse.problem import InverseProblem
-from hpchomog.model.coordination import COORDINATION, TYPICAL_COORDINATION
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.law_properties import jumps, moves_a_jump
-from hpchomog.model.medium import CORRELATION, CORRELATIONS, Medium, on_axis
+from hpchomog.model.medium import COORDINATION, CORRELATION, CORRELATIONS, TYPICAL_COORDINATION, Medium, on_axis
 from hpchomog.model.rock import Model
 from hpchomog.model.transport import CURRENT, FLOW, Quantity
 from hpchomog.options import some_of

@@ -7,7 +7,7 @@ from numpy import ndarray as Array
 from numpy.typing import ArrayLike
 
 from hpchomog.errors import unknown
-from hpchomog.estimators.given_field import Solution, solve_field
+from hpchomog.estimators.correctors import Solution, solve_field
 from hpchomog.model.lattice import Lattice, as_field, lattice_of_field
 from hpchomog.runs.threads import one_thread, threads_alone
 from hpchomog.solvers import limits, petsc

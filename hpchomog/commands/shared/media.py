@@ -14,12 +14,12 @@ from hpchomog.calibration.calibrated import CalibratedPlug
 from hpchomog.commands.shared.results import Earlier, Result, load, rounded
 from hpchomog.errors import InputError, flag
 from hpchomog.model import units
-from hpchomog.model.coordination import COORDINATION, threshold_coordination
 from hpchomog.model.lattice import AXES, BOUNDARIES, Lattice, axis_number
 from hpchomog.model.law_properties import moments
 from hpchomog.model.law_text import ParsedLaw, parse_law
 from hpchomog.model.laws import Law, describe
 from hpchomog.model.medium import (
+    COORDINATION,
     CORRELATION,
     CORRELATIONS,
     LEAST_CORRELATION,
@@ -27,16 +27,17 @@ from hpchomog.model.medium import (
     AxisLaw,
     Medium,
     on_axis,
+    threshold_coordination,
 )
+from hpchomog.model.noise import sampled_medium
 from hpchomog.model.rock import Volume
-from hpchomog.model.sampler import sampled_medium
 from hpchomog.model.transport import Geometry, Quantity
 from hpchomog.options import Amount, Count, NameOrNumber, Notes, Option, Options, amount, as_path, one_of, raw, whole
 from hpchomog.runs.store import Json
 
 if TYPE_CHECKING:
     from hpchomog.model.laws import FrozenDistribution
-    from hpchomog.model.sampler import Sampler
+    from hpchomog.model.noise import Sampler
 
 TYPICAL_RADIUS = 0.1  # spacings; gives a porosity near 10 %
 MOST_PERIODS = 10  # a correlation length of this many lattices gives a uniform field

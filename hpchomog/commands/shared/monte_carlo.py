@@ -18,12 +18,11 @@ from hpchomog.commands.shared.media import lattice_inputs, medium_inputs
 from hpchomog.commands.shared.results import Result
 from hpchomog.commands.shared.running import Progress
 from hpchomog.errors import Error, InputError, SolverError
-from hpchomog.estimators.choice import AUTO, ESTIMATORS
 from hpchomog.estimators.coarsening import require_proportions
-from hpchomog.estimators.sampling import Plan
-from hpchomog.estimators.simulator import NO_DERIVATIVES, Derivatives, SimulationSettings, Simulator
+from hpchomog.estimators.realizer import PHASES
+from hpchomog.estimators.sampling import AUTO, ESTIMATORS, Plan, SimulationSettings
+from hpchomog.estimators.simulator import NO_DERIVATIVES, Derivatives, Simulator
 from hpchomog.estimators.task import Task
-from hpchomog.estimators.workspace import PHASES
 from hpchomog.model.jet import indices
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.medium import Medium

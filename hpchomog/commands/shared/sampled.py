@@ -26,10 +26,9 @@ from hpchomog.commands.shared.figures import (
 from hpchomog.commands.shared.monte_carlo import Run, Timing
 from hpchomog.commands.shared.results import Earlier, Line, Result, counted, in_si_too, rows, with_error
 from hpchomog.errors import InputError
+from hpchomog.estimators.coarsening import SizeError
 from hpchomog.estimators.observables import observables
-from hpchomog.estimators.richardson import SizeError
-from hpchomog.estimators.sampling import Plan
-from hpchomog.estimators.simulator import SimulationSettings
+from hpchomog.estimators.sampling import Plan, SimulationSettings
 from hpchomog.estimators.values import Value
 from hpchomog.model import units
 from hpchomog.model.lattice import AXES

@@ -11,10 +11,8 @@ from typing import NamedTuple
 from hpchomog.inverse.bounds import Bounds, crossing
 from hpchomog.inverse.likelihood.density import Point
 from hpchomog.inverse.problem import InverseProblem
-from hpchomog.model.coordination import COORDINATION, TYPICAL_COORDINATION
-from hpchomog.model.effective_medium import effective_medium
 from hpchomog.model.law_properties import width_parameter
-from hpchomog.model.medium import CORRELATION, Medium
+from hpchomog.model.medium import COORDINATION, CORRELATION, TYPICAL_COORDINATION, Medium, effective_medium
 from hpchomog.model.transport import Quantity
 
 TYPICAL_NOISE = 0.05  # in ln k, of a careful laboratory

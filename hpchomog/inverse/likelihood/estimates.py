@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
-from hpchomog.estimators.experiments import DRAWS
+from hpchomog.estimators.observables import DRAWS
 from hpchomog.estimators.quantiles import LOCATION, LOG_SPREAD
 from hpchomog.estimators.values import Parameter, Value
 from hpchomog.inverse.intervals import NORMAL_HALF_WIDTH, Goodness, goodness_of, samples_to_halve

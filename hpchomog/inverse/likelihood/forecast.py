@@ -16,23 +16,18 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.estimators import quantiles
-from hpchomog.estimators.chain import CHAIN
-from hpchomog.estimators.coarsening import Coarsening
+from hpchomog.estimators.coarsening import SizeError, size_errors
 from hpchomog.estimators.coupled import COUPLED
 from hpchomog.estimators.observables import FormationFactor
 from hpchomog.estimators.quantiles import NoEstimate
-from hpchomog.estimators.richardson import SizeError, size_errors
-from hpchomog.estimators.sample import SAMPLE
+from hpchomog.estimators.sample import CHAIN, SAMPLE
 from hpchomog.estimators.sampling import Plan, Sampling
-from hpchomog.estimators.simulated import SimulatedSamples
 from hpchomog.estimators.simulator import Derivatives, Simulator
-from hpchomog.estimators.statistic import Statistic
+from hpchomog.estimators.statistic import SimulatedSamples, Statistic
 from hpchomog.inverse.problem import InverseProblem
-from hpchomog.model.coordination import COORDINATION
-from hpchomog.model.effective_medium import effective_medium
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
-from hpchomog.model.medium import Medium
+from hpchomog.model.medium import COORDINATION, Medium, effective_medium
 
 LOG_FACTOR = quantiles.STATISTICS  # the place of ln F, behind those of the curve
 STATISTICS = LOG_FACTOR + 1
@@ -169,7 +164,6 @@ class Forecaster:
         return plan, self.forecast(x, plan, order)
 
     def _of_simulated(self, x: Array, plan: Plan, simulated: list[SimulatedSamples]) -> Forecast:
-        medium = self.problem.medium_at(x)
         shape = (len(plan), STATISTICS)
         values, jacobian = np.zeros(shape), np.zeros((*shape, x.size))
         errors, shifts = [], []  # of each set: by realization, and under each other assumption
@@ -184,7 +178,7 @@ class Forecaster:
             errors.append(np.array([statistic.errors for statistic in own]))
             of_others = np.reshape([[statistic.value for statistic in other] for other in others], (-1, STATISTICS))
             shifts.append((of_others - values[number]).T)
-            reductions += size_errors(samples, Coarsening(measurements.lattice, sampling.lattice, medium))
+            reductions += size_errors(samples)
             if has_factor:
                 scatter = samples.scatter()
                 stderr = FormationFactor().sampling_error(measurements, scatter)

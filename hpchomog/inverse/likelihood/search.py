@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.estimators.chain import CHAIN
 from hpchomog.estimators.quantiles import LOG_SPREAD
+from hpchomog.estimators.sample import CHAIN
 from hpchomog.estimators.sampling import Plan, grown, realizations, with_realizations
 from hpchomog.inverse.bounds import Bounds, bounds
 from hpchomog.inverse.likelihood.anchors import with_anchors

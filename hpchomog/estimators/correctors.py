@@ -1,11 +1,8 @@
-"""A random medium with one conductivity for each cell, as a lattice of edges. The scheme is that of `measure`.
-
-An edge has the harmonic mean of its two cells. Along a pinned axis the lattice gains a plane, which stands for both
-faces and lies half a cell from the first cells and from the last.
-"""
+"""What estimators and commands add to the `Corrector`: the matrix and the φ of one field, and media of cells."""
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
@@ -13,12 +10,54 @@ from numpy import ndarray as Array
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.corrector import Corrector
+from hpchomog.solvers.lattice.contrast import survey
 from hpchomog.solvers.settings import Kind
 from hpchomog.solvers.slab import Slab
 
 
+class Solution(NamedTuple):
+    permeability: float
+    matrix: Array | None
+    drops: dict[int, Array]  # e = ξ + ∇φ of each direction that was kept: the fall of the pressure along each edge
+    iterations: int  # along the lattice's axis
+
+
+def solve_field(corrector: Corrector, a: Array, with_matrix: bool = False, keep_drops: bool = False) -> Solution:
+    if corrector.kind in ("series", "direct"):
+        survey(a, corrector.slab)  # the other solvers check their input as they go
+    flat = a.reshape(1, -1)
+    axis = corrector.lattice.axis
+    if not with_matrix:
+        e = np.empty_like(flat) if keep_drops else None
+        (permeability,) = corrector.solve(flat, e)
+        drops = {} if e is None else {axis: e.reshape(a.shape)}
+        return Solution(float(permeability), None, drops, corrector.iterations)
+    e = np.empty((len(a), *flat.shape))
+    (matrix,) = corrector.solve_matrix(flat, e)
+    return Solution(float(matrix[axis, axis]), matrix, dict(enumerate(e.reshape(-1, *a.shape))), corrector.iterations)
+
+
+def corrector_of(drops: Array, direction: int, lattice: Lattice, slab: Slab) -> Array:
+    """φ on this rank's planes, from e = ξ + ∇φ. It is 0 at the first site, as in eq:trunc_corrector. Collective."""
+    phi = np.zeros(drops.shape[1:])
+    for axis, along in enumerate(drops):  # each site is reached along the first axis, then the second, then the third
+        steps = along[(slice(None),) * (axis + 1) + (slice(1),) * (lattice.dim - axis - 1)] - (axis == direction)
+        phi += np.cumsum(steps, axis) - steps
+        if axis == 0:
+            phi += sum(slab.gather(steps.sum())[: slab.rank])
+    for axis, is_pinned in enumerate(lattice.pinned):
+        if is_pinned and (axis or slab.rank == 0):
+            np.moveaxis(phi, axis, 0)[0] = 0  # but for rounding it is already
+    return phi
+
+
 class CellCorrector(Corrector):
-    """Its K is for each cell of the `box`, and its e is the fall of the pressure between the centres of cells."""
+    """A medium with one conductivity for each cell, as a lattice of edges. The scheme is that of `measure`.
+
+    An edge has the harmonic mean of its two cells. Along a pinned axis the lattice gains a plane, which stands for both
+    faces and lies half a cell from the first cells and from the last. K is for each cell of the `box`, and e is the
+    fall of the pressure between the centres of cells.
+    """
 
     def __init__(self, box: Lattice, kind: Kind | str, slab: Slab, smooth: bool, in_lanes: bool = False) -> None:
         lattice = box.resized(sites + pinned for sites, pinned in zip(box.shape, box.pinned, strict=True))
@@ -43,7 +82,7 @@ class CellCorrector(Corrector):
         matrices[:, ~np.eye(len(e), dtype=bool)] *= self.lattice.sites / self.box.sites  # the diagonal is from `solve`
         return matrices
 
-    def edges(self, k: Jet, gains: Sequence[float] = (1, 1, 1)) -> Jet:
+    def edges(self, k: Jet, gains: Sequence[float]) -> Jet:
         """The conductances, from the cells' conductivities. Both have one row for each realization."""
         by_axis = []
         for axis, lengths in enumerate(self._lengths):
