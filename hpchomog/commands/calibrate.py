@@ -24,7 +24,7 @@ from hpchomog.calibration.plug import UNFINISHED
 from hpchomog.commands.shared.command import Call, CaseOptions, command
 from hpchomog.commands.shared.figures import MEASURED, MODEL, PAGE_WIDTH, START, blank_figure, literal, panels
 from hpchomog.commands.shared.media import AnyLaw, Size, coordination_of, lattice_inputs, shape_of, volume_of
-from hpchomog.commands.shared.monte_carlo import EffortOptions, Run, check_can_run, collectively
+from hpchomog.commands.shared.monte_carlo import EffortOptions, Run, collectively
 from hpchomog.commands.shared.results import (
     Earlier,
     Line,
@@ -448,8 +448,8 @@ def _lead(options: CalibrateOptions, run: Run) -> CalibrateResult:
     usual = min(max(math.ceil(SITES_IN_ALL / lattice.sites), FEWEST_REALIZATIONS), MOST_REALIZATIONS)
     sampling = Sampling(lattice, SAMPLE, nodes=0, realizations=options.realizations or usual)
     require_error_bar(SAMPLE, sampling.realizations)
-    check_can_run(simulation, (sampling,), ROUGH_MEDIUM, run.budget, remedies=Remedies("give a smaller --size"))
-    memory.require_rows(sampling.realizations * count, len(simulation.transports), run.budget.bytes_per_rank)
+    run.require_room(simulation, (sampling,), ROUGH_MEDIUM, remedies=Remedies("give a smaller --size"))
+    memory.require_rows(sampling.realizations * count, len(simulation.transports), run.ranks.bytes_per_rank)
 
     def result(complete: bool = False) -> CalibrateResult:
         found = CalibrateResult(
@@ -478,7 +478,7 @@ def _lead(options: CalibrateOptions, run: Run) -> CalibrateResult:
     def compute() -> CalibrateResult:
         run.progress.label = "mercury intrusion"
         filling = matching.filling(run.rows)
-        at_once = max(PLUGS_AT_ONCE, run.ranks)
+        at_once = max(PLUGS_AT_ONCE, run.ranks.size)
         for first in range(0, count, at_once):
             numbers = range(count)[first : first + at_once]
             run.progress.label = f"plugs {first + 1} to {numbers.stop} of {count}"

@@ -29,6 +29,7 @@ from hpchomog.model.medium import Medium, OpenChannels
 from hpchomog.model.transport import FLOW
 from hpchomog.options import Options
 from hpchomog.runs.mpi import launched
+from hpchomog.runs.ranks import Ranks
 from hpchomog.runs.threads import threads_alone
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.graph.cells import Cells
@@ -119,6 +120,6 @@ def _measure(call: Call) -> None:
     """An image's links are all alike, and a grid's are not."""
     grid = np.random.default_rng(0).uniform(1, 2, size=(24, 24, 24))
     for medium in (grid > 1.1, grid):
-        measure_on(Slab(), MeasureOptions(medium=medium, axis=0, progress=False), call)
+        measure_on(Ranks(), MeasureOptions(medium=medium, axis=0, progress=False), call)
     for sides in ((1, 1, 1), (1, 1, 2)):
         stokes_flow(Cells(grid > 1.1, sides, Lattice(grid.shape, "sealed")))

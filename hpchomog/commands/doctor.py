@@ -18,9 +18,11 @@ from hpchomog.commands.shared.results import Line, Output, Summary, rows
 from hpchomog.errors import InputError
 from hpchomog.jit import cache, compiler
 from hpchomog.model.lattice import Lattice
+from hpchomog.model.units import GB
 from hpchomog.options import Options
-from hpchomog.runs import memory, store
+from hpchomog.runs import store
 from hpchomog.runs.mpi import launched, mpi_version, world
+from hpchomog.runs.ranks import Ranks
 from hpchomog.runs.store import StoredRun
 from hpchomog.runs.threads import oversubscribed
 from hpchomog.solvers import petsc
@@ -66,13 +68,13 @@ def doctor(options: Options, call: Call) -> DoctorResult:
     except InputError as error:
         return DoctorResult(found=found, problems=(str(error),))
 
-    budget = memory.budget(comm)
-    found["MPI"] = f"{mpi_version()}, {comm.size} ranks, {budget.ranks_on_node} on this node"
+    ranks = Ranks(comm)
+    found["MPI"] = f"{mpi_version()}, {comm.size} ranks, {ranks.on_node} on this node"
     found["kernel cache"] = " | ".join(dict.fromkeys(comm.allgather(found["kernel cache"])))  # nodes may differ
-    found["memory"] = f"{budget.bytes_per_rank / memory.GB:.1f} GB for each rank"
-    found["threads"] = f"{budget.threads} for each rank"
+    found["memory"] = f"{ranks.bytes_per_rank / GB:.1f} GB for each rank"
+    found["threads"] = f"{ranks.threads} for each rank"
     found["PETSc"], petsc_problem = _examine_petsc(comm)
-    problems = comm.allgather(petsc_problem) + comm.allgather(oversubscribed(budget.ranks_on_node))
+    problems = comm.allgather(petsc_problem) + comm.allgather(oversubscribed(ranks.on_node))
     for name, faults in _self_test(comm).items():
         found[name] = "fails" if faults else "works"
         problems += [f"the {name} fails: {fault}" for fault in faults]
@@ -108,12 +110,14 @@ def _fault_of(check: Callable[[], str | None]) -> str | None:
 
 
 def _check_file() -> str | None:
+    import h5py
+
     written = StoredRun({"result": {"permeability": 1.5}}, {"pressure": np.array([2.0, 0.5])})
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "doctor.h5"
         store.write(path, written)
-        if not store.opens_as_it_is(path):
-            return "HDF5 cannot open what it has written"
+        with path.open("rb") as stream:
+            h5py.File(stream).close()  # as any program would, without the mending that `store.read` may do
         return None if store.read(path).texts == written.texts else "it comes back changed"
 
 

@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from operator import methodcaller
 from typing import TYPE_CHECKING, Self, cast
 
@@ -19,19 +19,11 @@ from numpy import ndarray as Array
 from hpchomog.commands.shared.command import Call, CaseOptions, command
 from hpchomog.commands.shared.figures import MEASURED, MODEL, IntrusionCurve, axis_label, panels, plot_intrusion
 from hpchomog.commands.shared.media import SizeOptions, WholeMediumOptions, volume_of
-from hpchomog.commands.shared.monte_carlo import (
-    EFFORT_SPENT,
-    ComputeSizeOptions,
-    NothingYet,
-    Run,
-    check_can_run,
-    collectively,
-    simulation_inputs,
-)
-from hpchomog.commands.shared.results import Entries, Line, Summary, as_tuples, inputs_of, interval, rows, with_error
+from hpchomog.commands.shared.monte_carlo import ComputeSizeOptions, NothingYet, Run, collectively
+from hpchomog.commands.shared.results import Entries, Line, Summary, as_tuples, interval, rows, with_error
 from hpchomog.commands.shared.sampled import (
     SampledResult,
-    description,
+    Study,
     distributions_figure,
     draw_permeabilities,
     label_of,
@@ -42,7 +34,7 @@ from hpchomog.errors import InputError
 from hpchomog.estimators.coarsening import shrunk, size_errors
 from hpchomog.estimators.filling import mercury_curve, require_fillable
 from hpchomog.estimators.observables import Observable, observables
-from hpchomog.estimators.sampling import Plan, SimulationSettings, is_ruled_by_weakest, with_realizations
+from hpchomog.estimators.sampling import Plan, is_ruled_by_weakest, with_realizations
 from hpchomog.estimators.simulator import Simulator
 from hpchomog.estimators.statistic import SimulatedSamples, Statistic, relative_to_square, student_95, tail_doubts
 from hpchomog.estimators.values import Parameter, Value
@@ -230,20 +222,20 @@ def _lead(options: ForwardOptions, run: Run) -> ForwardResult:
     )
     volume = volume_of(options.volume, medium.geometry, earlier.model.volume if earlier else Volume.CHANNELS)
     model = Model(medium, options.spacing, lattice, options.compute_size, volume, tail=earlier and earlier.model.tail)
-    job = _Forward(options, simulation, model, run, _washburn_constant(options, model) if options.intrusion else None)
+    study = _Forward("forward", options, run, simulation, model)
+    study.washburn_constant = _washburn_constant(options, model) if options.intrusion else None
 
-    plan = run.simulator(simulation).first_plan(medium)
+    plan = study.simulator.first_plan(medium)
     if options.realizations:
         plan = with_realizations(plan, options.realizations)
-    check_can_run(simulation, plan, medium, run.budget)
-    run.snapshot = partial(job.result, plan)
-    return run.checkpointed(job.inputs, partial(job.compute, plan))
+    run.require_room(simulation, plan, medium)
+    return study.carry_out(plan, study.simulator.precision(plan, bool(medium.correlation), COSTLY_PRECISION))
 
 
 def _measured_law(options: ForwardOptions) -> ParsedLaw | None:
     if options.radii is None:
         return None
-    from hpchomog.labdata import readers  # slow to import
+    from hpchomog.labdata import readers
 
     radii = readers.read_radii(options.radii, bool(options.spacing), options.reading)
     options.notes.sources.append(radii.summary)
@@ -255,43 +247,38 @@ def _washburn_constant(options: ForwardOptions, model: Model) -> float:
     if model.medium.axis_laws or model.medium.axis_correlations:
         raise InputError("mercury intrusion needs one law and one correlation length for all axes")
     require_fillable(shrunk(model.lattice, model.compute_size), options.solving.split)
-    from hpchomog.labdata.wetting import mercury_wetting  # slow to import
+    from hpchomog.labdata.wetting import mercury_wetting
 
     return mercury_wetting(options.reading).washburn_constant * model.medium.geometry.inscribed_share
 
 
-@dataclass(frozen=True)
-class _Forward:
-    options: ForwardOptions
-    simulation: SimulationSettings
-    model: Model
-    run: Run
+class _Forward(Study[ForwardResult]):
     washburn_constant: float | None  # pressure times radius, if the mercury curve is asked for
 
-    @property
-    def inputs(self) -> Json:
-        return inputs_of("forward", self.options, **simulation_inputs(self.simulation, self.model.medium))
+    def compute(self, plan: Plan, target: float) -> float:
+        """The largest error of any diagonal entry. A variance that has come out negative misses any target."""
+        samples = self.simulator.simulate(0, self.model.medium, plan[0])
+        errors = [0.0]
+        for response in samples.moments.means:
+            if response.transport is FLOW and response.i == response.j:
+                mean = samples.mean_of(response)
+                relvar = relative_to_square(samples.covariance(response, response), mean)
+                aimed = mean if self.simulation.precision_is_of_mean else relvar
+                if abs(relvar.value) >= ROUNDING:
+                    errors.append(aimed.stderr / aimed.value if aimed.value > 0 else 1 + target)
+        return max(errors)
 
-    def compute(self, plan: Plan) -> ForwardResult:
-        """Add realizations until the statistic that the precision is of has reached it."""
-        simulator = self.run.simulator(self.simulation)
-        medium = self.model.medium
-        target = simulator.precision(plan, bool(medium.correlation), COSTLY_PRECISION)
-        while True:
-            self.run.snapshot = partial(self.result, plan)
-            error = _relative_error(simulator.simulate(0, medium, plan[0]), self.simulation, target)
-            is_precise = bool(self.simulation.realizations) or error <= target
-            if is_precise or simulator.is_spent(plan):
-                break
-            self.run.progress.label = f"error {error:.2g}, target {target:g}"
-            plan = simulator.grown(plan, error, target)
-        intrusion = self._intrusion()
-        result = self.result(plan)
-        warnings = result.warnings if is_precise else (*result.warnings, EFFORT_SPENT)
-        return dataclasses.replace(result, complete=True, intrusion=intrusion, warnings=warnings)
+    def finish(self, plan: Plan, target: float) -> ForwardResult:
+        result = super().finish(plan, target)
+        if self.washburn_constant is None:
+            return result
+        self.run.progress.label = "mercury intrusion"
+        radii, saturation, stderr = mercury_curve(self.run.rows, self.model, self.simulation.seed)
+        pressure = as_tuples(self.washburn_constant / radii) if self.model.spacing else None
+        curve = IntrusionCurve(as_tuples(radii), pressure, as_tuples(saturation), as_tuples(stderr))
+        return dataclasses.replace(result, intrusion=curve, **self.run.cost())
 
     def result(self, plan: Plan) -> ForwardResult:
-        """From the realizations that are done."""
         model = self.model
         (sampling,) = plan
         arrays = law_arrays(model.medium)
@@ -311,9 +298,7 @@ class _Forward:
                 matrix = matrix_statistics(samples, model.lattice.dim)
                 arrays["matrices"] = _matrices(samples, model.lattice.dim)
         return ForwardResult(
-            **description(self.run, self.simulation, plan, model, self.options.notes, warnings),
-            **self.run.cost(),
-            complete=False,
+            **self.described(plan, warnings),
             realizations=len(arrays.get("permeabilities", ())),
             mean=cast(Parameter, values.get("mean")),  # None only in an empty checkpoint, which no user need check for
             relvar=cast(Parameter, values.get("relvar")),
@@ -322,29 +307,7 @@ class _Forward:
             matrix=matrix,
             reductions=tuple(reductions),
             arrays=arrays,
-            inputs=self.inputs,
         )
-
-    def _intrusion(self) -> IntrusionCurve | None:
-        if self.washburn_constant is None:
-            return None
-        self.run.progress.label = "mercury intrusion"
-        radii, saturation, stderr = mercury_curve(self.run.rows, self.model, self.simulation.seed)
-        pressure = as_tuples(self.washburn_constant / radii) if self.model.spacing else None
-        return IntrusionCurve(as_tuples(radii), pressure, as_tuples(saturation), as_tuples(stderr))
-
-
-def _relative_error(samples: SimulatedSamples, settings: SimulationSettings, target: float) -> float:
-    """The largest of any diagonal entry that is computed. A variance that has come out negative misses any target."""
-    errors = [0.0]
-    for response in samples.moments.means:
-        if response.transport is FLOW and response.i == response.j:
-            mean = samples.mean_of(response)
-            relvar = relative_to_square(samples.covariance(response, response), mean)
-            aimed = mean if settings.precision_is_of_mean else relvar
-            if abs(relvar.value) >= ROUNDING:
-                errors.append(aimed.stderr / aimed.value if aimed.value > 0 else 1 + target)
-    return max(errors)
 
 
 def _estimate(samples: SimulatedSamples, observable: Observable, tail: float) -> Parameter:

@@ -7,7 +7,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
@@ -19,18 +19,11 @@ from hpchomog.commands.limit import read_sides
 from hpchomog.commands.shared.command import Call, CaseOptions, command
 from hpchomog.commands.shared.figures import MEASURED, MODEL, START, THIRD, WHISKER, mark_sides, panels
 from hpchomog.commands.shared.media import WholeMediumOptions, shape_of
-from hpchomog.commands.shared.monte_carlo import (
-    EFFORT_SPENT,
-    EffortOptions,
-    NothingYet,
-    Run,
-    collectively,
-    simulation_inputs,
-)
-from hpchomog.commands.shared.results import Line, Summary, counted, inputs_of, rows, with_error
-from hpchomog.commands.shared.sampled import SampledResult, description
+from hpchomog.commands.shared.monte_carlo import EffortOptions, NothingYet, Run, collectively
+from hpchomog.commands.shared.results import Line, Summary, counted, rows, with_error
+from hpchomog.commands.shared.sampled import SampledResult, Study
 from hpchomog.commands.shared.source_term import SourceOptions, checksum, function_of, source_on
-from hpchomog.errors import InputError, SolverError
+from hpchomog.errors import InputError
 from hpchomog.estimators.homogenization import (
     DISTANCES,
     PROFILE,
@@ -43,7 +36,7 @@ from hpchomog.estimators.homogenization import (
     profile_of,
 )
 from hpchomog.estimators.sample import SAMPLE
-from hpchomog.estimators.sampling import Plan, Sampling, SimulationSettings, grown, realizations, require_error_bar
+from hpchomog.estimators.sampling import Plan, Sampling, grown, realizations, require_error_bar
 from hpchomog.estimators.simulator import Prepared
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.values import Value
@@ -56,7 +49,6 @@ from hpchomog.model.transport import FLOW
 from hpchomog.options import Count, Option, whole
 from hpchomog.runs import memory
 from hpchomog.runs.store import Json
-from hpchomog.runs.threads import warn_if_oversubscribed
 from hpchomog.solvers.limits import Remedies
 from hpchomog.solvers.slab import Slab
 
@@ -184,18 +176,17 @@ def _lead(options: HomogenizeOptions, run: Run) -> HomogenizeResult:
         )
     count = options.realizations or FIRST_BATCH
     require_error_bar(SAMPLE, count)
-    room = run.budget.bytes_per_rank
+    room = run.ranks.bytes_per_rank
     demand = memory.Demand(lattices[-1], EDGE_ARRAYS, rough=True, solving=options.solving)
     memory.require(demand, room, Remedies("leave the largest out of --sizes"))
     memory.require_rows(count, len(lattices) * 4 * (options.dim + 1) ** 2, room)
-    warn_if_oversubscribed(run.budget.ranks_on_node)
 
     simulation = dataclasses.replace(options.simulation(lattices, options.spacing, {FLOW}), with_matrix=True)
-    sources = _sources("sine" if options.source is None else options.source, lattices)
-    job = _Homogenize(options, simulation, Model(medium, options.spacing, lattices[-1]), sources, run)
+    study = _Homogenize("homogenize", options, run, simulation, Model(medium, options.spacing, lattices[-1]))
+    study.sources = _sources("sine" if options.source is None else options.source, lattices)
+    study.inputs["source"] = checksum(study.sources[-1], Slab())
     plan = tuple(Sampling(lattice, SAMPLE, nodes=0, realizations=count) for lattice in lattices)
-    run.snapshot = partial(job.result, plan)
-    return run.checkpointed(job.inputs, partial(job.compute, plan))
+    return study.carry_out(plan, options.precision or DEFAULT_PRECISION)
 
 
 def _sources(source: object, lattices: list[Lattice]) -> list[Array]:
@@ -213,44 +204,25 @@ def _sources(source: object, lattices: list[Lattice]) -> list[Array]:
     return found
 
 
-@dataclass(frozen=True)
-class _Homogenize:
-    options: HomogenizeOptions
-    simulation: SimulationSettings  # its lattices grow
-    model: Model  # on the largest of them
-    sources: list[Array]
-    run: Run
+class _Homogenize(Study[HomogenizeResult]):
+    sources: list[Array]  # on each lattice
 
-    @cached_property
-    def inputs(self) -> Json:
-        derived = simulation_inputs(self.simulation, self.model.medium)
-        return inputs_of("homogenize", self.options, **derived, source=checksum(self.sources[-1], Slab()))
-
-    def compute(self, plan: Plan) -> HomogenizeResult:
-        """Add realizations until every error is precise enough. All sizes share the ranks."""
-        target = self.options.precision or DEFAULT_PRECISION
+    def compute(self, plan: Plan, target: float) -> float:
+        """The largest relative error of any size's error. All sizes share the ranks."""
+        count = realizations(plan)
         self._require_flow(*self._pilot(plan))
-        while True:
-            self.run.snapshot = partial(self.result, plan)
-            tasks = self._tasks(plan)
-            wanted = [*((task, realizations(plan)) for task in tasks), *((task, 1) for task in _profiles(tasks))]
-            for outcome in self.run.rows_of_all(list(wanted)):
-                if isinstance(outcome, SolverError):
-                    raise outcome
-            self._require_flow(tasks[-1], realizations(plan))
-            result = dataclasses.replace(self.result(plan), complete=True)
-            if self.model.medium.sampler:
-                _require_diagonal(result.matrix, realizations(plan))
-            error = max(each.error.stderr / max(each.error.value, RESOLVED) for each in result.sizes)
-            if self.options.realizations or error <= target:
-                return result
-            self.run.progress.label = f"error {error:.2g}, target {target:g}"
-            before, plan = plan, grown(plan, error, target, math.inf if self.options.precision else MOST_BY_DEFAULT)
-            if plan == before:
-                return dataclasses.replace(result, warnings=(*result.warnings, EFFORT_SPENT))
+        tasks = self._tasks(plan)
+        self.run.compute([*((task, count) for task in tasks), *((task, 1) for task in _profiles(tasks))])
+        self._require_flow(tasks[-1], count)
+        result = self.result(plan)
+        if self.model.medium.sampler:
+            _require_diagonal(result.matrix, count)
+        return max(each.error.stderr / max(each.error.value, RESOLVED) for each in result.sizes)
+
+    def grown(self, plan: Plan, error: float, target: float) -> Plan:
+        return grown(plan, error, target, math.inf if self.simulation.precision else MOST_BY_DEFAULT)
 
     def result(self, plan: Plan) -> HomogenizeResult:
-        """From the realizations that are done."""
         model = self.model
         sizes: tuple[SizeErrors, ...] = ()
         rates = ErrorRates(None, None)
@@ -266,24 +238,19 @@ class _Homogenize:
                 profile = profile_of(self.run.rows_so_far(task, 1)[0], convergence.factors)
                 arrays[f"profile_{task.lattice.length}"] = profile / np.nanmax(np.abs(profile), initial=1e-300)
         warnings = [*doubts(model, self.simulation.lattices[:1]), *_doubts(model.medium, model.lattice.dim, sizes)]
-        described = description(self.run, self.simulation, plan, model, self.options.notes, warnings)
+        described = self.described(plan, warnings)
         described["boundary"] = "dirichlet"
         return HomogenizeResult(
             **described,
-            **self.run.cost(),
-            complete=False,
             realizations=sum(each.realizations for each in sizes),
             matrix=cast(MatrixStatistics, matrix),
             sizes=sizes,
             rates=rates,
-            reductions=(),
             arrays=arrays,
-            inputs=self.inputs,
         )
 
     def _prepared(self, plan: Plan, medium: Medium) -> list[Prepared]:
-        simulator = self.run.simulator(self.simulation)
-        return [simulator.prepare(number, medium, sampling) for number, sampling in enumerate(plan)]
+        return [self.simulator.prepare(number, medium, sampling) for number, sampling in enumerate(plan)]
 
     def _pilot(self, plan: Plan) -> tuple[Task, int]:
         """The realizations that give the reference for A*. No effort changes them, so a run can go on to more."""

@@ -7,7 +7,6 @@ import dataclasses
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
@@ -16,18 +15,10 @@ from numpy import ndarray as Array
 from hpchomog.commands.shared.command import Call, CaseOptions, command
 from hpchomog.commands.shared.figures import MEASURED, MODEL, START, WHISKER, axis_label, mark_sides, panels
 from hpchomog.commands.shared.media import FlowOptions, WholeMediumOptions, shape_of
-from hpchomog.commands.shared.monte_carlo import (
-    EFFORT_SPENT,
-    EstimatorOptions,
-    NothingYet,
-    Run,
-    check_can_run,
-    collectively,
-    simulation_inputs,
-)
-from hpchomog.commands.shared.results import Line, Summary, counted, inputs_of, interval, rows, with_error
-from hpchomog.commands.shared.sampled import SampledResult, description
-from hpchomog.errors import InputError, SolverError
+from hpchomog.commands.shared.monte_carlo import EstimatorOptions, NothingYet, Run, collectively
+from hpchomog.commands.shared.results import Line, Summary, counted, interval, rows, with_error
+from hpchomog.commands.shared.sampled import SampledResult, Study
+from hpchomog.errors import InputError
 from hpchomog.estimators.limit import (
     FEWEST_SIZES,
     Limit,
@@ -38,7 +29,7 @@ from hpchomog.estimators.limit import (
     rates_of,
     refined,
 )
-from hpchomog.estimators.sampling import Plan, SimulationSettings
+from hpchomog.estimators.sampling import Plan
 from hpchomog.estimators.simulator import Simulator
 from hpchomog.estimators.statistic import tail_doubts
 from hpchomog.estimators.values import Value
@@ -171,51 +162,29 @@ def _lead(options: LimitOptions, run: Run) -> LimitResult:
         default_precision=DEFAULT_PRECISION,
         precision_is_of_mean=True,
     )
-    job = _Limit(options, simulation, Model(medium, options.spacing, lattices[-1]), run)
+    study = _Limit("limit", options, run, simulation, Model(medium, options.spacing, lattices[-1]))
 
-    first = run.simulator(simulation).first_plan(medium)
+    first = study.simulator.first_plan(medium)
     plan = at_equal_cost(first, options.realizations or first[-1].realizations)
-    remedies = Remedies("leave the largest out of --sizes", can_split=True)
-    check_can_run(simulation, plan, medium, run.budget, remedies=remedies)
-    run.snapshot = partial(job.result, plan)
-    return run.checkpointed(job.inputs, partial(job.compute, plan))
+    run.require_room(simulation, plan, medium, remedies=Remedies("leave the largest out of --sizes", can_split=True))
+    return study.carry_out(plan, simulation.aimed_precision)
 
 
-@dataclass(frozen=True)
-class _Limit:
-    options: LimitOptions
-    simulation: SimulationSettings  # its lattices grow
-    model: Model  # on the largest of them
-    run: Run
+class _Limit(Study[LimitResult]):
+    _last: LimitResult
 
-    @property
-    def inputs(self) -> Json:
-        return inputs_of("limit", self.options, **simulation_inputs(self.simulation, self.model.medium))
+    def compute(self, plan: Plan, target: float) -> float:
+        """All sizes share the ranks."""
+        tasks = [self.simulator.prepare(number, self.model.medium, each).task for number, each in enumerate(plan)]
+        self.run.compute([(task, each.realizations) for task, each in zip(tasks, plan, strict=True)])
+        self._last = self.result(plan)
+        level = self._last.sizes[-1].mean.value  # the limit itself may be zero
+        return self._last.limit.stderr / level if level else 0.0
 
-    def compute(self, plan: Plan) -> LimitResult:
-        """Add realizations until the limit is precise enough. All sizes share the ranks."""
-        simulator = self.run.simulator(self.simulation)
-        target = self.simulation.aimed_precision
-        while True:
-            self.run.snapshot = partial(self.result, plan)
-            tasks = [simulator.prepare(number, self.model.medium, each).task for number, each in enumerate(plan)]
-            for outcome in self.run.rows_of_all(
-                [(task, each.realizations) for task, each in zip(tasks, plan, strict=True)]
-            ):
-                if isinstance(outcome, SolverError):
-                    raise outcome
-            result = self.result(plan)
-            level = result.sizes[-1].mean.value  # the limit itself may be zero
-            if self.simulation.realizations or not level or result.limit.stderr <= target * level:
-                return dataclasses.replace(result, complete=True)
-            error = result.limit.stderr / level
-            self.run.progress.label = f"error {error:.2g}, target {target:g}"
-            before, plan = plan, refined(plan, result.sizes, error, target, simulator.most_realizations(plan))
-            if plan == before:
-                return dataclasses.replace(result, complete=True, warnings=(*result.warnings, EFFORT_SPENT))
+    def grown(self, plan: Plan, error: float, target: float) -> Plan:
+        return refined(plan, self._last.sizes, error, target, self.simulator.most_realizations(plan))
 
     def result(self, plan: Plan) -> LimitResult:
-        """From the realizations that are done."""
         model = self.model
         simulator = Simulator(self.simulation, self.run.rows_so_far)
         found = []
@@ -232,17 +201,12 @@ class _Limit:
         sizes = tuple(found)
         has_all = len(sizes) == len(plan)
         order = model.lattice.rule.bias_order(model.lattice.dim)
-        warnings = [*doubts(model, self.simulation.lattices[:1]), *tail_doubts(max(tails))]
         return LimitResult(
-            **description(self.run, self.simulation, plan, model, self.options.notes, warnings),
-            **self.run.cost(),
-            complete=False,
+            **self.described(plan, [*doubts(model, self.simulation.lattices[:1]), *tail_doubts(max(tails))]),
             realizations=sum(each.realizations for each in sizes),
             sizes=sizes,
             limit=limit_of(sizes, order) if has_all else cast(Limit, None),
             rates=rates_of(sizes) if has_all else Rates(None, None),
-            reductions=(),
-            inputs=self.inputs,
         )
 
 

@@ -7,8 +7,7 @@ import dataclasses
 import hashlib
 import math
 import os
-import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,8 +18,8 @@ from numpy import ndarray as Array
 from numpy.typing import ArrayLike
 
 from hpchomog.commands.shared.command import Call, command, resolved
-from hpchomog.commands.shared.figures import MODEL, panels, symbol_of
-from hpchomog.commands.shared.media import SizeOptions, WholeMediumOptions, lattice_inputs, medium_inputs
+from hpchomog.commands.shared.figures import MODEL, draw_map, panels, symbol_of
+from hpchomog.commands.shared.media import SizeOptions, WholeMediumOptions, lattice_inputs, law_in_words, medium_inputs
 from hpchomog.commands.shared.results import (
     Line,
     Result,
@@ -32,42 +31,36 @@ from hpchomog.commands.shared.results import (
     matrix_rows,
     rows,
 )
-from hpchomog.commands.shared.running import SolverOptions, aborting_if_alone, claimed, keeping
+from hpchomog.commands.shared.running import Checkpoints, SolverOptions, keeping
 from hpchomog.commands.shared.source_term import SourceOptions, checksum, source_on
-from hpchomog.errors import InputError, flag
+from hpchomog.errors import Error, InputError, flag
 from hpchomog.estimators.correctors import corrector_of, solve_field
 from hpchomog.estimators.realizer import Realizer, Workspace
 from hpchomog.estimators.task import Task, tabulate
 from hpchomog.labdata import npy
 from hpchomog.model import units
 from hpchomog.model.lattice import AXES, BOUNDARIES, Lattice, as_field, lattice_of_field
-from hpchomog.model.laws import describe
 from hpchomog.model.rock import Model, doubts, field_doubts
 from hpchomog.model.transport import FLOW, Quantity
 from hpchomog.options import Option, Options, raw, switch, whole
 from hpchomog.outputs import require_replaceable
 from hpchomog.runs import memory, store
 from hpchomog.runs.fields import with_whole, write_xdmf
-from hpchomog.runs.mpi import launched, on_root, private, started_world, together, world
-from hpchomog.runs.threads import one_thread, threads_alone, warn_if_oversubscribed
-from hpchomog.solvers import petsc
+from hpchomog.runs.mpi import launched, started_world, world
+from hpchomog.runs.ranks import Ranks, joined, together, using_petsc
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.lattice import methods
 from hpchomog.solvers.lattice.contrast import survey
 from hpchomog.solvers.limits import Remedies
-from hpchomog.solvers.petsc.options import UserOptions
 from hpchomog.solvers.settings import SolverSettings
-from hpchomog.solvers.slab import Slab
 from hpchomog.solvers.source import drained_clusters, solve_source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from mpi4py import MPI
 
 FIELD_ARRAYS = 2  # more doubles on each edge, to keep and store the fields
 SOURCE_ARRAYS = 5  # and to solve for a source
-REMEDIES = Remedies(can_split=True)
 XDMF_KIND = "the XDMF file of a solve that hpchomog wrote"
 FOR_DRAWING = {*WholeMediumOptions.declared(), "size", "dim", "seed"} - {"spacing"}
 MOST_POINTS = 1000  # along an axis; a figure has no pixels for more
@@ -75,7 +68,6 @@ MOST_MARKERS = 50
 SPIKES = 1e-3  # the share of sites at each end of the colours; behind weak edges a source raises u far above the rest
 DECIMALS = 6  # of φ in a figure; with more, the solver's error would fill the scale of a uniform field
 WIDE_CONDUCTANCES = 30  # beyond this ratio, the colours follow their logarithm
-MOST_ELONGATED = 3  # a longer map is squeezed to fill its panel
 
 
 class _Field(Options, kw_only=False):
@@ -180,35 +172,22 @@ def solve(options: SolveOptions, call: Call) -> SolveResult:
     """
     options = resolved(options)
     solving = options.solving
-    if solving.split:
-        comm = world() if options.comm is None else options.comm
-        job = _Solve(options, call, comm.size)
-        budget = memory.budget(comm)
-        on_root(comm, lambda: job.require_room(budget.bytes_per_rank))
-        on_root(comm, lambda: warn_if_oversubscribed(budget.ranks_on_node))
-        job.start_petsc(comm)
-        with private(comm) as own, aborting_if_alone(comm):
-            return job.run(Slab(own, budget.threads), budget.bytes_per_rank)
-
-    def alone() -> SolveResult:
-        job = _Solve(options, call, launched().size if call.from_shell else 1)
-        room = memory.per_rank(ranks_on_node=1)
-        job.require_room(room)
-        job.start_petsc(None)
-        return job.run(Slab(threads=threads_alone()), room)
-
-    if call.from_shell and launched().size > 1 and solving.asks_for_petsc:  # it starts MPI, which all must join
-        return cast(SolveResult, on_root(world(), alone))
-    return cast(SolveResult, None if call.from_shell and launched().rank else alone())
+    if call.from_shell and launched().size > 1 and not solving.split:
+        if solving.asks_for_petsc:
+            world()  # PETSc starts MPI, which all must join
+        if launched().rank:
+            return cast(SolveResult, None)
+    with joined(options.communicator() if solving.split else None) as ranks, contextlib.ExitStack() as held:
+        return together(ranks, lambda: _Solve(options, ranks, call)).run(held)
 
 
 class _Solve:
-    """Making one reads and draws nothing large."""
+    """Making one reads and draws nothing large. No rank ever holds more than its own planes."""
 
-    def __init__(self, options: SolveOptions, call: Call, ranks: int) -> None:
-        options.require_ranks(ranks)
-        if options.solving.split and options.ranks_per_solve != ranks:
-            raise InputError(f"`solve` splits its lattice over all ranks or none; give --ranks-per-solve {ranks}")
+    def __init__(self, options: SolveOptions, ranks: Ranks, call: Call) -> None:
+        options.require_ranks(ranks.size)
+        if options.ranks_per_solve != ranks.size:
+            raise InputError(f"`solve` splits its lattice over all ranks or none; give --ranks-per-solve {ranks.size}")
         if options.output and options.output.suffix == ".xdmf":
             raise InputError(f"{options.output} is the name that the XDMF file would take; end --output with .h5")
         if "source" in options:
@@ -216,14 +195,12 @@ class _Solve:
             if options.boundary != "dirichlet":
                 raise InputError("under a --source, u = 0 on all faces; leave out --boundary")
         self.model = None
-        if "conductances" in options:
-            self.lattice = _given_lattice(options)
-        else:
+        if "conductances" not in options:
             options, self.model = _model(options)
-            self.lattice = self.model.lattice
         self.options = options
-        self.call = call
+        self.lattice = self.model.lattice if self.model else _given_lattice(options)
         self.ranks = ranks
+        self.call = call
         may_start_mpi = launched().size == 1 or started_world() is not None  # or all processes would have to join
         self.kind = dataclasses.replace(options.solving, may_start_mpi=may_start_mpi).kind(self.lattice)
         self.with_matrix = self.lattice.rule.has_matrix if options.matrix is None else options.matrix
@@ -234,56 +211,54 @@ class _Solve:
         self.inputs = inputs_of("solve", options, **lattice_inputs([self.lattice]), source=None, seed=None)
         if self.model:
             self.inputs |= medium_inputs(self.model.medium) | {"seed": options.seed}
+        self.checkpoints = Checkpoints(options.real_output, call)
+        self._require_room(rough=False)
 
-    def start_petsc(self, comm: MPI.Intracomm | None) -> None:
-        """Collective. Unless it was asked for, it serves only if every rank has it."""
-        solving = self.options.solving
-        if "petsc" in (comm.allgather(self.kind) if comm else [self.kind]):
-            self.kind = "petsc" if petsc.initialize(comm, solving.petsc_options, solving.requires_petsc) else "builtin"
-
-    def require_room(self, room: float, rough: bool = False) -> None:
-        edge_arrays = 2 + (self.lattice.dim if self.with_matrix else 1) + (FIELD_ARRAYS if self.needs_fields else 0)
-        edge_arrays += SOURCE_ARRAYS if "source" in self.options else 0
-        memory.require(memory.Demand(self.lattice, edge_arrays, rough, self.options.solving), room, REMEDIES)
-
-    def run(self, slab: Slab, room: float) -> SolveResult:
-        """Collective. No rank holds more than its own planes."""
-        a = self._drawn(self.model, slab) if self.model else self._given(slab)
-        contrast = survey(a, slab)
-        self.require_room(room, rough=methods.is_beyond_multigrid(contrast, max(2, len(a))))
-        f = self._source(a, slab, has_closed=contrast.least == 0) if "source" in self.options else None
+    def run(self, held: contextlib.ExitStack) -> SolveResult:
+        """Collective."""
+        ranks = self.ranks
+        a = self._drawn(self.model) if self.model else together(ranks, self._given)
+        contrast = survey(a, ranks)
+        self._require_room(rough=methods.is_beyond_multigrid(contrast, max(2, len(a))))
+        f = self._source(a, has_closed=contrast.least == 0) if "source" in self.options else None
         arrays = {f"conductance_{axis + 1}": along for axis, along in enumerate(a)}
-        output = self.options.real_output
-        with contextlib.ExitStack() as held:
-            if output:
-                with_whole(slab, arrays, partial(self._claim, held, output))
-            result = self._result(a, f, slab, arrays)
-            if output:
-                with_whole(slab, arrays, partial(self._store, result, output))
+        if output := self.checkpoints.path:
+            with_whole(ranks, arrays, partial(self._claim, held, output))
+        if "petsc" in ranks.gather(self.kind):
+            self.kind = "petsc" if held.enter_context(using_petsc(ranks, self.options.solving)) else "builtin"
+        result = self._result(a, f, arrays)
+        if output:
+            with_whole(ranks, arrays, partial(self._store, result, output))
         return dataclasses.replace(result, arrays=arrays) if self.returns_fields else result
 
-    def _given(self, slab: Slab) -> Array:
+    def _require_room(self, rough: bool) -> None:
+        edge_arrays = 2 + (self.lattice.dim if self.with_matrix else 1) + (FIELD_ARRAYS if self.needs_fields else 0)
+        edge_arrays += SOURCE_ARRAYS if "source" in self.options else 0
+        demand = memory.Demand(self.lattice, edge_arrays, rough, self.options.solving)
+        memory.require(demand, self.ranks.bytes_per_rank, Remedies(can_split=True))
+
+    def _given(self) -> Array:
         field = self.options.conductances
         if isinstance(field, str | os.PathLike):
-            field = npy.read_field(field) if slab.size == 1 else np.load(field, mmap_mode="r", allow_pickle=False)
-        planes = slab.rows(self.lattice.shape[0])
+            field = np.load(field, mmap_mode="r", allow_pickle=False) if self.ranks.comm else npy.read_field(field)
+        planes = self.ranks.rows(self.lattice.shape[0])
         return as_field(np.asarray(field)[:, planes.start : planes.stop])
 
-    def _drawn(self, model: Model, slab: Slab) -> Array:
+    def _drawn(self, model: Model) -> Array:
         medium, closing = model.medium, None
         if "source" in self.options:
             medium, closing = dataclasses.replace(medium, coordination=None), medium.open_channels(self.lattice.dim)
         tables = tabulate(medium, self.lattice.dim)
-        task = Task(self.lattice, tables, self.kind, self.options.seed, estimator="sample", responses=())
-        workspace = Workspace(slab, cast(Any, self.options.sampler))
+        task = Task(self.lattice, tables, "builtin", self.options.seed, estimator="sample", responses=())
+        workspace = Workspace(self.ranks, cast(Any, self.options.sampler))
         (a,) = Realizer(task, workspace).drawn(range(1), closing)
         a *= model.medium.geometry.shape.gains[FLOW]
         return a
 
-    def _source(self, a: Array, slab: Slab, has_closed: bool) -> Array:
-        f = together(slab, lambda: source_on(self.lattice, self.options.source, slab))
-        self.inputs["source"] = checksum(f, slab)
-        if has_closed and slab.size > 1:
+    def _source(self, a: Array, has_closed: bool) -> Array:
+        f = together(self.ranks, lambda: source_on(self.lattice, self.options.source, self.ranks))
+        self.inputs["source"] = checksum(f, self.ranks)
+        if has_closed and self.ranks.size > 1:
             raise InputError("a --source among closed channels needs the whole lattice; leave out --ranks-per-solve")
         if has_closed and (trapped := np.argwhere((f != 0) & (drained_clusters(a) == 0)).tolist()):
             raise InputError(
@@ -292,13 +267,12 @@ class _Solve:
             )
         return f
 
-    def _result(self, a: Array, f: Array | None, slab: Slab, arrays: dict[str, Array]) -> SolveResult:
+    def _result(self, a: Array, f: Array | None, arrays: dict[str, Array]) -> SolveResult:
         """Adds the fields that are needed to `arrays`."""
-        lattice = self.lattice
-        model = self.model
+        lattice, model, ranks = self.lattice, self.model, self.ranks
         spacing = self.options.spacing
         energy = None
-        with self._corrector(slab) as corrector:
+        with contextlib.closing(Corrector(lattice, self.kind, ranks)) as corrector:
             solution = solve_field(corrector, a, self.with_matrix, self.needs_fields)
             if f is not None:
                 u, rises, energy = solve_source(corrector, a, f)
@@ -308,38 +282,30 @@ class _Solve:
             iterations = corrector.iterations
         del corrector  # its memory serves the fields
         if self.needs_fields:
-            arrays |= {f"corrector_{i + 1}": corrector_of(e, i, lattice, slab) for i, e in solution.drops.items()}
+            arrays |= {f"corrector_{i + 1}": corrector_of(e, i, lattice, ranks) for i, e in solution.drops.items()}
         if self.needs_fields and f is None:
-            arrays["pressure"] = _uniform_pressure(lattice, slab) - arrays[f"corrector_{lattice.axis + 1}"]
+            layers = np.ix_(ranks.rows(lattice.shape[0]), *map(range, lattice.shape[1:]))[lattice.axis]
+            arrays["pressure"] = lattice.length - layers - arrays[f"corrector_{lattice.axis + 1}"]
             arrays |= _fluxes(a, solution.drops[lattice.axis])
         factor = FLOW.factor(spacing)
-        found = doubts(model, [lattice]) if model else field_doubts(max(slab.gather(float(a.mean()))), spacing)
+        found = doubts(model, [lattice]) if model else field_doubts(max(ranks.gather(float(a.mean()))), spacing)
         return SolveResult(
             size=str(lattice),
             boundary=lattice.boundary,
             axis=AXES[lattice.axis],
             spacing=spacing,
             solver=self.kind,
-            ranks=self.ranks,
-            seconds=time.perf_counter() - self.call.began,
+            ranks=ranks.size,
+            seconds=self.call.seconds,
             permeability=solution.permeability * factor,
             matrix=None if solution.matrix is None else as_tuples(solution.matrix * factor),
             energy=energy,
-            law=_law_text(model) if model else None,
+            law=law_in_words(model) if model else None,
             seed=self.inputs["seed"],
             iterations=iterations,
             warnings=(*self.options.notes.warnings, *found),
             inputs=self.inputs,
         )
-
-    @contextlib.contextmanager
-    def _corrector(self, slab: Slab) -> Iterator[Corrector]:
-        with contextlib.ExitStack() as cleanup, one_thread():
-            text = self.options.solving.petsc_options
-            of_petsc = cleanup.enter_context(contextlib.closing(UserOptions(text))) if self.kind == "petsc" else None
-            yield cleanup.enter_context(contextlib.closing(Corrector(self.lattice, self.kind, slab)))
-            if of_petsc and slab.rank == 0:
-                of_petsc.warn_of_unused()
 
     def _claim(self, held: contextlib.ExitStack, output: Path, conductances: dict[str, Array]) -> None:
         if not self.model:
@@ -349,11 +315,12 @@ class _Solve:
                     digest.update(values.data)
             self.inputs["field"] = digest.hexdigest()
         require_replaceable([output.with_suffix(".xdmf")], XDMF_KIND)
-        held.enter_context(claimed(output, self.inputs))
+        held.enter_context(self.checkpoints.claimed(self.inputs))
 
     def _store(self, result: SolveResult, output: Path, arrays: dict[str, Array]) -> None:
+        if fault := self.checkpoints.save(dataclasses.replace(result, arrays=arrays)):
+            raise Error(fault, result)
         with keeping(result, output):
-            store.write(output, dataclasses.replace(result, arrays=arrays).stored())
             write_xdmf(output, arrays, self.lattice.shape, result.spacing or 1.0, XDMF_KIND)
 
 
@@ -374,17 +341,6 @@ def _model(options: SolveOptions) -> tuple[SolveOptions, Model]:
     if medium.quantity is Quantity.CELL and lattice.dim > 1 and (any(lattice.pinned) or options.solving.split):
         raise InputError("`solve` takes cells only if periodic, whole and without a source; `measure` takes any grid")
     return options, Model(medium, options.spacing, lattice)
-
-
-def _law_text(model: Model) -> str:
-    medium = model.medium
-    return f"the sampler {medium.sampler.name}" if medium.sampler else describe(medium.law, bool(model.spacing))
-
-
-def _uniform_pressure(lattice: Lattice, slab: Slab) -> Array:
-    """It is N at the first site, and falls by 1 a layer along the flow."""
-    layers = np.ix_(slab.rows(lattice.shape[0]), *map(range, lattice.shape[1:]))
-    return lattice.length - layers[lattice.axis]
 
 
 def _fluxes(a: Array, drops: Array) -> dict[str, Array]:
@@ -416,14 +372,7 @@ class _View:
         plane = store.excerpt(self._arrays[name], index)
         return plane if self._axes == sorted(self._axes) else plane.T
 
-    def draw(
-        self,
-        ax: Axes,
-        values: Array,
-        title: str,
-        label: str,
-        **colours: Any,  # noqa: ANN401 - as `imshow` takes them
-    ) -> None:
+    def draw(self, ax: Axes, values: Array, title: str, label: str, **colours: object) -> None:
         ax.set(title=title + self._note(), xlabel=f"$x_{self.along + 1}${self._flow} ({self._unit})")
         length = self._shape[self.along] * self._step
         if values.ndim == 1:
@@ -431,10 +380,7 @@ class _View:
             ax.plot((self.layers + 0.5) * self._step, values, style, color=MODEL, linewidth=1)
             ax.set(ylabel=label, xlim=(0, length))
         else:
-            width = self._shape[self._axes[1]] * self._step
-            image = ax.imshow(values.T, origin="lower", extent=(0, length, 0, width), **colours)
-            ax.set_aspect("equal" if 1 / MOST_ELONGATED < length / width < MOST_ELONGATED else "auto")
-            ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
+            draw_map(ax, values, (length, self._shape[self._axes[1]] * self._step), label, colours)
             ax.set_ylabel(f"$x_{self._axes[1] + 1}$ ({self._unit})")
         ax.locator_params(axis="x", nbins=5)
 

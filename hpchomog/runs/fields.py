@@ -13,7 +13,8 @@ from numpy import ndarray as Array
 from hpchomog.errors import Error, InputError
 from hpchomog.outputs import require_replaceable, writing
 from hpchomog.runs import store
-from hpchomog.runs.mpi import from_root, together
+from hpchomog.runs.mpi import from_root
+from hpchomog.runs.ranks import serving
 from hpchomog.solvers.slab import Slab
 
 FIELDS_KIND = "an XDMF file that hpchomog wrote"
@@ -42,25 +43,15 @@ def with_whole(slab: Slab, parts: dict[str, Array], use: Callable[[dict[str, Arr
     counts = slab.gather(len(next(iter(parts.values()))))
     first = sum(counts[: slab.rank])
 
-    def send(name: str, planes: slice) -> list[Array]:
+    def send(request: tuple[str, slice]) -> list[Array]:
+        name, planes = request
         return comm.gather(parts[name][max(planes.start - first, 0) : max(planes.stop - first, 0)]) or []
 
-    def serve() -> None:
-        request: tuple[str, slice] | None
-        while request := from_root(comm):
-            send(*request)
-
     def fetch(request: tuple[str, slice]) -> Array:
-        return np.concatenate(send(*from_root(comm, request)))
+        return np.concatenate(send(from_root(comm, request)))
 
-    def lead() -> None:
-        whole = {name: _SplitArray(name, (sum(counts), *a.shape[1:]), a.dtype, fetch) for name, a in parts.items()}
-        try:
-            use(cast(dict[str, Array], whole))
-        finally:
-            from_root(comm)
-
-    together(slab, serve if slab.rank else lead)
+    whole = {name: _SplitArray(name, (sum(counts), *a.shape[1:]), a.dtype, fetch) for name, a in parts.items()}
+    serving(slab, lambda: use(cast(dict[str, Array], whole)), send)
 
 
 def write_fields(

@@ -12,14 +12,11 @@ from typing import TYPE_CHECKING, NamedTuple
 from hpchomog.errors import InputError
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.units import GB
-from hpchomog.runs.threads import threads_on_node
 from hpchomog.solvers import limits
 from hpchomog.solvers.petsc import library
 from hpchomog.solvers.settings import Kind, SolverSettings
 
 if TYPE_CHECKING:
-    from mpi4py import MPI
-
     from hpchomog.specimens.physics import Recipe
 
 # Peak bytes per site, by dimension, as measured by `scripts/benchmark_job.py sizing`.
@@ -33,23 +30,6 @@ JOINT = 2  # Cholesky's joint, which also grows by one plane with each doubling 
 INTERPRETER = 150e6  # the compiler and PETSc, which a rank has yet to load
 ALWAYS_ALLOWED = 20e6  # bytes; so small a run is tried whatever seems to be free
 ROW_COPIES = 6  # of the rows that rank 0 keeps: for the checkpoint, and for the statistics and their errors
-
-
-class Budget(NamedTuple):
-    bytes_per_rank: float
-    ranks_on_node: int
-    threads: int  # that this rank may give a large solve
-
-
-def budget(comm: MPI.Intracomm) -> Budget:
-    """Collective: the bytes that every rank can count on."""
-    from mpi4py import MPI
-
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks_on_node = node.size
-    threads = threads_on_node(node, comm.size)
-    node.Free()
-    return Budget(comm.allreduce(per_rank(ranks_on_node), op=MPI.MIN), ranks_on_node, threads)
 
 
 def per_rank(ranks_on_node: int) -> float:
@@ -144,11 +124,11 @@ def require(demand: Demand, bytes_per_rank: float, remedies: limits.Remedies) ->
     if kind == Kind.PETSC:  # first, since no more ranks or memory would mend it
         library.require_indices(lattice, ranks, solving.assembles, remedies)
     room = room_for_work(bytes_per_rank)
-    if demand.per_rank(ranks) > room:
+    if demand.per_rank(ranks) > room:  # the advice takes a search
         advice = remedies.advice(lattice, lambda ranks: demand.per_rank(ranks) <= room)
         needs_both = remedies.can_split and demand.per_rank(lattice.shape[0]) > room
         more = "more memory and split it with --ranks-per-solve" if needs_both else "more memory"
-        raise _shortage(f"a {lattice} lattice", demand.per_rank(ranks), room, f"Give each rank {more}, or {advice}")
+        require_bytes(f"a {lattice} lattice", demand.per_rank(ranks), room, f"Give each rank {more}, or {advice}")
     if kind != Kind.SERIES:
         limits.require_indices(lattice, ranks, demand.rough and demand.uses_own_preconditioner, remedies)
 
@@ -160,29 +140,26 @@ def require_cells(
     _require_planes(lattice, ranks)
     cells = math.prod(limits.slab_shape(lattice, ranks))
     needed = cells * recipe.bytes_per_cell(lattice.dim, conducting, ranks > 1, uses_petsc)
-    if needed > room:
-        advice = "measure a part of it" if recipe.with_bounds else "split it over more nodes with --ranks-per-solve"
-        refining = "refine less, " if recipe.refine > 1 else ""
-        raise _shortage(f"a medium of {lattice} cells", needed, room, f"Give each rank more, {refining}or {advice}")
+    advice = "measure a part of it" if recipe.with_bounds else "split it over more nodes with --ranks-per-solve"
+    refining = "refine less, " if recipe.refine > 1 else ""
+    require_bytes(f"a medium of {lattice} cells", needed, room, f"Give each rank more, {refining}or {advice}")
     if conducting * cells > limits.MOST_NUMBERED:
         raise InputError(f"one rank cannot number the conducting cells of {lattice}; split them with --ranks-per-solve")
 
 
 def require_rows(realizations: int, numbers_in_row: int, bytes_per_rank: float) -> None:
     """Refuse more realizations than rank 0 can keep a row of numbers for."""
+    what = f"keeping the results of {realizations:,} realizations"
     needed = realizations * numbers_in_row * 8 * ROW_COPIES
-    room = room_for_work(bytes_per_rank)
+    require_bytes(what, needed, room_for_work(bytes_per_rank), "Rank 0 keeps them all, so ask for fewer --realizations")
+
+
+def require_bytes(what: str, needed: float, room: float, advice: str) -> None:
     if needed > room:
-        what = f"keeping the results of {realizations:,} realizations"
-        raise _shortage(what, needed, room, "Rank 0 keeps them all, so ask for fewer --realizations")
+        amounts = f"about {needed / GB:,.2f} GB of memory per rank, and each has {room / GB:.2f} GB free"
+        raise InputError(f"{what} needs {amounts}. {advice}")
 
 
 def _require_planes(lattice: Lattice, ranks: int) -> None:
     if ranks > lattice.shape[0]:
         raise InputError(f"--ranks-per-solve {ranks} is more than the {lattice.shape[0]} planes of {lattice}")
-
-
-def _shortage(what: str, needed: float, room: float, advice: str) -> InputError:
-    return InputError(
-        f"{what} needs about {needed / GB:,.2f} GB of memory per rank, and each has {room / GB:.2f} GB free. {advice}"
-    )

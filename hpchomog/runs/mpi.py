@@ -1,7 +1,6 @@
-"""Starting MPI, waiting for other ranks, and ending a job on all of them.
+"""Starting MPI, waiting for other ranks, and ending a job on all of them. Importing this loads neither MPI nor NumPy.
 
-A fault of the installation or the launch becomes a message, where it would show as a crash or a hang. An error on one
-rank is raised on all, or else aborts the job. Importing this loads neither MPI nor NumPy.
+A fault of the installation or the launch becomes a message, where it would show as a crash or a hang.
 """
 
 from __future__ import annotations
@@ -13,7 +12,6 @@ import re
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, NoReturn, TypeVar, cast
 
 from hpchomog import log
@@ -22,7 +20,6 @@ from hpchomog.errors import Error, InputError
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from hpchomog.solvers.slab import Slab
 
 INDEPENDENT = "HPCHOMOG_INDEPENDENT"  # if set, the processes of one launch are separate runs
 FIRST_MPICH_WITH_LONG_ADDRESSES = (5, 0, 0)
@@ -179,52 +176,12 @@ def abort(comm: MPI.Intracomm, fault: str, status: int) -> NoReturn:
     os._exit(status)  # MPICH's Abort can return before the launcher has ended this rank
 
 
-@contextlib.contextmanager
-def private(comm: MPI.Intracomm) -> Iterator[MPI.Intracomm]:
-    """Collective. A copy, whose messages and meetings cannot be taken for those of a rank that has left it."""
-    own = comm.Dup()
-    try:
-        yield own
-    finally:
-        own.Free()
-
-
-def from_root(comm: MPI.Intracomm, message: T | None = None) -> T:
+def from_root(comm: MPI.Intracomm | None, message: T | None = None) -> T:
     """Collective. Rank 0's message. It may be long in coming, and in a bare broadcast the others would spin."""
+    if comm is None:
+        return cast(T, message)
     meet(comm)
     return comm.bcast(message)
-
-
-def on_root(comm: MPI.Intracomm, compute: Callable[[], T]) -> T | None:
-    """Collective. Rank 0 returns `compute()`, and the others None. An error is raised on all."""
-    with private(comm) as own:
-        if own.rank != 0:
-            fault: BaseException | None = from_root(own)
-            if fault:
-                raise fault
-            return None
-        try:
-            value = compute()
-        except Exception as error:
-            from_root(own, portable(error))
-            raise
-        from_root(own)
-        return value
-
-
-def together(slab: Slab, compute: Callable[[], T]) -> T:
-    """Collective. Each rank returns what it has computed, or all raise the error of the first that has failed."""
-    if slab.comm is None:
-        return compute()
-    value = fault = None
-    try:
-        value = compute()
-    except Exception as error:
-        fault = portable(error)
-    meet(slab.comm)
-    if first := next(filter(None, slab.gather(fault)), None):
-        raise first
-    return cast(T, value)
 
 
 def portable(error: BaseException) -> BaseException:

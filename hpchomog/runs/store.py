@@ -16,7 +16,7 @@ import mmap
 import platform
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import EllipsisType
@@ -28,7 +28,6 @@ from numpy import ndarray as Array
 from hpchomog.errors import InputError
 from hpchomog.outputs import replacing
 from hpchomog.runs import Json
-from hpchomog.runs.evaluations import SAME_POINT
 from hpchomog.version import FORMAT_VERSION, __version__
 
 if TYPE_CHECKING:
@@ -36,6 +35,9 @@ if TYPE_CHECKING:
 
     from hpchomog.estimators.task import TaskRecord
 
+# Another processor or release retraces a fit's points only to rounding, which its linear algebra amplifies. Parameters
+# that differ by less than this share are one point; no Monte Carlo error is that small.
+SAME_POINT = 1e-6
 SAME_FIGURE = 1e-10  # figures that are computed from a file, such as its mean, depend on the processor's rounding
 OWN_ATTRIBUTES = 3  # of the file: its format, its version and its checksum
 MOST_COMPRESSION = 1000  # a dataset that claims to be larger than this many times its bytes is not read
@@ -65,6 +67,61 @@ class StoredRun:
     evaluations: Sequence[tuple[TaskRecord, Array]] = ()
     versions: dict[str, str] = field(default_factory=library_versions)
     is_annotated: bool = False  # whether someone has added HDF5 attributes, which the checksum does not cover
+
+
+class Evaluation:
+    """The rows of one task's first realizations."""
+
+    def __init__(self, task: TaskRecord) -> None:
+        self.task = task
+        self.count = 0
+        self.is_wanted = False  # whether this invocation has asked for it
+        self._pieces: list[Array] = []
+
+    def add(self, rows: Array) -> None:
+        self._pieces.append(rows)
+        self.count += len(rows)
+
+    def rows(self) -> Array:
+        """A signal may call this at any moment, also within `add`."""
+        if len(self._pieces) > 1:
+            self._pieces[:] = [np.concatenate(self._pieces)]
+        return self._pieces[0]
+
+
+class Evaluations:
+    """Every row that a run has computed.
+
+    A job is a deterministic function of its inputs and these rows. So resuming is running it again from the start:
+    what is here costs nothing, and the digits are those of an unbroken run.
+    """
+
+    def __init__(self, stored: Iterable[tuple[TaskRecord, Array]] = ()) -> None:
+        self._by_kind: dict[str, list[Evaluation]] = {}
+        for task, rows in stored:
+            alike = self._alike(task)
+            alike.append(Evaluation(task))
+            alike[-1].add(rows)
+
+    def __iter__(self) -> Iterator[Evaluation]:
+        return (each for alike in self._by_kind.values() for each in alike if each.count)
+
+    def of(self, task: TaskRecord) -> Evaluation:
+        """An empty one, if the task is new."""
+        alike = self._alike(task)
+        point = task["parameters"]
+        for evaluation in alike:
+            other = evaluation.task["parameters"]
+            if all(math.isclose(point[name], other.get(name, math.nan), rel_tol=SAME_POINT) for name in point):
+                return evaluation
+        alike.append(Evaluation(task))
+        return alike[-1]
+
+    def _alike(self, task: TaskRecord) -> list[Evaluation]:
+        """Those that match in all but their parameters. Without variables, the order of the derivatives is moot."""
+        ignored = {"parameters"} if task["variables"] else {"parameters", "order"}
+        kind = repr(sorted((key, value) for key, value in task.items() if key not in ignored))
+        return self._by_kind.setdefault(kind, [])
 
 
 def write(path: Path, run: StoredRun) -> None:
@@ -106,17 +163,6 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except DAMAGE as error:
         raise InputError(f"{path} is damaged, or is not a run of hpchomog ({error})") from None
-
-
-def opens_as_it_is(path: Path) -> bool:
-    """Whether any HDF5 program can open the file, without the mending that `read` may do."""
-    import h5py
-
-    try:
-        with path.open("rb") as stream, h5py.File(stream, "r"):
-            return True
-    except OSError:
-        return False
 
 
 def pieces(array: Array) -> Iterator[tuple[slice | EllipsisType, Array]]:

@@ -9,11 +9,9 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpchomog import log
 from hpchomog.runs.mpi import launched
 
 if TYPE_CHECKING:
-    from mpi4py import MPI
     from threadpoolctl import ThreadpoolController
 
 VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
@@ -43,23 +41,33 @@ def one_thread() -> contextlib.AbstractContextManager[object]:
     return contextlib.nullcontext() if _is_defaulted or _threads_asked() else _pools(len(sys.modules)).limit(limits=1)
 
 
-def threads_on_node(node: MPI.Comm, ranks: int) -> int:
-    """Collective over those of a call's `ranks` that share a node: the threads that this one may give a solve."""
-    own = _own_cores()
-    sharers = sum(not own.isdisjoint(theirs) for theirs in node.allgather(own))
-    return _threads(sharers if _is_whole_job(ranks) else len(own))
+def threads_among(cores_on_node: list[set[int]], ranks: int) -> int:
+    """For this one of a call's `ranks`, given the cores of those that share its node."""
+    own = own_cores()
+    if asked := _threads_asked():
+        return min(asked[0], len(own))
+    pool = sys.modules.get("multiprocessing")
+    if launched().size > ranks or (pool and pool.parent_process()):  # others run too, whose cores we cannot ask about
+        return 1
+    cores = len(own)
+    with contextlib.suppress(OSError, ValueError):  # no such file, or no quota
+        quota, period = map(int, QUOTA.read_text().split())
+        cores = min(cores, quota // period)
+    sharers = sum(not own.isdisjoint(theirs) for theirs in cores_on_node)
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "1" if "SLURM_JOB_ID" in os.environ else "")
+    return max(1, min(cores // sharers, int(granted) if granted.isdecimal() else cores, MOST_THREADS))
 
 
 def threads_alone() -> int:
     """The same for a call that is not collective."""
-    return _threads(sharers=1 if _is_whole_job(ranks=1) else len(_own_cores()))
+    return threads_among([own_cores()], ranks=1)
 
 
 def oversubscribed(ranks_on_node: int) -> str | None:
     """A warning, if the environment asks for more threads than there are cores."""
     number, variable = _threads_asked() or (1, "")
     cores = os.cpu_count() or 1
-    allowed = len(_own_cores())
+    allowed = len(own_cores())
     if number <= 1 or (number <= allowed and number * ranks_on_node <= cores):
         return None
     return (
@@ -68,29 +76,7 @@ def oversubscribed(ranks_on_node: int) -> str | None:
     )
 
 
-def warn_if_oversubscribed(ranks_on_node: int) -> None:
-    if warning := oversubscribed(ranks_on_node):
-        log.warn(warning)
-
-
-def _threads(sharers: int) -> int:
-    cores = len(_own_cores())
-    if asked := _threads_asked():
-        return min(asked[0], cores)
-    with contextlib.suppress(OSError, ValueError):  # no such file, or no quota
-        quota, period = map(int, QUOTA.read_text().split())
-        cores = min(cores, quota // period)
-    granted = os.environ.get("SLURM_CPUS_PER_TASK", "1" if "SLURM_JOB_ID" in os.environ else "")
-    return max(1, min(cores // sharers, int(granted) if granted.isdecimal() else cores, MOST_THREADS))
-
-
-def _is_whole_job(ranks: int) -> bool:
-    """False if a launcher or a pool of processes has started others, whose cores we cannot ask about."""
-    pool = sys.modules.get("multiprocessing")
-    return launched().size <= ranks and not (pool and pool.parent_process())
-
-
-def _own_cores() -> set[int]:
+def own_cores() -> set[int]:
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 

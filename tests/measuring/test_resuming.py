@@ -22,11 +22,11 @@ SOLVES = 3 + 2 * 3
 DOOMED = """
 import os, sys
 from hpchomog.cli import main
-from hpchomog.commands.shared import sharing
+from hpchomog.commands.shared import running
 from hpchomog.runs.mpi import launched
 from hpchomog.specimens.cell_specimen import CellSpecimen
 
-sharing.SAVING_SHARE = 1
+running.SAVING_SHARE = 1
 solve = CellSpecimen.solve
 
 def doomed(self, cells, request):

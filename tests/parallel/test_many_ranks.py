@@ -87,7 +87,7 @@ def test_ranks_that_wait_for_rank_0_leave_their_cores_idle(output):
 import sys, time
 from mpi4py import MPI
 import hpchomog
-from hpchomog.runs.mpi import on_root
+from hpchomog.runs.ranks import Ranks, on_root
 from hpchomog.runs import store
 
 def share_of_a_core(work):
@@ -100,7 +100,8 @@ def forward(realizations):
 
 forward(8)  # loads the libraries
 store.write = lambda *arguments, write=store.write: time.sleep(0.5) or write(*arguments)
-shares = share_of_a_core(lambda: on_root(MPI.COMM_WORLD, lambda: time.sleep(0.5))), share_of_a_core(lambda: forward(16))
+ranks = Ranks(MPI.COMM_WORLD)
+shares = share_of_a_core(lambda: on_root(ranks, lambda: time.sleep(0.5))), share_of_a_core(lambda: forward(16))
 if MPI.COMM_WORLD.rank:
     print(max(shares))
 """

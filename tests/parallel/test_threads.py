@@ -44,7 +44,7 @@ def test_two_ranks_on_two_cores_get_one_thread_each():
 import os
 os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[:2]})
 from mpi4py import MPI
-from hpchomog.runs import memory
-print(memory.budget(MPI.COMM_WORLD).threads, end="")
+from hpchomog.runs.ranks import Ranks
+print(Ranks(MPI.COMM_WORLD).threads, end="")
 """
     assert [python("-c", program, ranks=ranks, env={"OMP_NUM_THREADS": ""}).stdout for ranks in (1, 2)] == ["2", "11"]

@@ -9,7 +9,7 @@ from hpchomog.commands.fit.result import FitResult
 from hpchomog.commands.fit.settings import fit_settings
 from hpchomog.commands.fit.so_far import SoFar, guess_of
 from hpchomog.commands.shared.command import Call, command
-from hpchomog.commands.shared.monte_carlo import Run, check_can_run, collectively
+from hpchomog.commands.shared.monte_carlo import Run, collectively
 from hpchomog.estimators.simulator import Derivatives
 from hpchomog.inverse.bounds import starting_point
 from hpchomog.inverse.diagnosis import UNFINISHED
@@ -63,9 +63,7 @@ def _lead(options: FitOptions, run: Run) -> FitResult:
     start = start_of(settings) if by_likelihood else starting_point(problem)
     medium = problem.medium_at(start)
     plan = search_of(settings, run).effort.first_plan(start) if by_likelihood else simulator.first_plan(medium)
-    check_can_run(
-        settings.simulation, plan, medium, run.budget, Derivatives(problem.nonlinear, options.optimiser.order)
-    )
+    run.require_room(settings.simulation, plan, medium, Derivatives(problem.nonlinear, options.optimiser.order))
     run.snapshot = partial(SoFar(settings, run, start).result, start, plan, UNFINISHED)
 
     def compute() -> FitResult:

@@ -6,33 +6,34 @@ import contextlib
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from hpchomog.commands.measure.opening import Opened, open_medium
 from hpchomog.commands.measure.options import MeasureOptions
 from hpchomog.commands.measure.result import MeasureResult, doubts
-from hpchomog.commands.shared.checkpoints import Checkpoints
 from hpchomog.commands.shared.command import Call, command, require_distinct, resolved
-from hpchomog.commands.shared.results import Result, as_tuples, inputs_of, rounded
-from hpchomog.commands.shared.running import Progress, aborting_if_alone, keeping
-from hpchomog.commands.shared.sharing import Sharing
+from hpchomog.commands.shared.results import Result as Result
+from hpchomog.commands.shared.results import as_tuples, inputs_of, rounded
+from hpchomog.commands.shared.running import Progress, Sharing, keeping
 from hpchomog.errors import Error, InputError, SolverError, Stopped
 from hpchomog.model import units
 from hpchomog.model.lattice import AXES
 from hpchomog.outputs import require_replaceable, writing
-from hpchomog.runs import fields, memory
-from hpchomog.runs.mpi import launched, private, started_world, together, world
-from hpchomog.runs.store import StoredRun
-from hpchomog.runs.threads import one_thread, threads_alone
-from hpchomog.solvers import petsc
+from hpchomog.runs import fields
+from hpchomog.runs import memory as memory
+from hpchomog.runs.ranks import Ranks, joined, on_root, together, using_petsc
+from hpchomog.runs.store import StoredRun as StoredRun
+from hpchomog.runs.threads import one_thread as one_thread
+from hpchomog.runs.threads import threads_alone as threads_alone
+from hpchomog.solvers import petsc as petsc
 from hpchomog.solvers.graph.solver import BuiltinCircuit, CircuitDriver
-from hpchomog.solvers.petsc.options import UserOptions
+from hpchomog.solvers.petsc.options import UserOptions as UserOptions
 from hpchomog.solvers.slab import Slab
 from hpchomog.specimens import blocks
 from hpchomog.specimens.cell_specimen import CellSpecimen
@@ -41,8 +42,6 @@ from hpchomog.specimens.specimen import Along, Block, Finding, Request
 TABLE_KIND = "a table that `measure` wrote"
 CURVE_HEADER = "pressure (Pa),mercury saturation (fraction)"
 UNFINISHED = ".unfinished.h5"  # follows the name of a table, for its checkpoints
-
-T = TypeVar("T")
 
 
 @command(MeasureOptions, "rock.tiff --pore 0 --stokes --subvolumes 50,100 --output blocks.csv", saves=True)
@@ -70,25 +69,19 @@ def measure(options: MeasureOptions, call: Call) -> MeasureResult:
     >>> along.formation_factor, along.tortuosity
     (4.0, 1.0)
     """
-    comm = options.comm
-    if comm is None and (launched().size > 1 or started_world()):  # a process that runs alone does not start MPI
-        comm = world()
-    call.signals.install()
-    if comm is None or comm.size == 1:
-        return measure_on(Slab(), options, call)
-    with private(comm) as own:
-        return measure_on(Slab(own), options, call)
+    with joined(options.communicator(always=False)) as ranks:
+        call.signals.install()
+        return measure_on(ranks, options, call)
 
 
-def measure_on(slab: Slab, options: MeasureOptions, call: Call) -> MeasureResult:
+def measure_on(slab: Ranks, options: MeasureOptions, call: Call) -> MeasureResult:
     options = resolved(options)
     options.require_agreement(slab.size)
     if options.output is None:
         call.signals.pass_on()
-    with contextlib.ExitStack() as cleanup, one_thread():
-        budget = memory.budget(slab.comm) if slab.comm else memory.Budget(memory.per_rank(1), 1, threads_alone())
-        opened = open_medium(options, slab, budget, cleanup)
-        measurement = _Measurement(options, opened, Slab(slab.comm, budget.threads), call)
+    with contextlib.ExitStack() as cleanup:
+        opened = open_medium(options, slab, cleanup)
+        measurement = _Measurement(options, opened, slab, call)
         return measurement.run(cleanup.enter_context(_driver(options, slab)), cleanup)
 
 
@@ -98,15 +91,10 @@ def _driver(options: MeasureOptions, slab: Slab) -> Iterator[type[CircuitDriver]
     if options.solver_name != "petsc":
         yield BuiltinCircuit
         return
-    from mpi4py import MPI
+    with using_petsc(slab, options.solving):
+        from hpchomog.solvers.petsc.circuits import AssembledCircuit
 
-    petsc.initialize(slab.comm or MPI.COMM_SELF, options.solving.petsc_options)
-    from hpchomog.solvers.petsc.circuits import AssembledCircuit
-
-    with contextlib.closing(UserOptions(options.solving.petsc_options)) as typed:
         yield AssembledCircuit
-        if slab.rank == 0:
-            typed.warn_of_unused()
 
 
 class _Outcome(NamedTuple):
@@ -127,7 +115,7 @@ class _Measurement:
         mark = [opened.specimen.kind, opened.specimen.size, rounded(opened.mark, 12)]
         self._inputs = inputs_of("measure", options, medium=mark, tolerance=options.stokes_tolerance)
         self._progress = Progress(options.shows_progress(call) and slab.rank == 0)
-        self._checkpoints = Checkpoints(options, call)
+        self._checkpoints = options.checkpoints(call)
         if options.table:
             self._checkpoints.path = Path(f"{options.table}{UNFINISHED}")
         self._sharing = Sharing(slab, self._checkpoints, call, self._keep)
@@ -137,7 +125,7 @@ class _Measurement:
 
     def run(self, driver: type[CircuitDriver], cleanup: contextlib.ExitStack) -> MeasureResult:
         cleanup.callback(self._progress.close)
-        done_axes, done_blocks = self._on_root(partial(self._resume, cleanup))
+        done_axes, done_blocks = on_root(self._slab, partial(self._resume, cleanup))
         alone = Request(0, slab=Slab(threads=self._slab.threads), driver=driver, watcher=partial(self._watch, False))
         try:
             self._measure_whole(alone._replace(watcher=partial(self._watch, True)), done_axes)
@@ -146,12 +134,8 @@ class _Measurement:
                 requests = [alone._replace(block=block, axis=axis) for block, axis in left]
                 self._sharing.share_out(requests, self._measure, partial(self._show_blocks, size, time.perf_counter()))
         except Stopped as reason:
-            raise self._on_root(partial(self._stopped, str(reason))) from None
-        return self._on_root(self._written)
-
-    def _on_root(self, compute: Callable[[], T]) -> T:
-        """Every rank gets what rank 0 has computed, or its error."""
-        return cast(T, self._slab.gather(together(self._slab, lambda: None if self._slab.rank else compute()))[0])
+            raise on_root(self._slab, partial(self._stopped, str(reason))) from None
+        return on_root(self._slab, self._written)
 
     def _measure_whole(self, like: Request, done: set[int]) -> None:
         specimen, axes, *_ = self._opened
@@ -166,8 +150,7 @@ class _Measurement:
         for request in requests:
             request = request._replace(slab=self._slab)
             cells = together(self._slab, partial(specimen.cells, request))
-            with aborting_if_alone(self._slab.comm):
-                self._sharing.finish(self._outcome(request, specimen.solve(cells, request)))
+            self._sharing.finish(self._outcome(request, specimen.solve(cells, request)))
 
     def _measure(self, request: Request) -> _Outcome:
         try:
@@ -213,7 +196,7 @@ class _Measurement:
         if xdmf := self._options.fields:
             require_distinct(self._options, [("the data of --fields", fields.data_of(xdmf))])
             fields.require_free(xdmf)
-        stored = cleanup.enter_context(self._checkpoints.claimed(self._inputs, self._as_stored))
+        stored = cleanup.enter_context(self._checkpoints.claimed(self._inputs, partial(self._result, complete=False)))
         if stored and (checksum := stored.texts["inputs"].get("checksum")) is not None:
             if checksum != self._opened.checksum:
                 raise InputError(f"{self._checkpoints.path} holds a run on another medium; choose another --output")
@@ -231,13 +214,10 @@ class _Measurement:
                 self._whole.axes.pop(self._opened.axes[0], None)
         return set(self._whole.axes), set(self._measured)
 
-    def _as_stored(self, result: Result | None) -> StoredRun:
-        return (result or self._result(complete=False)).stored()
-
     def _stopped(self, reason: str) -> Error:
         if not self._whole.axes:
             return Stopped(f"stopped by {reason}, before any axis was finished")
-        return self._checkpoints.stopped(reason, partial(self._result, complete=False))
+        return self._checkpoints.stopped(reason)
 
     def _written(self) -> MeasureResult:
         result = self._result(complete=True)
@@ -246,7 +226,7 @@ class _Measurement:
                 stream.writelines(f"{line}\n".encode() for line in _table_lines(result, self._opened))
             Path(f"{table}{UNFINISHED}").unlink(missing_ok=True)
             self._checkpoints.has_unsaved = False
-        elif fault := self._checkpoints.save(result, is_last=True):
+        elif fault := self._checkpoints.save(result):
             raise Error(fault, result)
         return result
 

@@ -22,7 +22,7 @@ from hpchomog.model import units
 from hpchomog.model.lattice import AXES
 from hpchomog.runs import memory
 from hpchomog.runs.memory import require_cells
-from hpchomog.runs.mpi import together
+from hpchomog.runs.ranks import Ranks, together
 from hpchomog.solvers.slab import Slab
 from hpchomog.specimens import physics
 from hpchomog.specimens.cell_specimen import CellSpecimen
@@ -47,12 +47,12 @@ class Opened(NamedTuple):
     curve: IntrusionCurve | None = None
 
 
-def open_medium(options: MeasureOptions, slab: Slab, budget: memory.Budget, files: contextlib.ExitStack) -> Opened:
+def open_medium(options: MeasureOptions, slab: Ranks, files: contextlib.ExitStack) -> Opened:
     """Collective. It refuses at once what does not fit."""
-    medium = together(slab, lambda: _open(options, budget.bytes_per_rank, files))
+    medium = together(slab, lambda: _open(options, slab.bytes_per_rank, files))
     opened = _of_cells(medium, options, slab) if isinstance(medium, Stack) else _of_network(medium, options)
     if isinstance(opened.specimen, CellSpecimen):
-        together(slab, partial(_require_room, opened.specimen, opened, options, budget))
+        together(slab, partial(_require_room, opened.specimen, opened, options, slab))
     return opened
 
 
@@ -165,10 +165,10 @@ def _of_cells(stack: Stack, options: MeasureOptions, slab: Slab) -> Opened:
     return Opened(specimen, whole_axes, axes, total / math.prod(specimen.stack.shape), checksum, recipe.voxel.in_metres)
 
 
-def _require_room(specimen: CellSpecimen, opened: Opened, options: MeasureOptions, budget: memory.Budget) -> None:
+def _require_room(specimen: CellSpecimen, opened: Opened, options: MeasureOptions, budget: Ranks) -> None:
     """While some ranks solve the whole, the others wait and leave them their memory."""
     ranks = options.ranks_per_solve
-    busy = budget.ranks_on_node if ranks > 1 else min(1 if options.matrix else len(opened.axes), budget.ranks_on_node)
-    room = memory.room_for_work(budget.bytes_per_rank * budget.ranks_on_node / busy)
+    busy = budget.on_node if ranks > 1 else min(1 if options.matrix else len(opened.axes), budget.on_node)
+    room = memory.room_for_work(budget.bytes_per_rank * budget.on_node / busy)
     conducting = opened.mark if specimen.kind == "image" else 1.0
     require_cells(specimen.lattice(0), specimen.recipe, conducting, ranks, options.solver_name == "petsc", room)

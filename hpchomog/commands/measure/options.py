@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpchomog.commands.shared.checkpoints import RunOptions
+from hpchomog.commands.shared.running import RunOptions
 from hpchomog.errors import InputError, flag, unknown
 from hpchomog.labdata.options import TextFileOptions
 from hpchomog.model import units

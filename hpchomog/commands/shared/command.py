@@ -34,6 +34,10 @@ class Call(NamedTuple):
     began: float  # by `time.perf_counter`
     from_shell: bool = False  # then only rank 0 has a use for the result
 
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.began
+
 
 class Command(NamedTuple):
     function: Callable[[Any, Call], Any]

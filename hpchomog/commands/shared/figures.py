@@ -5,9 +5,9 @@ from __future__ import annotations
 import contextlib
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy import ndarray as Array
@@ -42,6 +42,7 @@ PANEL_WIDTH = 4.4  # inches
 PAGE_WIDTH = 11.5
 WIDE = 10  # values that span more than this factor get a logarithmic axis
 VERY_WIDE = 300  # and beyond this one, it is labelled in powers of ten alone
+MOST_ELONGATED = 3  # a longer map is squeezed to fill its panel
 
 Which = Literal["x", "y"]
 
@@ -107,6 +108,15 @@ def mark_sides(ax: Axes, sides: Sequence[float]) -> None:
     ax.set_xscale("log")
     ax.set_xticks(sides, labels=[f"{side:.4g}" for side in sides])
     ax.set_xticks([], minor=True)
+
+
+def draw_map(ax: Axes, values: Array, sides: Sequence[float], label: str, colours: Mapping[str, Any]) -> None:
+    """A plane of a field, whose first index runs to the right. `colours` are keywords of `imshow`."""
+    length, width = sides
+    image = ax.imshow(values.T, origin="lower", extent=(0, length, 0, width), **colours)
+    ax.set_aspect("equal" if 1 / MOST_ELONGATED < length / width < MOST_ELONGATED else "auto")
+    extend = "max" if values.max() > image.norm.vmax else "neither"
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label, extend=extend)
 
 
 class Cumulative(NamedTuple):

@@ -30,7 +30,7 @@ from hpchomog.model.medium import (
     threshold_coordination,
 )
 from hpchomog.model.noise import sampled_medium
-from hpchomog.model.rock import Volume
+from hpchomog.model.rock import Model, Volume
 from hpchomog.model.transport import Geometry, Quantity
 from hpchomog.options import Amount, Count, NameOrNumber, Notes, Option, Options, amount, as_path, one_of, raw, whole
 from hpchomog.runs.store import Json
@@ -357,6 +357,11 @@ def earlier_run(run: object, sample: str | None, notes: Notes) -> Earlier:
         name += f", sample {earlier.plug.sample}"
     notes.sources.append(f"{name}: the model, with {describe(earlier.model.medium.law, bool(earlier.model.spacing))}")
     return earlier
+
+
+def law_in_words(model: Model) -> str:
+    medium = model.medium
+    return f"the sampler {medium.sampler.name}" if medium.sampler else describe(medium.law, bool(model.spacing))
 
 
 def lattice_inputs(lattices: Sequence[Lattice]) -> Json:

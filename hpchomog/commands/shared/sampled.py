@@ -4,27 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, TypedDict
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
-from hpchomog.commands.shared.figures import (
-    MEASURED,
-    MODEL,
-    START,
-    THIRD,
-    axis_label,
-    choose_scale,
-    is_wide,
-    panels,
-    symbol_of,
-)
-from hpchomog.commands.shared.monte_carlo import Run, Timing
-from hpchomog.commands.shared.results import Earlier, Line, Result, counted, in_si_too, rows, with_error
+from hpchomog.commands.shared.figures import MEASURED, MODEL, START, THIRD, axis_label, choose_scale, is_wide, panels
+from hpchomog.commands.shared.media import law_in_words
+from hpchomog.commands.shared.monte_carlo import EFFORT_SPENT, Run, Timing, simulation_inputs
+from hpchomog.commands.shared.results import Earlier, Line, Result, counted, in_si_too, inputs_of, rows, with_error
 from hpchomog.errors import InputError
 from hpchomog.estimators.coarsening import SizeError
 from hpchomog.estimators.observables import observables
@@ -35,7 +26,7 @@ from hpchomog.model.lattice import AXES
 from hpchomog.model.laws import describe
 from hpchomog.model.medium import CORRELATION, Medium, on_axis
 from hpchomog.model.rock import Model, model_from_record
-from hpchomog.options import Notes
+from hpchomog.options import Notes, Options
 from hpchomog.runs.store import Json
 
 if TYPE_CHECKING:
@@ -96,7 +87,7 @@ class SampledResult(MonteCarloResult):
     coordination: float
     porosity: float | None
     estimator: str
-    reductions: tuple[SizeError, ...]
+    reductions: tuple[SizeError, ...] = ()
     model: Model = field(repr=False, compare=False)  # in full precision, for `--model`
 
     def as_model(self, sample: str | None, name: str, notes: Notes) -> Earlier:
@@ -159,34 +150,12 @@ def label_of(observable: str) -> str:
     return known.label if known else observable
 
 
-class Description(TypedDict):
-    size: str
-    boundary: str
-    axis: str
-    spacing: float | None
-    solver: str
-    law: str
-    law_y: str | None
-    law_z: str | None
-    quantity: str
-    correlation: float | None
-    correlation_y: float | None
-    correlation_z: float | None
-    coordination: float
-    porosity: float | None
-    model: Model
-    seed: int
-    estimator: str
-    sources: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-
 def description(
     run: Run, settings: SimulationSettings, plan: Plan, model: Model, notes: Notes, warnings: Iterable[str]
-) -> Description:
+) -> dict[str, Any]:
+    """The fields of a `SampledResult` that say what was simulated, and how."""
     medium = model.medium
-    text = partial(describe, physical=bool(settings.spacing))
-    laws = {axis: text(each.law) for axis, each in medium.axis_laws.items()}
+    laws = {axis: describe(each.law, bool(settings.spacing)) for axis, each in medium.axis_laws.items()}
     lengths = {name: length * model.to_si(name) for name, length in medium.correlation_parameters.items()}
     return {
         "size": _joined(str(lattice) for lattice in settings.lattices),
@@ -194,7 +163,7 @@ def description(
         "axis": _joined(AXES[lattice.axis] for lattice in settings.lattices),
         "spacing": settings.spacing,
         "solver": run.solver_names(sampling.lattice for sampling in plan),
-        "law": f"the sampler {medium.sampler.name}" if medium.sampler else text(medium.law),
+        "law": law_in_words(model),
         "law_y": laws.get(1),
         "law_z": laws.get(2),
         "quantity": medium.quantity.value,
@@ -209,6 +178,55 @@ def description(
         "sources": tuple(notes.sources),
         "warnings": (*notes.warnings, *warnings),
     }
+
+
+Sampled = TypeVar("Sampled", bound=SampledResult)
+
+
+class Study(Generic[Sampled]):
+    """A given medium, of which realizations are added until the result is precise enough."""
+
+    def __init__(self, name: str, options: Options, run: Run, simulation: SimulationSettings, model: Model) -> None:
+        self.run = run
+        self.simulation = simulation
+        self.simulator = run.simulator(simulation)
+        self.model = model
+        self.inputs = inputs_of(name, options, **simulation_inputs(simulation, model.medium))
+        self._notes = options.notes
+
+    def compute(self, plan: Plan, target: float) -> float:
+        """Computes the plan's realizations, and returns the relative error that they leave."""
+        raise NotImplementedError
+
+    def grown(self, plan: Plan, error: float, target: float) -> Plan:
+        """The next plan, or the same one if the effort is spent."""
+        return self.simulator.grown(plan, error, target)
+
+    def result(self, plan: Plan) -> Sampled:
+        """From the realizations that are done."""
+        raise NotImplementedError
+
+    def described(self, plan: Plan, warnings: Iterable[str]) -> dict[str, Any]:
+        """The fields that all results have."""
+        fields = description(self.run, self.simulation, plan, self.model, self._notes, warnings)
+        return fields | self.run.cost() | {"complete": False, "inputs": self.inputs}
+
+    def carry_out(self, plan: Plan, target: float) -> Sampled:
+        """From this first plan, or from the output file, to the relative error `target`."""
+        self.run.snapshot = partial(self.result, plan)
+        return self.run.checkpointed(self.inputs, partial(self.finish, plan, target))
+
+    def finish(self, plan: Plan, target: float) -> Sampled:
+        spent = []
+        while (error := self.compute(plan, target)) > target and not self.simulation.realizations:
+            self.run.progress.label = f"error {error:.2g}, target {target:g}"
+            before, plan = plan, self.grown(plan, error, target)
+            if plan == before:
+                spent.append(EFFORT_SPENT)
+                break
+            self.run.snapshot = partial(self.result, plan)
+        result = self.result(plan)
+        return replace(result, complete=True, warnings=(*result.warnings, *spent))
 
 
 def law_arrays(medium: Medium) -> dict[str, Array]:
@@ -247,7 +265,7 @@ def distributions_figure(
     low, high = np.interp([-1, 1], g, result.arrays["radii"])
     if high < WIDEST_DENSITY * low and all(np.all(np.diff(values) > 0) for values, *_ in curves):
         _draw_densities(ax, g, curves)
-        ax.set_ylabel(f"probability density (1/{symbol_of(unit)})" if result.spacing else "probability density")
+        ax.set_ylabel("probability density (1/µm)" if result.spacing else "probability density")
     else:  # some radius has a probability of its own, or the density is all spike and tail
         for values, name, colour, line in curves:
             ax.step([values[0], *values], [0, *special.ndtr(g)], line, where="post", color=colour, label=name)
