@@ -18,7 +18,7 @@ from hpchomog.model.lattice import Lattice
 from hpchomog.solvers.graph import circuit, preconditioner
 from hpchomog.solvers.graph.cells import Cells, middle_plane
 from hpchomog.solvers.slab import Slab
-from hpchomog.solvers.stokes import symmlq
+from hpchomog.solvers.stokes import uzawa
 from hpchomog.solvers.stokes.flow import stokes_flow
 
 BEREA = ROOT.parent / "shared/data/berea-image.zip"
@@ -171,7 +171,7 @@ def test_refusals():
 def test_a_solve_that_falls_short_gives_no_value(monkeypatch):
     with pytest.raises(SolverError, match="rounding"):
         flow(ROCK, tolerance=1e-14)
-    monkeypatch.setattr(symmlq, "PATIENCE", 5)
+    monkeypatch.setattr(uzawa, "PATIENCE", 5)
     with pytest.raises(SolverError, match="after 5 iterations"):
         flow(ROCK)
 

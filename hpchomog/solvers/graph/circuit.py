@@ -21,7 +21,7 @@ from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import inlined, kernel, nonallocating
 from hpchomog.jit.crew import Crew, Thread, add_up, meet, share
-from hpchomog.solvers.graph.rows import difference, prefetch, row, set_row, unless_held
+from hpchomog.solvers.graph.rows import difference, prefetch, row, set_row, summed, unless_held
 from hpchomog.solvers.slab import ABOVE, BELOW, Slab
 
 Result = TypeVar("Result")
@@ -171,18 +171,17 @@ class Laplacian:
 
     def relax(self, r: Array, x: Array, backward: bool) -> None:
         """One Gauss-Seidel sweep, in which the ghosts stay as they are."""
+        self.halo.exchange(x)
         self.run(_relax, self._linked, r, x, backward)
 
-    def restrict(self, r: Array, x: Array, groups: Array, out: Array) -> None:
-        """Stores the sum of r − A x over each group of nodes."""
-        self.halo.exchange(x)
+    def restrict(self, r: Array, groups: Array, out: Array) -> None:
+        """Stores the sum of r over each group of nodes."""
         out.fill(0)
-        self.run(_restrict, r, x, groups, out)
+        self.crew.run(_restrict, self.ground, self.parts, r, groups, out)
 
     def prolong(self, coarse: Array, groups: Array, x: Array) -> None:
-        """Adds to each node the value of its group."""
+        """Gives each node the value of its group."""
         self.crew.run(_prolong, self.ground, coarse, groups, x)
-        self.halo.exchange(x)
 
     def run(self, kernel: Callable[..., Result], *arguments: object) -> Result:
         """A kernel that takes the arrays of `Links`, the ground and the parts first, and its thread last."""
@@ -282,8 +281,9 @@ def _multiply(
     for part in range(*share(parts.size - 1, thread)):
         product = 0.0
         for i in range(np.uint32(parts[part]), np.uint32(parts[part + 1])):
-            out[i] = outflow(starts, heads, weights, ground, x, np.uint32(i), AHEAD)
-            product += out[i] * x[i]
+            leaving = unless_held(row(ground, i), outflow(starts, heads, weights, ground, x, np.uint32(i), AHEAD))
+            set_row(out, i, leaving)
+            product += summed(leaving * row(x, i))
         thread.sums[part] = product
     return add_up(parts.size - 1, thread)
 
@@ -311,19 +311,15 @@ def _relax(
 
 
 @nonallocating
-def _restrict(
-    starts: Array, heads: Array, weights: Array, ground: Array, parts: Array,
-    r: Array, x: Array, groups: Array, out: Array, thread: Thread,
-) -> None:  # fmt: skip
+def _restrict(ground: Array, parts: Array, r: Array, groups: Array, out: Array, thread: Thread) -> None:
     first, last = share(parts.size - 1, thread)
     for node in range(parts[first], parts[last]):
         i = np.uint32(node)
-        surplus = row(r, i) - outflow(starts, heads, weights, ground, x, i, AHEAD)
-        set_row(out, groups[i], row(out, groups[i]) + unless_held(row(ground, i), surplus))
+        set_row(out, groups[i], row(out, groups[i]) + unless_held(row(ground, i), row(r, i)))
 
 
 @nonallocating
 def _prolong(ground: Array, coarse: Array, groups: Array, x: Array, thread: Thread) -> None:
     for node in range(*share(len(ground), thread)):
         i = np.uint32(node)
-        set_row(x, i, row(x, i) + unless_held(row(ground, i), row(coarse, groups[i])))
+        set_row(x, i, unless_held(row(ground, i), row(coarse, groups[i])))

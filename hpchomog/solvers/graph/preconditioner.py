@@ -5,9 +5,12 @@ links hold together. Pores that only lie side by side stay apart, so the coarse 
 With P the matrix that copies a piece's value to its nodes, the coarse matrix is Pᵀ A P, which is again a circuit's.
 
 Each coarse level is solved by two steps of conjugate gradients, which makes up for so crude a P. That is the K-cycle.
-It is not linear, so the conjugate gradients around it are flexible. A velocity, which walls hold back everywhere, needs
-less: one visit to each level, whose weights are weakened in place of those steps (Braess). That is the V-cycle.
+It is not linear, so the conjugate gradients around it are flexible. They then need no symmetric cycle either: both
+sweeps follow the coarse correction, which spares a residual (Bouwmeester et al.). For a velocity, which walls hold back
+everywhere, the coarse weights are also weakened (Braess).
 
+Bouwmeester, Dougherty and Knyazev, Nonsymmetric preconditioning for conjugate gradient and steepest descent methods,
+Procedia Comput. Sci. 51 (2015).
 Braess, Towards algebraic multigrid for elliptic problems of second order, Computing 55 (1995).
 Notay, Flexible conjugate gradients, SIAM J. Sci. Comput. 22 (2000).
 Notay and Vassilevski, Recursive Krylov-based multigrid cycles, Numer. Linear Algebra Appl. 15 (2008).
@@ -29,7 +32,6 @@ from hpchomog.solvers.monitor import advance, turn
 
 FEW_NODES = 3000  # so few are eliminated sooner than Python can run a cycle
 LEAST_REDUCTION = 2.5  # of the nodes; with less, the two visits to each level would cost ever more
-LEAST_REDUCTION_IN_V = 1.5
 SOLVED = 1e-10  # a step that leaves this share of r·z has left only rounding, which the next would blow up
 WEAKEST = 1e-30  # the elimination keeps its weights in single precision
 FIRMEST = 1e20  # the ground that holds a component at zero there
@@ -44,11 +46,16 @@ class Preconditioner(Protocol):
         """Stores about A⁻¹ r in z."""
 
 
-class Weakening(NamedTuple):
-    """Factors on the weights of each coarse level."""
+class Scheme(NamedTuple):
+    """How the coarse levels are made and visited."""
 
-    links: float = 1.0
+    links: float = 1.0  # a factor on the weights of each
     ground: float = 1.0
+    single_visits: int = 0  # so many of the first get one cycle, in place of two steps
+    least_reduction: float = LEAST_REDUCTION  # of the nodes; a level that falls short of it is eliminated
+
+
+FOR_CIRCUITS = Scheme()
 
 
 class Grouping(NamedTuple):
@@ -63,19 +70,20 @@ def preconditioner_of(laplacian: Laplacian, places: Array | None) -> Preconditio
     return WholeFactor(laplacian) if places is None else multigrid(laplacian, aggregate(laplacian, places))
 
 
-def multigrid(laplacian: Laplacian, grouping: Grouping, weakening: Weakening | None = None) -> Preconditioner:
-    """The K-cycle, or with a `weakening` the V-cycle. Collective."""
+def multigrid(laplacian: Laplacian, grouping: Grouping, scheme: Scheme = FOR_CIRCUITS) -> Preconditioner:
+    """Collective."""
     groups, places, laplacian.parts, level = grouping
     nodes, coarse_nodes = map(laplacian.halo.slab.sum, (laplacian.halo.nodes, places.size))
-    if nodes <= FEW_NODES or coarse_nodes * (LEAST_REDUCTION_IN_V if weakening else LEAST_REDUCTION) > nodes:
+    if nodes <= FEW_NODES or coarse_nodes * scheme.least_reduction > nodes:
         return WholeFactor(laplacian)
-    coarse = coarsened(laplacian, groups, places.size, weakening or Weakening())
-    below = multigrid(coarse, aggregate(coarse, places, level + 1), weakening)
-    return Cycle(laplacian, groups, coarse, below if weakening else TwoSteps(coarse, below))
+    coarse = coarsened(laplacian, groups, places.size, scheme)
+    below = multigrid(coarse, aggregate(coarse, places, level + 1), scheme)
+    is_worth_two = level >= scheme.single_visits and coarse_nodes * LEAST_REDUCTION <= nodes
+    return Cycle(laplacian, groups, coarse, TwoSteps(coarse, below) if is_worth_two else below)
 
 
 class Cycle:
-    """One level: a Gauss-Seidel sweep, a correction from the coarse level, and a sweep back. Collective."""
+    """One level: a correction from the coarse level, a Gauss-Seidel sweep, and a sweep back. Collective."""
 
     def __init__(self, laplacian: Laplacian, groups: Array, coarse: Laplacian, below: Preconditioner) -> None:
         self._laplacian = laplacian
@@ -85,11 +93,10 @@ class Cycle:
         self._x = coarse.vector()
 
     def apply(self, r: Array, z: Array) -> None:
-        z.fill(0)
-        self._laplacian.relax(r, z, backward=False)
-        self._laplacian.restrict(r, z, self._groups, self._r)
+        self._laplacian.restrict(r, self._groups, self._r)
         self._below.apply(self._r, self._x)
         self._laplacian.prolong(self._x, self._groups, z)
+        self._laplacian.relax(r, z, backward=False)
         self._laplacian.relax(r, z, backward=True)
 
 
@@ -156,19 +163,22 @@ class FlexibleCG:
         """Find the next direction p. Returns r · z."""
         halo = self._laplacian.halo
         self._preconditioner.apply(r, self._z)
-        self._product, overlap = map(halo.slab.sum, _products(self._z[: halo.nodes], r, self._ap))
-        turn(self._p, self._z, -overlap / self.curvature if self.curvature > 0 else 0.0)
+        self._product, overlap = map(
+            halo.slab.sum, products(self._z[: halo.nodes].ravel(), r.ravel(), self._ap.ravel())
+        )
+        turn(self._p.ravel(), self._z.ravel(), -overlap / self.curvature if self.curvature > 0 else 0.0)
         return self._product
 
     def step(self, x: Array, r: Array) -> None:
         """Go along p to the least energy."""
         self.curvature = self._laplacian.multiply(self._p, self._ap)
         if self.curvature > 0:
-            advance(x, r, self._p[: self._laplacian.halo.nodes], self._ap, self._product / self.curvature)
+            own = self._p[: self._laplacian.halo.nodes]
+            advance(x.ravel(), r.ravel(), own.ravel(), self._ap.ravel(), self._product / self.curvature)
 
 
 @kernel
-def _products(z: Array, r: Array, ap: Array) -> tuple[float, float]:
+def products(z: Array, r: Array, ap: Array) -> tuple[float, float]:
     with_r = with_ap = 0.0
     for i in range(z.size):
         with_r += z[i] * r[i]
@@ -199,15 +209,16 @@ def aggregate(laplacian: Laplacian, places: Array, level: int = 0) -> Grouping:
     return Grouping(groups, places[firsts], _parts(places, level), level)
 
 
-def coarsened(laplacian: Laplacian, groups: Array, count: int, weakening: Weakening) -> Laplacian:
+def coarsened(laplacian: Laplacian, groups: Array, count: int, scheme: Scheme) -> Laplacian:
     """Links between two groups add up, and the ground is what a potential of 1 drives out of a group. Collective."""
     halo = laplacian.halo.coarsened(groups, count)
     starts, heads, weights = _merge(*laplacian.links, groups, halo.nodes, halo.size)
-    ground = np.full((halo.nodes, *laplacian.ground.shape[1:]), -weakening.ground, weights.dtype)
-    potential = laplacian.vector()
+    ground = np.full((halo.nodes, *laplacian.ground.shape[1:]), scheme.ground, weights.dtype)
+    potential, leaving = laplacian.vector(), laplacian.vector()
     laplacian.prolong(ground, groups, potential)
-    laplacian.restrict(laplacian.vector(), potential, groups, ground)
-    links = Links(starts, heads.copy(), weights * weights.dtype.type(weakening.links))
+    laplacian.multiply(potential, leaving)
+    laplacian.restrict(leaving, groups, ground)
+    links = Links(starts, heads.copy(), weights * weights.dtype.type(scheme.links))
     return Laplacian(links, ground, halo)
 
 

@@ -3,6 +3,8 @@
 An array with one axis has a number for each node. One with three columns has a vector, which is computed at once.
 """
 
+import functools
+
 from llvmlite import ir
 from numba import types
 
@@ -49,6 +51,17 @@ def set_row(call: Call) -> ir.Value:
 def difference(call: Call) -> ir.Value:
     """difference(one, other) stays whole. A plain one is merged into the sum around it, and loses its digits."""
     return call.builder.fsub(*call.values, flags=["nsz"])  # Numba adds its own flags only where there are none
+
+
+@instruction(lambda value: getattr(value, "dtype", value))
+def summed(call: Call) -> ir.Value:
+    """summed(value) adds up the components."""
+    (value,) = call.values
+    if not isinstance(call.kinds[0], Vector):
+        return value
+    return functools.reduce(
+        call.builder.fadd, (call.builder.extract_element(value, INDEX(n)) for n in range(COMPONENTS))
+    )
 
 
 @instruction(lambda array, index: types.none)

@@ -31,8 +31,8 @@ from hpchomog.solvers.graph.circuit import NO_NODES
 from hpchomog.solvers.graph.preconditioner import STRONG
 from hpchomog.solvers.graph.rows import COMPONENTS
 from hpchomog.solvers.stokes.preconditioner import BlockPreconditioner
-from hpchomog.solvers.stokes.symmlq import solve
 from hpchomog.solvers.stokes.system import Ends, Spacing, System
+from hpchomog.solvers.stokes.uzawa import solve
 
 TOLERANCE = 1e-4
 LEAST_TOLERANCE = 1e-7  # the fields have single precision

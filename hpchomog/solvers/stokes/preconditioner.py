@@ -13,13 +13,11 @@ import math
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.jit.compiler import nonallocating
-from hpchomog.jit.crew import Thread, add_up, share
 from hpchomog.solvers.graph.circuit import Laplacian
-from hpchomog.solvers.graph.preconditioner import FlexibleCG, Weakening, aggregate, multigrid
+from hpchomog.solvers.graph.preconditioner import FlexibleCG, Scheme, aggregate, multigrid
 from hpchomog.solvers.stokes.system import System
 
-FOR_VELOCITY = Weakening(links=0.6, ground=0.8)
+FOR_VELOCITY = Scheme(links=0.6, ground=0.8, single_visits=1, least_reduction=1.5)
 DARCY = 1.4  # the factor on L⁻¹; w is too great, since the fluid has to go round the grains
 DARCY_STEPS = 3
 DARCY_SHARE = 0.85  # of the velocity that w gives the first guess
@@ -37,9 +35,9 @@ class BlockPreconditioner:
         self._system = system
         viscous = system.viscous
         grouping = aggregate(viscous, places)
-        self._velocity = multigrid(viscous, grouping, FOR_VELOCITY)
+        self.velocity = multigrid(viscous, grouping, FOR_VELOCITY)
         w = viscous.vector()
-        self._velocity.apply(np.ones_like(w), w)
+        self.velocity.apply(np.ones_like(w), w)
         widest = math.sqrt(max(system.halo.slab.gather(float(w.max(initial=0)))))
         self.margin = max(LEAST_MARGIN, MARGIN_PER_WIDTH * widest)  # on r · z, as an estimate of the flux's error
 
@@ -86,28 +84,8 @@ class BlockPreconditioner:
             if 0 < inverse < 1:
                 u[:, component] /= inverse**2
 
-    def apply(self, r: Array, z: Array) -> float:
-        """Stores the preconditioned r in z, and returns r · z. The ghosts of r must be zero."""
-        system = self._system
-        force, inflow = system.split(r)
-        u, p = system.split(z)
-        self._velocity.apply(force, u)
+    def for_pressure(self, inflow: Array, p: Array) -> None:
+        """Stores about (GᵀA⁻¹G)⁻¹ `inflow` in p."""
         self._pressure.apply(inflow, p)
-        p[system.ends.inlet] = 0
-        viscous = system.viscous
-        product = viscous.crew.run(_complete, viscous.parts, force.ravel(), u.ravel(), inflow, p)[0]
-        return system.halo.slab.sum(product)
-
-
-@nonallocating
-def _complete(parts: Array, force: Array, u: Array, inflow: Array, p: Array, thread: Thread) -> float:
-    for part in range(*share(parts.size - 1, thread)):
-        begin, end = np.uint64(parts[part]), np.uint64(parts[part + 1])
-        product = 0.0
-        for i in range(begin, end):
-            p[i] = inflow[i] + np.float32(DARCY) * p[i]
-            product += inflow[i] * p[i]
-        for m in range(np.uint64(3) * begin, np.uint64(3) * end):
-            product += force[m] * u[m]
-        thread.sums[part] = product
-    return add_up(parts.size - 1, thread)
+        p[self._system.ends.inlet] = 0
+        self._system.combine(p, DARCY, inflow, 1)

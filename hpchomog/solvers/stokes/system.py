@@ -35,6 +35,7 @@ from hpchomog.solvers.graph.circuit import (
 )
 from hpchomog.solvers.graph.rows import COMPONENTS, HELD, row, set_row, unless_held
 
+CHUNK = 4096  # numbers of a vector; a loop that each thread began anywhere might round them differently
 # Sets of slots are bits.
 ALL_SLOTS = (1 << SLOTS) - 1
 SIDEWAYS = np.array([ALL_SLOTS ^ 0b11 << 2 * axis for axis in range(COMPONENTS)])  # of each axis
@@ -128,6 +129,10 @@ class System:
         inflow[inlet] = 0
         return self.halo.slab.sum(product + factor * float(np.sum(flux * amends)))
 
+    def combine(self, x: Array, keep: float, y: Array, weight: float) -> None:
+        """x ← keep x + weight y, for vectors or their parts."""
+        self.viscous.crew.run(_combine, x.ravel(), np.float32(keep), y.ravel(), np.float32(weight))
+
     def flux(self, x: Array, direction: int) -> float:
         """b · x: the velocity, summed over all voxels."""
         u = self.split(x)[0][: self.halo.nodes, direction]
@@ -149,6 +154,13 @@ class System:
         u = self.split(x)[0][:, axis]
         behind = self._heads[nodes, 2 * axis]
         return (u[nodes] + u[behind] * ((behind != nodes) | self.spacing.is_loop[axis])) / 2
+
+
+@nonallocating
+def _combine(x: Array, keep: float, y: Array, weight: float, thread: Thread) -> None:
+    for chunk in range(*share((x.size + CHUNK - 1) // CHUNK, thread)):
+        for m in range(np.uint64(chunk * CHUNK), np.uint64(min((chunk + 1) * CHUNK, x.size))):
+            x[m] = keep * x[m] + weight * y[m]
 
 
 @nonallocating
