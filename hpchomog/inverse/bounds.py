@@ -13,9 +13,10 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.estimators.observables import Observable
-from hpchomog.estimators.sample import FINITE_VARIANCE
+from hpchomog.estimators.sample import CHAIN, FINITE_VARIANCE
+from hpchomog.estimators.sampling import Plan
 from hpchomog.inverse.problem import InverseProblem, Observation
-from hpchomog.model.law_properties import contrast, median, scale_parameter
+from hpchomog.model.law_properties import contrast, median, scale_parameter, width_parameter
 from hpchomog.model.laws import FAMILIES, Law
 from hpchomog.model.medium import (
     COORDINATION,
@@ -31,6 +32,7 @@ ANY_SCALE = (1e-50, 1e50)  # its fourth power stays within a double
 CHAIN_MARGIN = 1e-3  # keeps the chain estimator clear of the tail index at which it fails
 LARGE_TAIL_INDEX = 1e3  # stands for infinity
 BISECTIONS = 30  # leave a billionth of the range
+ON_BOUND = 1e-9  # an unknown that is nearer to a bound rests on it
 
 FIRST_CORRELATION = 1.0  # spacings; also the shortest that a start is given, since the formula is flat below it
 HIGHEST_FIRST_CONTRAST = 4  # beyond this the formula means nothing, and solves are slow
@@ -46,13 +48,21 @@ class Bounds(NamedTuple):
     def clip(self, x: Array) -> Array:
         return np.clip(x, self.low, self.high)
 
+    def resting(self, x: Array) -> Array:
+        """−1 for an unknown on its lower bound, 1 for one on its upper, and otherwise 0."""
+        return 1 * (x > self.high - ON_BOUND) - (x < self.low + ON_BOUND)
 
-def bounds(problem: InverseProblem, x: Array, for_chain: bool = False) -> Bounds:
-    """The chain estimator also needs 1/a to have a variance."""
+    def first(self, count: int) -> "Bounds":
+        return Bounds(self.low[:count], self.high[:count])
+
+
+def bounds(problem: InverseProblem, x: Array, plan: Plan = ()) -> Bounds:
+    """A `plan` with the chain estimator also needs 1/a to have a variance."""
+    has_chain = any(sampling.estimator is CHAIN for sampling in plan)
     ends = []
     for name in problem.unknowns:
         low, high = np.log(_range(problem, name))
-        if for_chain and name != problem.scale:
+        if has_chain and name != problem.scale:
             low, high = _with_finite_variance(problem, x, name, low, high)
         ends.append((low, high))
     return Bounds(*np.transpose(ends))
@@ -100,6 +110,20 @@ def crossing(f: Callable[[float], float], low: float, high: float, bisections: i
     return positive
 
 
+def with_contrast(law: Law, wanted: float, power: float = FLOW, slack: float = 0) -> Law:
+    """The law with the width that comes nearest to this contrast of the `power` of its quantity.
+
+    The logarithm of the width may leave the range of a fit by the `slack`.
+    """
+    width = str(width_parameter(law))
+
+    def resized(log_width: float) -> Law:
+        return law.with_parameters(**{width: math.exp(log_width)})
+
+    low, high = np.log(_width_range(law, width, FLOW / power))
+    return resized(crossing(lambda log_width: contrast(resized(log_width), power) - wanted, low - slack, high + slack))
+
+
 def _range(problem: InverseProblem, name: str) -> tuple[float, float]:
     medium = problem.model.medium
     plain, axis = medium.locate(name)
@@ -120,8 +144,6 @@ def _range(problem: InverseProblem, name: str) -> tuple[float, float]:
 def _width_range(law: Law, name: str, factor: float) -> tuple[float, float]:
     """A family's bounds suit radii. A law of conductances has to be `factor` times as wide for the same contrast."""
     low, high = law.bounds[name]
-    if factor == 1:
-        return low, high
     at_low, at_high = (contrast(law.with_parameters(**{name: end})) for end in (low, high))
     return (low / factor, high) if at_low > at_high else (low, high * factor)
 

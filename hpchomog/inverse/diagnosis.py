@@ -13,13 +13,13 @@ from numpy import ndarray as Array
 
 from hpchomog.errors import InputError
 from hpchomog.estimators.sample import CHAIN, SAMPLE
-from hpchomog.estimators.sampling import Plan, Sampling
+from hpchomog.estimators.sampling import Sampling
 from hpchomog.estimators.simulator import Simulator
-from hpchomog.inverse.bounds import bounds, crossing
+from hpchomog.inverse.bounds import bounds, with_contrast
 from hpchomog.inverse.objective import Objective
-from hpchomog.inverse.problem import InverseProblem, Observation, Prediction
+from hpchomog.inverse.problem import InverseProblem, Observation, Prediction, stand_in
 from hpchomog.model.lattice import Lattice
-from hpchomog.model.law_properties import contrast, scale_parameter, width_parameter
+from hpchomog.model.law_properties import scale_parameter, width_parameter
 from hpchomog.model.laws import FreeForm, Law, Lognormal, describe, families
 from hpchomog.model.transport import FLOW
 from hpchomog.model.units import NO_UNIT
@@ -31,6 +31,7 @@ SCREENED_SITES = 4096  # on a smaller lattice, the fit itself is quick
 SUSPECT_SPREAD = 100  # relative variance times sites; Weibull radii of shape 0.65 give this much
 
 ROCK_CONTRAST = 3.42  # that of Weibull radii of shape 1.5, as in Berea sandstone
+WIDER = 1.5  # times the contrast of a law that was held and is too narrow
 COMPUTE_SIZE = 32  # large enough for a correlated field, and quick
 
 SINGULAR = 1e10  # a condition number of the Jacobian that only rounding keeps finite
@@ -62,6 +63,14 @@ class Verdict:
 
 CONVERGED = Verdict(Stop.CONVERGED)
 UNFINISHED = Verdict(Stop.UNFINISHED)
+
+
+def not_converged(cause: str, advice: str) -> Verdict:
+    return Verdict(Stop.NOT_CONVERGED, f"{cause}; try another start, or {advice}")
+
+
+def out_of_iterations(count: int, advice: str = "") -> Verdict:
+    return not_converged(f"{count} iterations were not enough", advice or f"--max-iterations {2 * count}")
 
 
 def require_identifiable(problem: InverseProblem) -> None:
@@ -122,38 +131,32 @@ def screen(problem: InverseProblem, simulator: Simulator, x: Array) -> Verdict |
         lattice = observation.measurements.lattice
         if observation.observable.name != "relvar" or observation.value * lattice.sites < SUSPECT_SPREAD:
             continue
-        if proxy := _proxy(lattice):
-            sampling = Sampling(proxy, SAMPLE, nodes=0, realizations=PROXY_REALIZATIONS)
-            samples = simulator.simulate(observation.set_number, problem.varied(x, width, widest), sampling)
-            most = samples.relative_variance().value
-            if observation.value > FAR * most:
-                limit = f"{width} {problem.show(width, widest)}, scaled by volume from {proxy}"
-                return _explain(problem, observation, most, limit, _advice(problem, x, observation, most), digits=1)
+        proxy = stand_in(lattice, PROXY_SIDE)
+        is_thin = any(1 < sites < max(proxy.shape) for sites in lattice.shape) or lattice.length == 1
+        if lattice.sites <= SCREENED_SITES or proxy == lattice or is_thin:
+            continue
+        sampling = Sampling(proxy, SAMPLE, nodes=0, realizations=PROXY_REALIZATIONS)
+        samples = simulator.simulate(observation.set_number, problem.varied(x, width, widest), sampling)
+        most = samples.relative_variance().value
+        if observation.value > FAR * most:
+            limit = f"{width} {problem.show(width, widest)}, scaled by volume from {proxy}"
+            return _explain(problem, observation, most, limit, _advice(problem, x, observation, most), digits=1)
     return None
 
 
-def unreachable(problem: InverseProblem, objective: Objective, at: Prediction, plan: Plan, held: Array) -> Verdict:
-    """For a fit that has ended with the unknowns `held` on bounds, or where no change of them gets any nearer."""
+def unreachable(problem: InverseProblem, objective: Objective, at: Prediction) -> Verdict:
+    """For a fit that has ended with unknowns held on bounds, or where no change of them gets any nearer."""
+    held = objective.gauss_newton_step(at).held
     worst = int(np.abs(objective.residual(at)).argmax())
     observation = problem.observations[worst]
     reached = math.exp(at.values[worst])
     named = np.flatnonzero(held) if held.any() else range(at.x.size)
     limit = " and ".join(f"{problem.unknowns[i]} {problem.show(problem.unknowns[i], at.x[i])}" for i in named)
-    if plan[observation.set_number].estimator is CHAIN:
+    if at.plan[observation.set_number].estimator is CHAIN:
         what_to_try = "try --estimator coupled, which has no bound at shape 8"
     else:
         what_to_try = _advice(problem, at.x, observation, reached)
     return _explain(problem, observation, reached, limit, what_to_try)
-
-
-def _proxy(lattice: Lattice) -> Lattice | None:
-    """A tiny lattice that stands in for a large one, if one can."""
-    side = PROXY_SIDE.get(lattice.extended_axes)
-    if side is None or lattice.length == 1 or lattice.sites <= SCREENED_SITES:
-        return None
-    if any(1 < sites < side for sites in lattice.shape):
-        return None
-    return lattice.resized(min(sites, side) for sites in lattice.shape)
 
 
 def _explain(
@@ -186,7 +189,9 @@ def _advice(problem: InverseProblem, x: Array, observation: Observation, reached
         return "try a larger --size, or independent radii"
     law = problem.medium_at(x).law
     if problem.is_correlated:
-        return f"try {_wider_law(problem, law)}a smaller --size, or fewer observations with --observe"
+        is_held = width_parameter(law) not in (None, *problem.unknowns)
+        wider = f"a wider law{_as_flag(problem, law, WIDER * problem.medium_at(x).contrast)}, " if is_held else ""
+        return f"try {wider}a smaller --size, or fewer observations with --observe"
 
     scale = scale_parameter(law) or "scale"
     alone = f"{scale},noise, with no --observe" if observation.measurements.values else f"{scale} --observe mean"
@@ -203,40 +208,16 @@ def correlated_instead(problem: InverseProblem, x: Array, lattice: Lattice) -> s
     flags = f"--unknowns {scale_parameter(law) or 'scale'},correlation"
     if max(lattice.shape) > COMPUTE_SIZE and not problem.model.compute_size:
         flags += f" --compute-size {COMPUTE_SIZE}"
-    return f"hold the width of the law fixed{_typical_law(problem, law)} and fit a correlation length ({flags})"
+    typical = _as_flag(problem, law, ROCK_CONTRAST) if width_parameter(law) in problem.unknowns else ""
+    return f"hold the width of the law fixed{typical} and fit a correlation length ({flags})"
 
 
-def _typical_law(problem: InverseProblem, law: Law) -> str:
-    width = width_parameter(law)
-    if width is None or width not in problem.unknowns:
-        return ""
-
-    def excess(log_value: float) -> float:
-        trial = law.with_parameters(**{width: math.exp(log_value)})
-        return contrast(trial, problem.model.medium.quantity.exponent()) - ROCK_CONTRAST
-
-    low, high = law.bounds[width]
-    return _as_flag(problem, law, width, math.exp(crossing(excess, math.log(low), math.log(high))))
-
-
-def _wider_law(problem: InverseProblem, law: Law) -> str:
-    width = width_parameter(law)
-    if width is None or width in problem.unknowns:
-        return ""
-    low, high = law.bounds[width]
-    now = law.parameters[width]
-    tried = [max(now / 1.5, low), min(now * 1.5, high)]
-    wider = max(tried, key=lambda value: contrast(law.with_parameters(**{width: value})))
-    if wider == now:
-        return ""
-    direction = "smaller" if wider < now else "larger"
-    return f"a wider law, which is a {direction} {width}{_as_flag(problem, law, width, wider)}, "
-
-
-def _as_flag(problem: InverseProblem, law: Law, width: str, value: float) -> str:
-    """The law with this width, in brackets; nothing for a law that has no text."""
+def _as_flag(problem: InverseProblem, law: Law, contrast: float) -> str:
+    """The law with about this contrast, in brackets; nothing for a law that has no text."""
     if law.name not in (*families(), FreeForm.name):
         return ""
+    width = str(width_parameter(law))
+    value = with_contrast(law, contrast, problem.model.medium.quantity.exponent()).parameters[width]
     law = law.with_parameters(**{width: float(f"{value:.2g}")})
     kept = [name for name in law.parameters if name == width or name not in problem.unknowns]
     return f" (--law {describe(law, bool(problem.model.spacing), only=kept)})"

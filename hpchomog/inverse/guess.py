@@ -134,7 +134,7 @@ def from_radii(law: Law, radii: Array, weights: Array | None = None, count: floa
     elif size < FEW_RADII:
         warnings.append(f"{size:g} radii say little about the tails of the law")
     if size >= ENOUGH_FOR_A_VALLEY:
-        warnings += _two_systems(logs, midway, smoothing=len(radii) ** -0.2, what="radii")  # Scott's rule
+        warnings += _two_systems(logs, midway)
     data = "the histogram" if is_histogram else f"the {size} radii"
     sentence = quality(best, data, misfit, noise=min(SAMPLING_GAP / math.sqrt(size), LARGEST_SAMPLING_GAP))
     warnings += family.doubts(x, covariance)
@@ -191,16 +191,16 @@ def covariance_from(information: Array) -> Array:
     return vectors / np.maximum(np.abs(values), 1e-12) @ vectors.T
 
 
-def _two_systems(log_radii: Array, cumulative: Array, smoothing: float, what: str) -> list[str]:
-    """A warning if the density of ln r has a deep valley. `smoothing` is in standard deviations of ln r."""
+def _two_systems(log_radii: Array, cumulative: Array) -> list[str]:
+    """A warning if the density of ln r has a deep valley."""
     low, high = np.interp([0.01, 0.99], cumulative, log_radii)
     margin = 0.2 * (high - low)
     edges = np.linspace(low - margin, high + margin, 301)
     centres = (edges[1:] + edges[:-1]) / 2
     below = np.interp(edges, log_radii, cumulative)
     mass = np.diff(below)
-    deviation = np.sqrt(mass @ (centres - mass @ centres) ** 2)
-    density = np.exp(-(((centres[:, None] - centres) / (smoothing * deviation)) ** 2) / 2) @ mass
+    bandwidth = np.sqrt(mass @ (centres - mass @ centres) ** 2) * log_radii.size**-0.2  # Scott's rule
+    density = np.exp(-(((centres[:, None] - centres) / bandwidth) ** 2) / 2) @ mass
 
     peak_before = np.maximum.accumulate(density)
     peak_after = np.maximum.accumulate(density[::-1])[::-1]
@@ -211,4 +211,4 @@ def _two_systems(log_radii: Array, cumulative: Array, smoothing: float, what: st
     if not height[valley] < DEEP_VALLEY:
         return []
     share = finer[valley]
-    return [f"there seem to be two pore systems, with {share:.0%} of the {what} in the finer; one law cannot fit both"]
+    return [f"there seem to be two pore systems, with {share:.0%} of the radii in the finer; one law cannot fit both"]

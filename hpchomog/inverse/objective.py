@@ -1,10 +1,10 @@
 """The misfit between the model and the observations, on one fixed sample of realizations.
 
-The paper's (Legoll et al., eq:def_FNM), which newton.py lowers, is
+The paper's (Legoll et al., eq:def_FNM), which Newton's method lowers, is
 
     F(θ) = (K(θ) / K_obs − 1)² + (S(θ) / S_obs − 1)²,
 
-for the mean K and the relative variance S. Each further observation adds such a term. gauss_newton.py lowers
+for the mean K and the relative variance S. Each further observation adds such a term. Gauss-Newton lowers
 
     G(θ) = ln²(K(θ) / K_obs) + ln²(S(θ) / S_obs),
 
@@ -19,12 +19,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.inverse.bounds import Bounds
+from hpchomog.estimators.observables import DRAWS, Experiments, observables
+from hpchomog.inverse.bounds import ON_BOUND, Bounds
 from hpchomog.inverse.problem import InverseProblem, Prediction
 from hpchomog.model.jet import Jet
 
 LONGEST_STEP = 1.5  # in the logarithm of a parameter; the model is no longer near linear beyond it
-ON_BOUND = 1e-9  # a shorter step to a bound means that the unknown is already there
 
 
 class GaussNewtonStep(NamedTuple):
@@ -90,9 +90,20 @@ def observation_weights(problem: InverseProblem, at: Prediction) -> Array:
     """The root of each set's weight; over the observation's sampling error, if every set has a count."""
     if problem.is_square:  # the misfit vanishes whatever the weights
         return np.ones(len(problem.observations))
-    counted = all(measurements.count for measurements in problem.sets)
     weights = []
     for number, measurements, observable in problem.observations:
-        error = observable.sampling_error(measurements, at.scatters[number]) if counted else 1.0
+        error = observable.sampling_error(measurements, at.scatters[number]) if all(problem.counts) else 1.0
         weights.append(math.sqrt(measurements.weight) / error)
     return np.array(weights)
+
+
+def sampling_errors(problem: InverseProblem, at: Prediction, rng: np.random.Generator) -> Array:
+    """ln(true / measured), with the shape (experiment, observation). Zero for a set whose count is not known."""
+    columns = []
+    for measurements, scatter in zip(problem.sets, at.scatters, strict=True):
+        if measurements.count:
+            experiments = Experiments(measurements, scatter, measurements.count, rng)
+            columns += [observables()[name].draw_errors(experiments) for name in measurements.fitted]
+        else:
+            columns += [np.zeros(DRAWS) for _ in measurements.fitted]
+    return np.transpose(columns)

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.estimators.coarsening import SizeError, size_errors
 from hpchomog.estimators.observables import Measurements, Observable, observables
 from hpchomog.estimators.quantiles import NoEstimate
 from hpchomog.estimators.sampling import Plan
 from hpchomog.estimators.simulator import Derivatives, Simulator
-from hpchomog.estimators.statistic import Scatter
+from hpchomog.estimators.statistic import Scatter, SimulatedSamples
 from hpchomog.model.jet import Jet
+from hpchomog.model.lattice import Lattice
 from hpchomog.model.medium import CORRELATION, Medium
 from hpchomog.model.rock import Model
 
@@ -55,6 +55,11 @@ class InverseProblem:
     @cached_property
     def target(self) -> Array:
         return np.log([observation.value for observation in self.observations])
+
+    @property
+    def counts(self) -> list[int]:
+        """Of each set's samples; 0 where that is not known."""
+        return [measurements.count or 0 for measurements in self.sets]
 
     @cached_property
     def scale(self) -> str | None:
@@ -100,27 +105,32 @@ class InverseProblem:
         """The unknowns in SI or lattice units. They run along the last axis."""
         return np.exp(x) * [self.model.to_si(name) for name in self.unknowns]
 
+    def named(self, x: Array) -> dict[str, float]:
+        return dict(zip(self.unknowns, self.values_at(x).tolist(), strict=True))
+
     def show(self, name: str, log_value: float) -> str:
         """A value of a parameter, with its unit."""
         return self.model.unit_of(name).show(math.exp(log_value) * self.model.to_si(name), digits=3)
 
-    def open_end(self, name: str, side: str, limit: float) -> str:
-        """The warning of an interval that reaches the `limit` of the search."""
-        return (
-            f"the data do not bound {name} from {side}: it may lie beyond {self.show(name, limit)}, "
-            "where the search ends, and the other intervals hold only up to there"
-        )
+    def simulate(self, simulator: Simulator, x: Array, plan: Plan, order: int) -> list[SimulatedSamples]:
+        """Every set, with derivatives up to this `order`."""
+        medium = self.medium_at(x)
+        derivatives = Derivatives(self.unknowns, order)
+        return [simulator.simulate(number, medium, sampling, derivatives) for number, sampling in enumerate(plan)]
 
 
 @dataclass(frozen=True)
 class Prediction:
     x: Array
+    plan: Plan
+    simulated: list[SimulatedSamples]  # of every set
     logs: list[Jet]  # of every observation
     covariance: Array  # of their Monte Carlo errors
-    freedom: float  # degrees of freedom of `covariance`
-    scatters: list[Scatter]  # of every set
     remaining: Array  # the covariance of the errors that a --compute-size leaves
-    size_errors: list[SizeError]
+
+    @cached_property
+    def scatters(self) -> list[Scatter]:
+        return [samples.scatter() for samples in self.simulated]
 
     @property
     def values(self) -> Array:
@@ -145,20 +155,17 @@ class Prediction:
 
 
 def predict(problem: InverseProblem, simulator: Simulator, x: Array, plan: Plan, order: int = 1) -> Prediction:
-    medium = problem.medium_at(x)
+    simulated = problem.simulate(simulator, x, plan, order)
     logs: list[Jet] = []
     blocks = []
     remaining = []
-    reductions = []
-    scatters = []
-    freedom = math.inf
-    for number, (measurements, sampling) in enumerate(zip(problem.sets, plan, strict=True)):
-        samples = simulator.simulate(number, medium, sampling, Derivatives(problem.unknowns, order))
+    for measurements, sampling, samples in zip(problem.sets, plan, simulated, strict=True):
         fitted = [observables()[name] for name in measurements.fitted]
         predicted = [observable.predict(samples) for observable in fitted]
         if not all(0 < each.value < math.inf for each in (*predicted, samples.relative_variance())):
+            law = problem.medium_at(x).law
             raise NoEstimate(
-                f"{sampling.realizations} realizations are too few at {medium.law}; ask for more with --realizations"
+                f"{sampling.realizations} realizations are too few at {law}; ask for more with --realizations"
             )
         in_logs = [each.log() for each in predicted]
         logs += [each.jet for each in in_logs]
@@ -166,10 +173,13 @@ def predict(problem: InverseProblem, simulator: Simulator, x: Array, plan: Plan,
         others = [[observable.predict(other).value for observable in fitted] for other in samples.alternatives()]
         shifts = np.log(np.reshape(others, (-1, len(fitted)))) - [each.value for each in in_logs]
         remaining.append(shifts.T @ shifts)
-        reductions += size_errors(samples)
-        scatters.append(samples.scatter())
-        freedom = min(freedom, samples.moments.freedom)
-    return Prediction(x, logs, block_diagonal(blocks), freedom, scatters, block_diagonal(remaining), reductions)
+    return Prediction(x, plan, simulated, logs, block_diagonal(blocks), block_diagonal(remaining))
+
+
+def stand_in(lattice: Lattice, sides: dict[int, int]) -> Lattice:
+    """The lattice, cut down to the side that is given for its dimension."""
+    side = sides.get(lattice.extended_axes, lattice.sites)
+    return lattice.resized(min(sites, side) for sites in lattice.shape)
 
 
 def block_diagonal(blocks: list[Array]) -> Array:

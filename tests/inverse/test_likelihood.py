@@ -14,8 +14,8 @@ from scipy import optimize, stats
 
 import hpchomog
 from hpchomog.inverse.bounds import Bounds
-from hpchomog.inverse.likelihood.ascent import climb
 from hpchomog.inverse.likelihood.density import Likelihood
+from hpchomog.inverse.likelihood.maximum import climb
 from hpchomog.inverse.likelihood.samples import SampleSets
 from hpchomog.inverse.likelihood.search import Search
 
@@ -98,7 +98,7 @@ def test_the_gradient_is_that_of_the_simulated_likelihood(options, tmp_path, mon
     found = []
 
     def differentiate(search, x):
-        plan = search.effort.first_plan(x)
+        plan = search.forecaster.first_plan(x)
         factor_errors = search.forecaster.forecast(x, plan).factor_errors  # they are held within a step
 
         def likelihood(v):

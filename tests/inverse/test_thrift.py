@@ -16,13 +16,13 @@ PLANE = {"size": "96x96", "mean": 0.3, "relvar": 6e-4}
 def endings(monkeypatch):
     """What each attempt at the shortcut came to."""
     seen = []
-    correct_pilot = search.correct_pilot
+    correct_pilot = search.Search.correct_pilot
 
     def noted(*arguments):
         seen.append(correct_pilot(*arguments))
         return seen[-1]
 
-    monkeypatch.setattr(search, "correct_pilot", noted)
+    monkeypatch.setattr(search.Search, "correct_pilot", noted)
     return seen
 
 

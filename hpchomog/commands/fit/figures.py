@@ -28,8 +28,8 @@ from hpchomog.commands.shared.sampled import (
     set_title,
 )
 from hpchomog.estimators.values import Value
-from hpchomog.inverse.intervals import NORMAL_HALF_WIDTH
 from hpchomog.inverse.likelihood.samples import ABOVE, BELOW
+from hpchomog.inverse.outcome import NORMAL_HALF_WIDTH
 from hpchomog.model.lattice import AXES
 
 if TYPE_CHECKING:
@@ -120,11 +120,12 @@ def plot_observations(result: FitResult) -> Figure | None:
     if not result.matches:
         return None
     figure, axes = panels(len(result.matches), height=2.4)
-    for number, (ax, match) in enumerate(zip(axes, result.matches, strict=True)):
+    guessed = {(each.size, each.axis, each.name): each for each in (result.guess.matches if result.guess else ())}
+    for ax, match in zip(axes, result.matches, strict=True):
         unit = result.unit_of(match.name)
         along = "" if result.axis == "x" else f", along {match.axis}"
-        if result.guess:
-            _draw_bar(ax, "guessed law", result.guess.matches[number].predicted, unit.size, START)
+        if guess := guessed.get((match.size, match.axis, match.name)):
+            _draw_bar(ax, "guessed law", guess.predicted, unit.size, START)
         _draw_bar(ax, "measured", Value(match.observed, 0), unit.size, MEASURED)
         _draw_bar(ax, result.law_label, match.predicted, unit.size, MODEL)
         ax.set(title=f"{match.size.replace('x', '×')} sites{along}", xlabel=axis_label(label_of(match.name), unit))
@@ -189,14 +190,6 @@ class _Unknown(NamedTuple):
     draws: Array
 
 
-class Region(NamedTuple):
-    """A grid in two unknowns, and a height on it that is above 1 where the densest 95 % of the draws lie."""
-
-    x: Array
-    y: Array
-    height: Array
-
-
 def plot_confidence(result: FitResult) -> Figure | None:
     """Values of the unknowns that could have given these observations. Where the data set no bound, they stop at the
     end of the search.
@@ -211,17 +204,17 @@ def plot_confidence(result: FitResult) -> Figure | None:
 
     pairs = list(itertools.combinations(unknowns, 2))
     figure, axes = panels(max(1, len(pairs)), height=4.2)
-    for ax, pair in zip(axes, pairs, strict=False):
-        _draw_pair(ax, *pair)
-    if not pairs:
-        _draw_single(axes[0], unknowns[0])
+    for ax, shown in zip(axes, pairs or [unknowns], strict=True):
+        open_ends = _draw_pair(ax, *shown) if pairs else _draw_single(ax, *shown)
+        ax.set_title("\n".join(open_ends), fontsize="medium", color=MEASURED)
     legend = {str(line.get_label()): line for ax in axes for line in ax.lines}
     legend = {label: line for label, line in legend.items() if not label.startswith("_")}
     figure.legend(legend.values(), legend, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
     return figure
 
 
-def region(draws: Array) -> Region | None:
+def region(draws: Array) -> tuple[Array, Array, Array] | None:
+    """A grid in two unknowns, and a height on it that is above 1 where the densest 95 % of the draws lie."""
     from scipy import stats  # slow to import
 
     logs = np.log(draws)
@@ -236,28 +229,27 @@ def region(draws: Array) -> Region | None:
     level = np.quantile(density(white[:, ~shaping]), 0.05)  # by draws that did not shape the density
     grid = np.array(np.meshgrid(*np.linspace(white.min(axis=1) - 1, white.max(axis=1) + 1, GRID_POINTS).T))
     x, y = np.exp(np.tensordot(frame, grid, 1) + centre[:, None, None])
-    return Region(x, y, density(grid.reshape(2, -1)).reshape(x.shape) / level)
+    return x, y, density(grid.reshape(2, -1)).reshape(x.shape) / level
 
 
-def _draw_single(ax: Axes, unknown: _Unknown) -> None:
+def _draw_single(ax: Axes, unknown: _Unknown) -> list[str]:
     edges = np.geomspace(unknown.draws.min(), unknown.draws.max() * (1 + 1e-9), BINS + 1)
     ax.hist(unknown.draws, edges.tolist(), color=MODEL, alpha=0.4)
     ax.axvline(unknown.best, color=MEASURED, label="fit")
     ax.set_ylabel("draws")
-    _name_open_ends(ax, _draw_interval(ax, "x", unknown))
+    return _draw_interval(ax, "x", unknown)
 
 
-def _draw_pair(ax: Axes, across: _Unknown, up: _Unknown) -> None:
+def _draw_pair(ax: Axes, across: _Unknown, up: _Unknown) -> list[str]:
     ax.plot(across.draws, up.draws, ".", color=MODEL, alpha=0.25, markersize=3, markeredgewidth=0, rasterized=True)
     ax.plot(across.best, up.best, "*", color=MEASURED, markersize=12, label="fit")
     open_ends = _draw_interval(ax, "x", across) + _draw_interval(ax, "y", up)
-    _name_open_ends(ax, open_ends)
-    if open_ends:  # a closed curve would claim a bound that the data do not give
-        return
-    if found := region(np.column_stack([across.draws, up.draws])):
+    # With an open end, a closed curve would claim a bound that the data do not give.
+    if not open_ends and (found := region(np.column_stack([across.draws, up.draws]))):
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # the grid reaches far beyond the draws
         ax.contour(*found, [1], colors=MODEL)
         ax.plot([], [], color=MODEL, label="95 % region")
+    return open_ends
 
 
 def _draw_interval(ax: Axes, which: Which, unknown: _Unknown) -> list[str]:
@@ -272,7 +264,3 @@ def _draw_interval(ax: Axes, which: Which, unknown: _Unknown) -> list[str]:
         else:
             open_ends.append(f"no {side} bound on {unknown.label}")
     return open_ends
-
-
-def _name_open_ends(ax: Axes, open_ends: list[str]) -> None:
-    ax.set_title("\n".join(open_ends), fontsize="medium", color=MEASURED)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -13,7 +14,7 @@ from hpchomog.commands.shared.media import SizeOptions, shape_of
 from hpchomog.commands.shared.results import rounded
 from hpchomog.commands.shared.tables import Source, source
 from hpchomog.errors import InputError, flag
-from hpchomog.estimators.observables import Measurements, observables
+from hpchomog.estimators.observables import FormationFactor, Measurements, observables
 from hpchomog.inverse.likelihood.samples import SampleSets
 from hpchomog.labdata.options import SampleTableOptions
 from hpchomog.model import units
@@ -35,8 +36,34 @@ class Observations(NamedTuple):
 
     lattices: list[Lattice]
     measurements: Measurements  # of all rows together, on the largest lattice
-    samples: Samples | None = None
-    places: Array | None = None  # of each sample's lattice
+    samples: Samples | None
+    places: Array  # of each sample's lattice
+
+    def merged(self) -> Self:
+        """For a medium that is the same along every axis, whose flows along the equal sides of a block are alike."""
+        kinds = [(lattice.shape, lattice.length) for lattice in self.lattices]
+        firsts, places = np.unique([*map(kinds.index, kinds)], return_inverse=True)
+        return self._replace(lattices=[self.lattices[i] for i in firsts], places=places[self.places])
+
+    def sets(self) -> list[Measurements]:
+        """One for each lattice, with the figures that its samples give."""
+        whole = self.measurements
+        if len(self.lattices) > 1 and (whole.measured or CURRENT in whole.values):
+            raise InputError("a formation factor needs samples of one size and axis; give each its own [[samples]]")
+        found = []
+        for place, lattice in enumerate(self.lattices):
+            values = whole.values | ({FLOW: self.samples.values[self.places == place]} if self.samples else {})
+            measured = {}
+            for name, observable in observables().items():
+                figure = whole.measured.get(name)
+                is_wanted = observable.fitted_by_default or name in whole.fitted
+                if figure is None and is_wanted and observable.transport in values:
+                    figure = observable.from_table(values[observable.transport])
+                if figure is not None:
+                    measured[name] = figure
+            count = values[FLOW].size if values else whole.count
+            found.append(Measurements(lattice, measured, whole.fitted or tuple(measured), count, whole.weight, values))
+        return found
 
 
 class SampleSetOptions(SizeOptions, SampleTableOptions):
@@ -66,47 +93,47 @@ class SampleSetOptions(SizeOptions, SampleTableOptions):
                 declared[name].__set_name__(SampleSetOptions, name)
         return declared
 
+    @property
+    def names_moments(self) -> bool:
+        return bool(self.observe) or any(name in self for name in observables().keys() - {FormationFactor.name})
+
     def table(
-        self, spacing: float | None, quantity: Quantity, defaults: Collection[str], weight: float = 1.0
+        self, spacing: float | None, quantity: Quantity, stated: Collection[str], by_moments: bool
     ) -> Observations:
-        """What a table says of its samples replaces the options that are only `defaults`."""
-        samples = self._samples(spacing, quantity)
-        own = self._with({name: value for name, value in self.given.items() if name not in defaults})
-        if samples:
+        """What a table says of its samples replaces the options that are only defaults, and not `stated`."""
+        samples = None
+        lattices, places = [], np.zeros(0, int)
+        if self.data is not None:
+            samples = self._samples(spacing, quantity, by_moments)
+            own = self._with({name: value for name, value in self.given.items() if name in stated})
             lattices, places = self._lattices(samples, self._shapes(samples, spacing, quantity, own), own)
-        else:
-            lattices, places = [self.lattice(spacing)], None
-        values = {FLOW: samples.values, **self._conductivities()} if samples else self._conductivities()
+        lattices = lattices or [self.lattice(spacing)]
+        values = ({FLOW: samples.values} if samples else {}) | self._conductivities()
         asked = some_of(self.observe, observables(), "observation") if self.observe is not None else ()
         typed = {
             name: observable.read(self.given[name], flag(name), physical=bool(spacing))
             for name, observable in observables().items()
             if name in self
         }
-        measurements = Measurements(lattices[0], typed, asked, self.count, weight, values)
-        return Observations(lattices, measurements, samples, places)
+        weight = self.weight if isinstance(self, OneOfSeveral) else 1.0
+        return Observations(
+            lattices, Measurements(lattices[0], typed, asked, self.count, weight, values), samples, places
+        )
 
-    def require_values(self, table: Observations, spacing: float | None, quantity: Quantity) -> None:
-        """Moments cannot use a bound such as <0.01, so the reader asks what to take. A floor counts as it is."""
-        if table.samples and table.samples.censoring.any():
-            self._read(spacing, quantity, bounds=False)
-            self.notes.warn("the moments take the values at the floor as measured; --objective likelihood does not")
-
-    def _read(self, spacing: float | None, quantity: Quantity, bounds: bool) -> Samples:
+    def _samples(self, spacing: float | None, quantity: Quantity, by_moments: bool) -> Samples:
         from hpchomog.labdata import readers  # slow to import
 
         physical = bool(spacing) if quantity is Quantity.RADIUS else None  # any other law takes the unit of the data
-        return readers.read_samples(cast("readers.Source", self.data), physical, self, bounds)
-
-    def _samples(self, spacing: float | None, quantity: Quantity) -> Samples | None:
-        if self.data is None:
-            return None
-        samples = self._read(spacing, quantity, bounds=True)
+        read = partial(readers.read_samples, cast("readers.Source", self.data), physical, self)
+        samples = read()
         self.notes.sources.append(samples.summary)
         if not samples.values.any():
             raise InputError("every permeability in the data is zero")
         if samples.censoring.all():
             raise InputError("every permeability in the data is only a bound, so they determine no law; see --floor")
+        if by_moments and samples.censoring.any():
+            read(bounds=False)  # moments cannot use a bound such as <0.01, so the reader asks what to take
+            self.notes.warn("the moments take the values at the floor as measured; --objective likelihood does not")
         return samples
 
     def _conductivities(self) -> dict[Transport, Array]:
@@ -164,46 +191,12 @@ class OneOfSeveral(SampleSetOptions):
     weight: Option[float, float] = Option("W", "of this set in the misfit or the likelihood", amount(), default=1)
 
 
-def merged_sets(table: Observations) -> Observations:
-    """For a medium that is the same along every axis, whose flows along the equal sides of a block are alike."""
-    if table.places is None:
-        return table
-
-    def first_alike(lattice: Lattice) -> Lattice:
-        return next(other for other in table.lattices if (other.shape, other.length) == (lattice.shape, lattice.length))
-
-    alike = [first_alike(lattice) for lattice in table.lattices]
-    lattices = list(dict.fromkeys(alike))
-    return table._replace(lattices=lattices, places=np.array([*map(lattices.index, alike)])[table.places])
-
-
-def measurements_of(table: Observations) -> list[Measurements]:
-    """One for each lattice, with the figures that its samples give."""
-    whole = table.measurements
-    if len(table.lattices) > 1 and (whole.measured or CURRENT in whole.values):
-        raise InputError("a formation factor needs samples of one size and axis; give each its own [[samples]]")
-    found = []
-    for place, lattice in enumerate(table.lattices):
-        values = whole.values | ({} if table.places is None else {FLOW: whole.values[FLOW][table.places == place]})
-        measured = {}
-        for name, observable in observables().items():
-            if name in whole.measured:
-                measured[name] = whole.measured[name]
-            elif observable.transport in values and (observable.fitted_by_default or name in whole.fitted):
-                figure = observable.from_table(values[observable.transport])
-                if figure is not None:
-                    measured[name] = figure
-        count = values[FLOW].size if values else whole.count
-        found.append(Measurements(lattice, measured, whole.fitted or tuple(measured), count, whole.weight, values))
-    return found
-
-
 def sample_sets(tables: Sequence[Observations]) -> SampleSets | None:
     """Of the tables that have samples. Two columns of one table share their groups, and its depths order them."""
     columns = []
     first_set = 0
     for table in tables:
-        if (samples := table.samples) and table.places is not None:
+        if samples := table.samples:
             depths = np.full(samples.values.size, np.nan) if samples.depths is None else samples.depths
             columns.append((samples.values, samples.censoring, first_set + table.places, samples.groups, depths))
             first_set += len(table.lattices)

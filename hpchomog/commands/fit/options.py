@@ -5,20 +5,15 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 
-from hpchomog.commands.fit.observations import (
-    OneOfSeveral,
-    SampleSetOptions,
-)
+from hpchomog.commands.fit.observations import OneOfSeveral, SampleSetOptions
 from hpchomog.commands.shared.command import CaseOptions
 from hpchomog.commands.shared.media import MediumOptions
 from hpchomog.commands.shared.monte_carlo import ComputeSizeOptions
 from hpchomog.commands.shared.tables import PoreOptions
 from hpchomog.errors import InputError, flag
 from hpchomog.estimators.observables import observables
-from hpchomog.inverse.gauss_newton import GaussNewton
 from hpchomog.inverse.likelihood.density import NOISE_RANGE
-from hpchomog.inverse.newton import Newton
-from hpchomog.inverse.stage import Optimiser
+from hpchomog.inverse.newton import GaussNewton, Newton
 from hpchomog.model import units
 from hpchomog.options import Listed, Option, Switch, as_switch, one_of, raw, whole
 
@@ -63,7 +58,7 @@ class FitOptions(SampleSetOptions, MediumOptions, PoreOptions, ComputeSizeOption
     )
 
     @property
-    def optimiser(self) -> Optimiser:
+    def optimiser(self) -> GaussNewton | Newton:
         return Newton(self.line_search) if self.method == Newton.name else GaussNewton()
 
     def of_each_set(self) -> list[SampleSetOptions]:
@@ -78,7 +73,7 @@ class FitOptions(SampleSetOptions, MediumOptions, PoreOptions, ComputeSizeOption
             raise InputError(f"with [[samples]], {name} belongs inside each set of samples")
         found: list[SampleSetOptions] = []
         for number, table in enumerate(tables, start=1):
-            with in_set(number):
+            with self.in_set(number):
                 own = OneOfSeveral(**{str(key): value for key, value in table.items()}).checked("key")
             if "data" in self:
                 own = OneOfSeveral(data=self.data).over(own.given)
@@ -86,10 +81,10 @@ class FitOptions(SampleSetOptions, MediumOptions, PoreOptions, ComputeSizeOption
             found.append(own)
         return found
 
-
-@contextlib.contextmanager
-def in_set(number: int | None) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise (InputError(f"set {number} of the samples: {error}") if number else error) from None
+    @contextlib.contextmanager
+    def in_set(self, number: int) -> Iterator[None]:
+        """An error names the set, if there are several."""
+        try:
+            yield
+        except InputError as error:
+            raise (InputError(f"set {number} of the samples: {error}") if self.samples else error) from None

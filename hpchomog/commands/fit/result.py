@@ -11,13 +11,13 @@ from hpchomog.commands.fit import figures
 from hpchomog.commands.shared.results import Earlier, Line, Summary, counted, rows, with_interval
 from hpchomog.commands.shared.sampled import SampledResult, label_of
 from hpchomog.errors import NO_FIT, InputError
-from hpchomog.estimators.values import Parameter, Value
+from hpchomog.estimators.values import Parameter
 from hpchomog.inverse.diagnosis import Stop
-from hpchomog.inverse.intervals import Goodness
 from hpchomog.inverse.likelihood.check import Check
+from hpchomog.inverse.outcome import Goodness, Match
 from hpchomog.model import units
 from hpchomog.options import Notes
-from hpchomog.runs.store import Json
+from hpchomog.runs import Json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,17 +34,6 @@ class Observed:
     relvar: float | None
     count: int | None
     formation_factor: float | None
-
-
-@dataclass(frozen=True)
-class Match:
-    """One observation beside what a law predicts."""
-
-    size: str
-    name: str
-    observed: float
-    predicted: Value
-    axis: str = "x"
 
 
 @dataclass(frozen=True)
@@ -229,9 +218,8 @@ class FitResult(SampledResult):
         if self.effective_count:
             bounds = f", {self.censored} of them bounds" if self.censored else ""
             count = sum(observations["count"] or 0 for observations in self.inputs["observations"])
-            found.append(
-                Line("samples", f"{count:,}{bounds}, worth about {self.effective_count:,.0f} independent ones")
-            )
+            worth = f"worth about {self.effective_count:,.0f} independent ones"
+            found.append(Line("samples", f"{count:,}{bounds}, {worth}"))
         if fit := self.goodness:
             text = f"chi-square {fit.chi2:.3g} on {counted(fit.freedom, 'degree')} of freedom, p = {fit.p_value:.2g}"
             found.append(Line("goodness of fit", f"{text}, of these figures alone"))

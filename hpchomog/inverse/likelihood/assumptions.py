@@ -8,8 +8,10 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hpchomog.inverse.bounds import Bounds, crossing
+from hpchomog.estimators.quantiles import LOG_SPREAD
+from hpchomog.inverse.bounds import crossing
 from hpchomog.inverse.likelihood.density import Point
+from hpchomog.inverse.likelihood.profile import Profile
 from hpchomog.inverse.problem import InverseProblem
 from hpchomog.model.law_properties import width_parameter
 from hpchomog.model.medium import COORDINATION, CORRELATION, TYPICAL_COORDINATION, Medium, effective_medium
@@ -29,11 +31,11 @@ class Alternative(NamedTuple):
     noise: float = 0.0
 
 
-def sensitivities(problem: InverseProblem, point: Point, spread: float, bounds: Bounds) -> tuple[str, ...]:
-    """One sentence for each assumption. `spread` is that of ln K in the first set of samples."""
+def sensitivities(profile: Profile) -> tuple[str, ...]:
+    """One sentence for each assumption."""
     return tuple(
-        f"{each.assumed}; {each.instead}, {_effect(problem, point, spread, bounds, each)}. {each.settled_by} would tell"
-        for each in _alternatives(problem, point)
+        f"{each.assumed}; {each.instead}, {_effect(profile, each)}. {each.settled_by} would tell"
+        for each in _alternatives(profile.likelihood.problem, profile.point)
     )
 
 
@@ -57,7 +59,11 @@ def _alternatives(problem: InverseProblem, point: Point) -> Iterator[Alternative
         yield Alternative(f"{width} {medium.parameters[width]:.3g}", instead, "A mercury curve", other)
 
 
-def _effect(problem: InverseProblem, point: Point, spread: float, bounds: Bounds, alternative: Alternative) -> str:
+def _effect(profile: Profile, alternative: Alternative) -> str:
+    """Judged by the first set of samples."""
+    problem = profile.likelihood.problem
+    statistics, point = profile.likelihood.mixture(profile.v, 0)
+    spread = math.exp(statistics[LOG_SPREAD])
     if alternative.noise >= spread:
         return "the samples would tell nothing but their typical value"
     lattice = problem.sets[0].lattice
@@ -73,7 +79,8 @@ def _effect(problem: InverseProblem, point: Point, spread: float, bounds: Bounds
 
         i = problem.unknowns.index(free)
         is_unmoved = abs(excess(point.x[i])) < NEGLIGIBLE * wanted
-        moved[free] = point.x[i] if is_unmoved else crossing(excess, bounds.low[i], bounds.high[i], BISECTIONS)
+        low, high = profile.bounds
+        moved[free] = point.x[i] if is_unmoved else crossing(excess, low[i], high[i], BISECTIONS)
         medium = medium.with_parameters({free: math.exp(moved[free])})
     for name in sorted(fitted.scales & {*problem.unknowns}):
         change = before.log_permeability - effective_medium(medium, lattice).log_permeability

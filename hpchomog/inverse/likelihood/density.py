@@ -25,7 +25,7 @@ from hpchomog.estimators.observables import FormationFactor
 from hpchomog.estimators.quantiles import BENDS, BLOCKED, LOCATION, LOG_SPREAD, ramps
 from hpchomog.inverse.bounds import Bounds
 from hpchomog.inverse.likelihood.forecast import LOG_FACTOR, STATISTICS, Forecast
-from hpchomog.inverse.likelihood.samples import ABOVE, BELOW, MEASURED, Pairs, SampleSets
+from hpchomog.inverse.likelihood.samples import ABOVE, BELOW, MEASURED, SampleSets
 from hpchomog.inverse.problem import InverseProblem
 
 NOISE = "noise"
@@ -174,9 +174,8 @@ def terms_of(mixture: Mixture, extras: Extras, y: Array, censoring: Array) -> Te
     memberships += shares * (1 - memberships.sum(axis=1, keepdims=True))  # a blocked sample may be of any type
     by_noise = by_variance.sum(axis=1, keepdims=True)[:, : extras.fits_noise] * noise**2
     by_step = by_offset[:, :0:-1].cumsum(axis=1)[:, ::-1]
-    return Terms(
-        np.log(chances), by_statistic, np.hstack([by_noise, by_step, (memberships - shares)[:, 1:]]), memberships
-    )
+    by_extra = np.hstack([by_noise, by_step, (memberships - shares)[:, 1:]])
+    return Terms(np.log(chances), by_statistic, by_extra, memberships)
 
 
 class Distinct(NamedTuple):
@@ -184,8 +183,22 @@ class Distinct(NamedTuple):
 
     logs: Array
     censoring: Array
-    weights: Array  # of all samples that have each
+    counts: Array
     places: Array  # of each sample among them
+    weight: float  # of the set
+
+
+class Contrast(NamedTuple):
+    """Measurements that are normal about a sum of the forecast's statistics."""
+
+    signs: Array  # of the statistics in that sum, by set
+    values: Array
+    stderr: float
+    groups: Array  # of pairs; a formation factor has none
+
+    def residuals(self, statistics: Array) -> Array:
+        """In standard errors."""
+        return (self.values - np.vdot(self.signs, statistics)) / self.stderr
 
 
 class Scores(NamedTuple):
@@ -195,21 +208,13 @@ class Scores(NamedTuple):
     """
 
     by_unknown: Array
-    by_statistic: Array  # of the row's set. Those of a pair's second set are the opposite
-    sets: Array
-    second_sets: Array  # −1 but for pairs
     groups: Array  # of the rows before the factors
+    with_statistics: Array  # their products with the derivatives in the statistics: (unknown, set, statistic)
 
     @property
     def outer_product(self) -> Array:
         """It stands for minus the Hessian (Berndt, Hall, Hall and Hausman)."""
         return self.by_unknown.T @ self.by_unknown
-
-
-def _contrast(pairs: Pairs, by_statistic: Array) -> Array:
-    """The mean ln K of their first set less that of the second; or its slopes."""
-    first, second = pairs.sets
-    return by_statistic[first, LOCATION] - by_statistic[second, LOCATION]
 
 
 @dataclass(frozen=True)
@@ -224,61 +229,57 @@ class Likelihood:
         point = self.extras.split(v)
         statistics, jacobian = self.forecast.at(point.x)
         total = 0.0
-        gradient = np.zeros(v.size)
+        by_statistic = np.zeros_like(statistics)
+        by_extra = np.zeros(self.extras.count)
         for number, distinct in enumerate(self._distinct):
             terms = terms_of(Mixture(statistics[number], point), self.extras, distinct.logs, distinct.censoring)
-            total += distinct.weights @ terms.logs
-            gradient += np.append(
-                distinct.weights @ terms.by_statistic @ jacobian[number], distinct.weights @ terms.by_extra
-            )
-        for pairs in self._pairs:
-            residuals = pairs.differences - _contrast(pairs, statistics)
-            total -= residuals @ residuals / pairs.variance / 2
-            gradient[: point.x.size] += residuals.sum() / pairs.variance * _contrast(pairs, jacobian)
-        for number, residual in self.factor_residuals(statistics).items():
-            total -= residual**2 / 2
-            gradient[: point.x.size] += residual * jacobian[number, LOG_FACTOR] / self._factor_stderr(number)
-        return total, gradient
+            weights = distinct.weight * distinct.counts
+            total += weights @ terms.logs
+            by_statistic[number] = weights @ terms.by_statistic
+            by_extra += weights @ terms.by_extra
+        for contrast in (*self._pairs, *self.factors.values()):
+            residuals = contrast.residuals(statistics)
+            total -= residuals @ residuals / 2
+            by_statistic += residuals.sum() / contrast.stderr * contrast.signs
+        return total, np.append(np.tensordot(by_statistic, jacobian), by_extra)
 
     def mixture(self, v: Array, number: int) -> Mixture:
         point = self.extras.split(v)
         return Mixture(self.forecast.at(point.x)[0][number], point)
 
+    def excess_scatter(self, v: Array, number: int) -> float:
+        """The spread of ln k in one set, over that of the lattice and the noise."""
+        statistics, point = self.mixture(v, number)
+        measured = self.samples.logs[self.samples.members[number]].std()
+        return measured / math.hypot(math.exp(statistics[LOG_SPREAD]), point.noise)
+
     def terms(self, v: Array, number: int, y: Array, censoring: Array) -> tuple[Terms, Array]:
         """Of any measurements in one set, and their derivatives in v."""
-        terms = terms_of(self.mixture(v, number), self.extras, y, censoring)
-        _, jacobian = self.forecast.at(self.extras.split(v).x)
+        point = self.extras.split(v)
+        statistics, jacobian = self.forecast.at(point.x)
+        terms = terms_of(Mixture(statistics[number], point), self.extras, y, censoring)
         return terms, np.hstack([terms.by_statistic @ jacobian[number], terms.by_extra])
 
+    def own_scores(self, v: Array, number: int) -> tuple[Array, Array]:
+        """Of each sample of one set: the derivatives of its term in v, and in the set's statistics."""
+        distinct = self._distinct[number]
+        terms, by_unknown = self.terms(v, number, distinct.logs, distinct.censoring)
+        return distinct.weight * by_unknown[distinct.places], distinct.weight * terms.by_statistic[distinct.places]
+
     def scores(self, v: Array) -> Scores:
-        samples = self.samples
         statistics, jacobian = self.forecast.at(self.extras.split(v).x)
-        jacobian = np.pad(jacobian, [(0, 0), (0, 0), (0, self.extras.count)])
-        own = Scores(
-            np.zeros((samples.logs.size, v.size)),
-            np.zeros((samples.logs.size, STATISTICS)),
-            samples.sets,
-            np.full(samples.logs.size, -1),
-            samples.groups,
-        )
-        for number, (distinct, members) in enumerate(zip(self._distinct, samples.members, strict=True)):
-            terms, by_unknown = self.terms(v, number, distinct.logs, distinct.censoring)
-            own.by_unknown[members] = self._weights[number] * by_unknown[distinct.places]
-            own.by_statistic[members] = self._weights[number] * terms.by_statistic[distinct.places]
-        parts = [own]
-        for pairs in self._pairs:
-            pulls = (pairs.differences - _contrast(pairs, statistics))[:, None] / pairs.variance
-            first, second = (np.full(pulls.size, number) for number in pairs.sets)
-            by_statistic = pulls * np.eye(STATISTICS)[LOCATION]
-            parts.append(Scores(pulls * _contrast(pairs, jacobian), by_statistic, first, second, pairs.groups))
-        for number in self.forecast.factor_errors:
-            by_statistic = np.eye(STATISTICS)[[LOG_FACTOR]] / self._factor_stderr(number)
-            parts.append(
-                Scores(
-                    by_statistic @ jacobian[number], by_statistic, np.array([number]), np.array([-1]), np.zeros(0, int)
-                )
-            )
-        return Scores(*map(np.concatenate, zip(*parts, strict=True)))
+        rows = [np.zeros((self.samples.logs.size, v.size))]
+        products = np.zeros((v.size, *statistics.shape))
+        for number, members in enumerate(self.samples.members):
+            rows[0][members], by_statistic = self.own_scores(v, number)
+            products[:, number] = rows[0][members].T @ by_statistic
+        for contrast in (*self._pairs, *self.factors.values()):
+            pulls = (contrast.residuals(statistics) if contrast.groups.size else np.ones(1)) / contrast.stderr
+            slopes = np.append(np.tensordot(contrast.signs, jacobian), np.zeros(self.extras.count))
+            rows.append(np.outer(pulls, slopes))
+            products += pulls @ pulls * np.multiply.outer(slopes, contrast.signs)
+        groups = np.concatenate([self.samples.groups, *(pairs.groups for pairs in self._pairs)])
+        return Scores(np.vstack(rows), groups, products)
 
     def memberships(self, v: Array) -> Array:
         """Each sample's chance of each type. A group has one type, and is no surer of it than one of its samples."""
@@ -289,37 +290,40 @@ class Likelihood:
         evidence /= np.bincount(self.samples.groups)[:, None]
         return special.softmax(evidence, axis=1)[self.samples.groups]
 
-    def factor_residuals(self, statistics: Array) -> dict[int, float]:
-        """By set: the measured ln F less the model's, in standard errors."""
-        residuals = {}
-        for number in self.forecast.factor_errors:
-            measured = math.log(self.problem.sets[number].measured[FormationFactor.name])
-            residuals[number] = (measured - statistics[number, LOG_FACTOR]) / self._factor_stderr(number)
-        return residuals
-
-    def _factor_stderr(self, number: int) -> float:
-        return self.forecast.factor_errors[number].stderr
+    @cached_property
+    def factors(self) -> dict[int, Contrast]:
+        """The measured ln F, by set."""
+        found = {}
+        for number, error in self.forecast.factor_errors.items():
+            signs = np.zeros_like(self.forecast.values)
+            signs[number, LOG_FACTOR] = 1
+            measured = self.problem.sets[number].measured[FormationFactor.name]
+            found[number] = Contrast(signs, np.log([measured]), error.stderr, np.zeros(0, int))
+        return found
 
     @cached_property
-    def _pairs(self) -> list[Pairs]:
+    def _pairs(self) -> list[Contrast]:
         """Between each set and the next that has its size."""
         shapes = [measurements.lattice.shape for measurements in self.problem.sets]
         neighbours = ((i, shapes.index(shape, i + 1)) for i, shape in enumerate(shapes) if shape in shapes[i + 1 :])
-        return [pairs for both in neighbours if (pairs := self.samples.pairs(*both))]
-
-    @cached_property
-    def _weights(self) -> Array:
-        weights = np.array([measurements.weight for measurements in self.problem.sets])
-        return weights / weights.max()
+        found = []
+        for both in neighbours:
+            if pairs := self.samples.pairs(*both):
+                groups, differences = pairs
+                signs = np.zeros_like(self.forecast.values)
+                signs[both, LOCATION] = 1, -1
+                found.append(Contrast(signs, differences, float(differences.std(ddof=1)), groups))
+        return found
 
     @cached_property
     def _distinct(self) -> list[Distinct]:
+        heaviest = max(measurements.weight for measurements in self.problem.sets)
         found = []
-        for members, weight in zip(self.samples.members, self._weights, strict=True):
+        for members, measurements in zip(self.samples.members, self.problem.sets, strict=True):
             logs = self.samples.logs[members]
             if members.size > MOST_DISTINCT and (step := ROUNDING * np.ptp(np.quantile(logs, [0.25, 0.75]))):
                 logs = np.round(logs / step) * step
             pairs = logs + 1j * self.samples.censoring[members]
             distinct, places, counts = np.unique(pairs, return_inverse=True, return_counts=True)
-            found.append(Distinct(distinct.real, distinct.imag, weight * counts, places))
+            found.append(Distinct(distinct.real, distinct.imag, counts, places, measurements.weight / heaviest))
         return found

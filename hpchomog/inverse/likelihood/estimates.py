@@ -1,65 +1,140 @@
 """The figures that a likelihood's maximum gives, each with its Monte Carlo error and its interval."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from numpy import ndarray as Array
 from scipy import special
 
-from hpchomog.estimators.observables import DRAWS
+from hpchomog.estimators.observables import DRAWS, FormationFactor
 from hpchomog.estimators.quantiles import LOCATION, LOG_SPREAD
 from hpchomog.estimators.values import Parameter, Value
-from hpchomog.inverse.intervals import NORMAL_HALF_WIDTH, Goodness, goodness_of, samples_to_halve
+from hpchomog.inverse.diagnosis import Stop, Verdict, out_of_iterations
+from hpchomog.inverse.likelihood.assumptions import sensitivities
+from hpchomog.inverse.likelihood.check import judge
 from hpchomog.inverse.likelihood.density import NOISE, TINY, Mixture
 from hpchomog.inverse.likelihood.forecast import LOG_FACTOR
-from hpchomog.inverse.likelihood.profile import Profile, slopes_of
+from hpchomog.inverse.likelihood.search import State
+from hpchomog.inverse.outcome import (
+    NORMAL_HALF_WIDTH,
+    Goodness,
+    Match,
+    Outcome,
+    goodness_of,
+    open_ends,
+    samples_to_halve,
+    slopes_of,
+)
 from hpchomog.inverse.problem import block_diagonal
+from hpchomog.model.lattice import AXES
 from hpchomog.model.law_properties import scale_parameter
 from hpchomog.model.medium import Medium
+from hpchomog.model.transport import FLOW
 
 CONTOUR_POINTS = 13  # along each axis of the errors' ellipse
 CONTOUR_REACH = 4.2  # standard errors
+TOO_WIDE = Verdict(
+    Stop.UNREACHABLE, "the samples scatter far more than this model's; add noise or correlation to --unknowns"
+)
 
 
 class Estimates:
-    """Without `with_intervals` they cost next to nothing, as a checkpoint needs."""
+    """Unless the search `has_ended`, they have no intervals and cost next to nothing, as a checkpoint needs."""
 
-    def __init__(self, profile: Profile, with_intervals: bool) -> None:
-        self._profile = profile
-        self._likelihood = profile.likelihood
-        self._problem = profile.likelihood.problem
-        self._v = profile.summit.v
-        self._with_intervals = with_intervals
-        self._intervals: dict[bytes, Array] = {}
-        self.names = (*self._problem.unknowns, *[NOISE] * self._likelihood.extras.fits_noise)
-        self._units = np.array([self._problem.model.to_si(name) for name in self.names])
+    def __init__(self, state: State, has_ended: bool) -> None:
+        self._state = state
+        self._profile = state.profile
+        self._likelihood = state.profile.likelihood
+        self._problem = self._likelihood.problem
+        self._v = state.profile.v
+        self._has_ended = has_ended
+        self._has_intervals = has_ended and state.has_settled and not state.is_rough
+        self._names = (*self._problem.unknowns, *[NOISE] * self._likelihood.extras.fits_noise)
+        self._units = np.array([self._problem.model.to_si(name) for name in self._names])
+        self._unknowns = np.eye(self._v.size)[: len(self._names)]  # the slopes of the named ones
 
-    def values_at(self, v: Array) -> Array:
-        """The named unknowns in SI or lattice units. They run along the last axis."""
-        return np.exp(v[..., : len(self.names)]) * self._units
+    def outcome(self) -> Outcome:
+        state = self._state
+        forecast = self._profile.forecast
+        x = self._profile.point.x
+        # The realizations are those of the last simulation, which the last step has moved by a factor.
+        factors = np.exp((forecast.at(x)[0] - forecast.values)[:, LOCATION])
+        outcome = Outcome(
+            x=x,
+            plan=state.plan,
+            history=state.history,
+            iterations=len(state.history),
+            is_cut_short=state.is_cut_short,
+            parameters={name: self._estimate(partial(self._log_value, name)) for name in self._names},
+            matches=tuple(self._matches()),
+            simulated=forecast.simulated,
+            permeabilities=[each.permeabilities() * factors[n] for n, each in enumerate(forecast.simulated)],
+            log_likelihood=float(self._profile.summit.value),
+            rock_types=self._rock_types(),
+        )
+        if self._has_ended:
+            outcome.verdict = self._verdict()
+            if outcome.rock_types:
+                outcome.arrays["membership"] = self._likelihood.memberships(self._v)
+        if self._has_intervals:
+            self._add_intervals(outcome)
+        return outcome
 
-    @cached_property
-    def parameters(self) -> dict[str, Parameter]:
-        logs = [partial(lambda i, v: v[i] + math.log(self._units[i]), i) for i in range(len(self.names))]
-        return {name: self._estimate(log) for name, log in zip(self.names, logs, strict=True)}
+    def _verdict(self) -> Verdict:
+        state = self._state
+        if not state.has_settled and not state.is_rough:
+            return out_of_iterations(len(state.history))
+        verdict = judge(self._profile, state.comparison)
+        return TOO_WIDE if state.is_rough and verdict.converged else verdict
 
-    def of_medium(self, quantity: Callable[[Medium], float]) -> Parameter:
+    def _add_intervals(self, outcome: Outcome) -> None:
+        profile = self._profile
+        count = len(self._names)
+        reaches = np.array([profile.interval(slopes) for slopes in self._unknowns])
+        half_widths = np.array([profile.spread(slopes).half_width for slopes in self._unknowns])
+        outcome.warnings += open_ends(self._problem, self._names, reaches, profile.bounds)
+        outcome.estimate = self._of_medium
+        outcome.correlation = profile.correlation()[:count, :count]
+        outcome.goodness = self._goodness()
+        outcome.arrays["draws"] = self._draws(reaches, outcome.correlation)
+        if count > 1:
+            outcome.arrays["contours"] = self._contours(half_widths[:2] / NORMAL_HALF_WIDTH, outcome.correlation[0, 1])
+        if outcome.verdict.converged:
+            # More samples get more realizations too, so only what a --compute-size leaves stays as it is.
+            lasting = np.sqrt([profile.numerical_variance(each, profile.forecast.remaining) for each in self._unknowns])
+            outcome.samples_to_halve = samples_to_halve(self._problem, half_widths, NORMAL_HALF_WIDTH * lasting)
+            outcome.assumptions = sensitivities(profile)
+
+    def _estimate(self, function: Callable[[Array], float], inverse: Callable[[Array], Array] = np.exp) -> Parameter:
+        """`function` gives the quantity on a scale where it is nearly linear in v, and `inverse` undoes that."""
+        centre = np.array(function(self._v))
+        slopes = slopes_of(function, self._v).round(6)  # so that equal ones are equal, and absent ones zero
+        if not slopes.any():
+            return Parameter(float(inverse(centre)), 0.0, None)
+        (steepness,) = slopes_of(lambda near: float(inverse(near[0])), centre[None])
+        error = steepness * math.sqrt(self._profile.spread(slopes).numerical)
+        interval = tuple(inverse(centre + self._profile.interval(slopes)).tolist()) if self._has_intervals else None
+        return Parameter(float(inverse(centre)), float(error), interval)
+
+    def _log_value(self, name: str, v: Array) -> float:
+        """Of a named unknown, in SI or lattice units."""
+        i = self._names.index(name)
+        return v[i] + math.log(self._units[i])
+
+    def _of_medium(self, quantity: Callable[[Medium], float]) -> Parameter:
         """Any positive function of the medium."""
+        count = len(self._problem.unknowns)
+        return self._estimate(lambda v: math.log(max(quantity(self._problem.medium_at(v[:count])), TINY)))
 
-        def log_value(v: Array) -> float:
-            return math.log(max(quantity(self._problem.medium_at(self._likelihood.extras.split(v).x)), TINY))
-
-        return self._estimate(log_value)
-
-    def rock_types(self) -> tuple[dict[str, Parameter], ...]:
+    def _rock_types(self) -> tuple[dict[str, Parameter], ...]:
         extras = self._likelihood.extras
         medium = self._problem.model.medium
         name = str(scale_parameter(medium.law))
 
         def log_scale(number: int, v: Array) -> float:
-            return v[self.names.index(name)] + extras.split(v).offsets[number] / medium.quantity.exponent()
+            return self._log_value(name, v) + extras.split(v).offsets[number] / medium.quantity.exponent()
 
         def log_odds(number: int, v: Array) -> float:
             return special.logit(extras.split(v).shares[number])
@@ -69,7 +144,17 @@ class Estimates:
             for n in range(extras.types if extras.types > 1 else 0)
         )
 
-    def predicted(self, number: int, observable: str) -> Value:
+    def _matches(self) -> Iterator[Match]:
+        """Samples among which are bounds have no moments."""
+        samples = self._likelihood.samples
+        for number, measurements in enumerate(self._problem.sets):
+            lattice = measurements.lattice
+            has_bounds = np.any(samples.censoring[samples.members[number]] * measurements.values[FLOW])
+            for name, measured in measurements.measured.items():
+                if name == FormationFactor.name or not has_bounds:
+                    yield Match(str(lattice), name, measured, self._predicted(number, name), AXES[lattice.axis])
+
+    def _predicted(self, number: int, observable: str) -> Value:
         """The `mean`, `relvar` or `formation_factor` of one set's measurements."""
         mixture = self._likelihood.mixture(self._v, number)
 
@@ -79,111 +164,53 @@ class Estimates:
                 return math.log(max(math.expm1(moment(2) - 2 * moment(1)), TINY))
             return moment(1) if observable == "mean" else statistics[LOG_FACTOR]
 
-        forecast = self._likelihood.forecast
         slopes = slopes_of(log_value, mixture.statistics)
         value = math.exp(log_value(mixture.statistics))
-        return Value(value, value * math.sqrt(abs(slopes @ forecast.total_covariance(number) @ slopes)))
+        return Value(value, value * math.sqrt(abs(slopes @ self._profile.forecast.total_covariance(number) @ slopes)))
 
-    def correlation(self) -> Array:
-        return self._profile.correlation()[: len(self.names), : len(self.names)]
-
-    def draws(self) -> Array:
-        """Values with the errors' correlation, whose central 95 % are the intervals."""
-        rng = np.random.default_rng(0)
-        normal = rng.multivariate_normal(np.zeros(len(self.names)), self.correlation(), DRAWS, method="eigh")
-        low, high = self._reaches.T
-        v = self._v[: len(self.names)] + np.abs(normal) / NORMAL_HALF_WIDTH * np.where(normal < 0, low, high)
-        return self.values_at(v.clip(*(end[: len(self.names)] for end in self._profile.bounds)))
-
-    def samples_to_halve(self) -> int | None:
-        """More samples get more realizations too, so only what a --compute-size leaves stays as it is."""
-        profile = self._profile
-        unknowns = np.eye(self._v.size)[: len(self.names)]
-        lasting = [profile.numerical_variance(slopes, self._likelihood.forecast.remaining) for slopes in unknowns]
-        half_widths = np.array([profile.spread(slopes).half_width for slopes in unknowns])
-        return samples_to_halve(self._problem, half_widths, NORMAL_HALF_WIDTH * np.sqrt(lasting))
-
-    def goodness(self) -> Goodness | None:
+    def _goodness(self) -> Goodness | None:
         """Of each set's own middle and spread, and of its formation factor, if those outnumber the unknowns."""
         likelihood = self._likelihood
         if likelihood.extras.count:
             return None
-        forecast = likelihood.forecast
-        statistics, jacobian = forecast.at(self._v)
-        factors = likelihood.factor_residuals(statistics)
+        statistics, jacobian = likelihood.forecast.at(self._v)
         dependence = likelihood.samples.logs.size / likelihood.samples.effective_count
         residuals, rows, blocks = [], [], []
-        for number, members in enumerate(likelihood.samples.members):
-            used = [LOCATION, LOG_SPREAD][: members.size - 1]
-            scores = self._profile.scores.by_statistic[members][:, used]
+        for number, count in enumerate(self._problem.counts):
+            used = [LOCATION, LOG_SPREAD][: count - 1]
+            scores = likelihood.own_scores(self._v, number)[1][:, used]
             covariance = np.linalg.pinv(scores.T @ scores)
             residuals += [*covariance @ scores.sum(axis=0)]
             own = [dependence * covariance]
-            if number in factors:
-                stderr = forecast.factor_errors[number].stderr
+            if factor := likelihood.factors.get(number):
                 used.append(LOG_FACTOR)
-                residuals.append(factors[number] * stderr)
-                own.append(np.array([[stderr**2]]))
+                residuals += [*factor.residuals(statistics) * factor.stderr]
+                own.append(np.array([[factor.stderr**2]]))
             rows += [*jacobian[number, used]]
-            blocks.append(block_diagonal(own) + forecast.total_covariance(number)[np.ix_(used, used)])
+            blocks.append(block_diagonal(own) + likelihood.forecast.total_covariance(number)[np.ix_(used, used)])
         return goodness_of(np.array(residuals), np.reshape(rows, (-1, self._v.size)), block_diagonal(blocks))
 
-    def contours(self) -> Array | None:
+    def _draws(self, reaches: Array, correlation: Array) -> Array:
+        """Values with the errors' correlation, whose central 95 % are the intervals. Open ends stop at the bounds."""
+        v = self._v[: len(reaches)]
+        bounds = self._profile.bounds.first(v.size)
+        low, high = bounds.clip(v + reaches.T) - v
+        normal = np.random.default_rng(0).multivariate_normal(0 * v, correlation, DRAWS, method="eigh")
+        draws = v + np.abs(normal) / NORMAL_HALF_WIDTH * np.where(normal < 0, low, high)
+        return np.exp(bounds.clip(draws)) * self._units
+
+    def _contours(self, errors: Array, correlation: float) -> Array:
         """A grid in the first two unknowns, and twice the loss of likelihood on it, with the shape (3, n, n).
 
-        The other unknowns follow those two linearly. The grid is stretched from the plain errors to the true ones,
+        The other unknowns follow those two linearly. The grid is stretched from the plain errors to these true ones,
         as Chandler and Bate do for clustered data.
         """
-        if len(self.names) < 2:
-            return None
         profile = self._profile
         steps = np.dstack(np.meshgrid(*[np.linspace(-CONTOUR_REACH, CONTOUR_REACH, CONTOUR_POINTS)] * 2))
         plain = profile.covariance[:, :2] @ np.linalg.inv(np.linalg.cholesky(profile.covariance[:2, :2])).T
         points = profile.bounds.clip(self._v + steps @ plain.T)
         losses = profile.summit.value - np.apply_along_axis(lambda v: self._likelihood(v)[0], 2, points)
 
-        errors = (
-            np.array([profile.spread(slopes).half_width for slopes in np.eye(self._v.size)[:2]]) / NORMAL_HALF_WIDTH
-        )
-        correlation = self.correlation()[0, 1]
         true = errors[:, None] * np.array([[1, 0], [correlation, math.sqrt(max(1 - correlation**2, 0))]])
-        points[..., :2] = self._v[:2] + steps @ true.T
-        return np.array([*np.moveaxis(self.values_at(profile.bounds.clip(points)), 2, 0)[:2], 2 * losses])
-
-    def open_ends(self) -> list[str]:
-        """Warnings."""
-        bounds = self._profile.bounds
-        return [
-            self._problem.open_end(name, side, limits[i])
-            for i, name in enumerate(self.names)
-            for side, limits, end in zip(
-                ("below", "above"), bounds, self._interval(np.eye(self._v.size)[i]), strict=True
-            )
-            if math.isinf(end)
-        ]
-
-    @cached_property
-    def _reaches(self) -> Array:
-        """Of each named unknown's interval, where an open end stops at the bound."""
-        count = len(self.names)
-        low, high = (end[:count, None] - self._v[:count, None] for end in self._profile.bounds)
-        return np.array([self._interval(slopes) for slopes in np.eye(self._v.size)[:count]]).clip(low, high)
-
-    def _estimate(self, function: Callable[[Array], float], inverse: Callable[[Array], Array] = np.exp) -> Parameter:
-        """`function` gives the quantity on a scale where it is nearly linear in v, and `inverse` undoes that."""
-        centre = np.array(function(self._v))
-        slopes = slopes_of(function, self._v).round(6)  # so that equal ones are equal, and absent ones zero
-        if not slopes.any():
-            return Parameter(float(inverse(centre)), 0.0, None)
-        error = (
-            math.sqrt(self._profile.spread(slopes).numerical)
-            * slopes_of(lambda c: float(inverse(c[0])), centre[None])[0]
-        )
-        interval = tuple(inverse(centre + self._interval(slopes)).tolist()) if self._with_intervals else None
-        return Parameter(float(inverse(centre)), float(error), interval)
-
-    def _interval(self, slopes: Array) -> Array:
-        key = (slopes + 0.0).tobytes()
-        if key not in self._intervals:
-            self._intervals[key] = self._profile.interval(slopes)
-        return self._intervals[key]
+        grid = np.exp(profile.bounds.first(2).clip(self._v[:2] + steps @ true.T)) * self._units[:2]
+        return np.array([*np.moveaxis(grid, 2, 0), 2 * losses])

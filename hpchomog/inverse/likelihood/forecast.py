@@ -5,10 +5,9 @@ many trials. Rough simulations at *anchors* along each unknown add the curvature
 """
 
 import contextlib
-import dataclasses
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,15 +15,14 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.estimators import quantiles
-from hpchomog.estimators.coarsening import SizeError, size_errors
 from hpchomog.estimators.coupled import COUPLED
 from hpchomog.estimators.observables import FormationFactor
 from hpchomog.estimators.quantiles import NoEstimate
 from hpchomog.estimators.sample import CHAIN, SAMPLE
 from hpchomog.estimators.sampling import Plan, Sampling
-from hpchomog.estimators.simulator import Derivatives, Simulator
+from hpchomog.estimators.simulator import Simulator
 from hpchomog.estimators.statistic import SimulatedSamples, Statistic
-from hpchomog.inverse.problem import InverseProblem
+from hpchomog.inverse.problem import InverseProblem, stand_in
 from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.medium import COORDINATION, Medium, effective_medium
@@ -33,11 +31,19 @@ LOG_FACTOR = quantiles.STATISTICS  # the place of ln F, behind those of the curv
 STATISTICS = LOG_FACTOR + 1
 # Taking K as lognormal errs in the spread σ of ln K by about σ²/2. That may be this share of the samples' own error.
 LOGNORMAL_ERROR = 0.2
-MOST_WIDENING = 1.5  # of the law, in the logarithm of its contrast, over which a forecast holds
 RETRIES = 3
 RETRY_GROWTH = 4
 MILD_CONTRAST = 1.5
 SECANT = 0.04  # in ln z; over a shorter step, hardly a realization would begin to conduct
+
+SCOUTS = 48  # realizations; they give a spread to a tenth
+MOST_SCOUTS = 256  # where realizations cost next to nothing
+SCOUT_SITES = 16_384  # in all realizations, which cost as much as a step's own bookkeeping
+EXAMINED = 400  # realizations; their cumulative curve is right to about 0.03
+COUPLED_FIELDS = 4  # in a realization, roughly
+FEWEST_COUPLED = 4  # their error is far below the samples', so it need not be known well
+STAND_IN_SIDE = {2: 48, 3: 12}  # by dimension
+WORTHWHILE = 8  # times the stand-in's sites
 
 
 class FactorError(NamedTuple):
@@ -59,13 +65,13 @@ class Forecast:
     """Arrays begin with the axes (set, statistic)."""
 
     x: Array
+    plan: Plan
+    simulated: list[SimulatedSamples]
     values: Array
     jacobian: Array
     covariance: Array  # of the Monte Carlo errors, with those two axes twice
     remaining: Array  # the same, of the errors which a --compute-size leaves
     factor_errors: dict[int, FactorError]  # by set, where the formation factor was measured
-    simulated: list[SimulatedSamples]
-    size_errors: list[SizeError]
     anchors: dict[int, Anchors] = field(default_factory=dict)  # by unknown
 
     def at(self, x: Array) -> tuple[Array, Array]:
@@ -86,20 +92,22 @@ class Forecast:
         """Between the statistics of one set."""
         return self.covariance[number, :, number] + self.remaining[number, :, number]
 
-    def covariance_root(self) -> Array:
-        """It turns independent normal numbers into errors of all statistics, in one row."""
-        variances, modes = np.linalg.eigh((self.covariance + self.remaining).reshape(self.values.size, -1))
-        return modes * np.sqrt(variances.clip(0)) @ modes.T
-
     def with_anchor(self, unknown: int, distance: float, tilt: Array) -> "Forecast":
         distances, tilts = self.anchors.get(unknown) or Anchors(np.zeros(1), np.zeros((1, *tilt.shape)))
         place = np.searchsorted(distances, distance)
         added = Anchors(np.insert(distances, place, distance), np.insert(tilts, place, tilt, axis=0))
-        return dataclasses.replace(self, anchors=self.anchors | {unknown: added})
+        return replace(self, anchors=self.anchors | {unknown: added})
 
 
 def gives_only_moments(sampling: Sampling) -> bool:
     return sampling.estimator in (COUPLED, CHAIN)
+
+
+def scouts(sampling: Sampling) -> int:
+    """How many realizations find the neighbourhood."""
+    if gives_only_moments(sampling):
+        return max(FEWEST_COUPLED, min(sampling.realizations, SCOUT_SITES // (COUPLED_FIELDS * sampling.lattice.sites)))
+    return min(max(SCOUTS, SCOUT_SITES // sampling.lattice.sites), MOST_SCOUTS)
 
 
 def _statistics(samples: SimulatedSamples, sampling: Sampling, has_factor: bool) -> list[list[Statistic]]:
@@ -120,72 +128,79 @@ class Forecaster:
     @cached_property
     def curved(self) -> list[int]:
         """The unknowns that need solves."""
-        problem = self.problem
-        return [problem.unknowns.index(name) for name in problem.nonlinear]
+        return [self.problem.unknowns.index(name) for name in self.problem.nonlinear]
 
     @cached_property
     def scales(self) -> list[int]:
         """Those of them that are the scales of single axes, in which the model is as good as linear."""
-        problem = self.problem
-        return [i for i in self.curved if problem.unknowns[i] in problem.model.medium.scales]
+        return [i for i in self.curved if self.problem.unknowns[i] in self.problem.model.medium.scales]
 
-    def widening(self, x: Array, other: Array) -> float:
-        """How far the logarithm of the contrast moves. A law between two ends can collapse within a short step."""
-        before, after = (self.problem.medium_at(each).contrast for each in (x, other))
-        return abs(math.log(after / before)) if before and after else 0.0
+    def first_plan(self, x: Array) -> Plan:
+        medium = self.problem.medium_at(x)
+        return tuple(self._sampling(number, each.lattice, medium) for number, each in enumerate(self.problem.sets))
 
-    def sampling(self, number: int, lattice: Lattice, medium: Medium) -> Sampling:
-        """The first batch on this lattice for a set.
-
-        `coupled` and `chain` give only a mean and a variance. So they serve only where K is as good as lognormal.
-        """
+    def scouting_plan(self, x: Array) -> Plan:
+        """A few realizations; of a small stand-in, where independent radii allow one."""
         settings = self.simulator.settings
-        sampling = self.simulator.first_sampling(lattice, medium)
-        if self._feels_only_moments(number, sampling, medium):
-            return sampling
-        plain = dataclasses.replace(self.simulator, settings=dataclasses.replace(settings, estimator=SAMPLE.name))
-        return plain.first_sampling(lattice, medium)
+        can_stand_in = self.curved and not (self.problem.is_correlated or settings.solving.split)
+        plan = []
+        for number, sampling in enumerate(self.first_plan(x)):
+            small = stand_in(self.problem.sets[number].lattice, STAND_IN_SIDE)
+            if can_stand_in and sampling.lattice.sites >= WORTHWHILE * small.sites:
+                sampling = self._sampling(number, small, self.problem.medium_at(x))
+            plan.append(sampling.with_realizations(min(scouts(sampling), settings.realizations or math.inf)))
+        return tuple(plan)
+
+    def checking_plan(self, x: Array) -> Plan:
+        """Enough for the check alone."""
+        first = self.first_plan(x)
+        return tuple(each.with_realizations(scouts(each) if gives_only_moments(each) else EXAMINED) for each in first)
 
     def forecast(self, x: Array, plan: Plan, order: int = 1) -> Forecast:
-        medium = self.problem.medium_at(x)
-        derivatives = Derivatives(self.problem.unknowns, order)
-        simulated = [self.simulator.simulate(number, medium, each, derivatives) for number, each in enumerate(plan)]
-        found = self._of_simulated(x, plan, simulated)
-        if order and COORDINATION in self.problem.unknowns and found.values[:, quantiles.BLOCKED].any():
-            self._take_secant(found, plan)
-        return found
-
-    def insisting(self, x: Array, plan: Plan, order: int = 1) -> tuple[Plan, Forecast]:
-        """A forecast and its plan, which has more realizations if these give no variance or too few of them conduct."""
-        for _ in range(0 if self.simulator.settings.realizations else RETRIES):
-            with contextlib.suppress(NoEstimate):
-                return plan, self.forecast(x, plan, order)
-            plan = tuple(sampling.with_realizations(RETRY_GROWTH * sampling.realizations) for sampling in plan)
-        return plan, self.forecast(x, plan, order)
-
-    def _of_simulated(self, x: Array, plan: Plan, simulated: list[SimulatedSamples]) -> Forecast:
-        shape = (len(plan), STATISTICS)
-        values, jacobian = np.zeros(shape), np.zeros((*shape, x.size))
+        simulated = self.problem.simulate(self.simulator, x, plan, order)
+        values = np.zeros((len(plan), STATISTICS))
+        jacobian = np.zeros((*values.shape, x.size))
         errors, shifts = [], []  # of each set: by realization, and under each other assumption
         factor_errors = {}
-        reductions = []
-        for number, (sampling, samples) in enumerate(zip(plan, simulated, strict=True)):
-            measurements = self.problem.sets[number]
+        for number, (measurements, samples) in enumerate(zip(self.problem.sets, simulated, strict=True)):
             has_factor = FormationFactor.name in measurements.fitted
-            own, *others = _statistics(samples, sampling, has_factor)
+            own, *others = _statistics(samples, plan[number], has_factor)
             values[number] = [statistic.value for statistic in own]
             jacobian[number] = [statistic.jet.gradient(x.size) for statistic in own]
             errors.append(np.array([statistic.errors for statistic in own]))
             of_others = np.reshape([[statistic.value for statistic in other] for other in others], (-1, STATISTICS))
             shifts.append((of_others - values[number]).T)
-            reductions += size_errors(samples)
             if has_factor:
                 scatter = samples.scatter()
                 stderr = FormationFactor().sampling_error(measurements, scatter)
                 stderr = math.hypot(stderr, *shifts[-1][LOG_FACTOR])  # or the fit would trust an extrapolation too far
                 factor_errors[number] = FactorError(stderr, scatter.correlation)
+
+        if order and COORDINATION in self.problem.unknowns and values[:, quantiles.BLOCKED].any():
+            # The share of blocked samples moves in jumps, which no realization's derivative shows.
+            i = self.problem.unknowns.index(COORDINATION)
+            jacobian[..., i] = (values - self.forecast(x - SECANT * np.eye(x.size)[i], plan, order=0).values) / SECANT
         covariance, remaining = map(self._covariance, (errors, shifts))
-        return Forecast(x, values, jacobian, covariance, remaining, factor_errors, simulated, reductions)
+        return Forecast(x, plan, simulated, values, jacobian, covariance, remaining, factor_errors)
+
+    def insisting(self, x: Array, plan: Plan, order: int = 1) -> Forecast:
+        """With more realizations, if these give no variance or too few of them conduct."""
+        for _ in range(0 if self.simulator.settings.realizations else RETRIES):
+            with contextlib.suppress(NoEstimate):
+                return self.forecast(x, plan, order)
+            plan = tuple(sampling.with_realizations(RETRY_GROWTH * sampling.realizations) for sampling in plan)
+        return self.forecast(x, plan, order)
+
+    def _sampling(self, number: int, lattice: Lattice, medium: Medium) -> Sampling:
+        """The first batch on this lattice for a set.
+
+        `coupled` and `chain` give only a mean and a variance. So they serve only where K is as good as lognormal.
+        """
+        sampling = self.simulator.first_sampling(lattice, medium)
+        if self._feels_only_moments(number, sampling, medium):
+            return sampling
+        plain = replace(self.simulator, settings=replace(self.simulator.settings, estimator=SAMPLE.name))
+        return plain.first_sampling(lattice, medium)
 
     def _covariance(self, errors: list[Array]) -> Array:
         """From each set's errors by their source. Sets of one shape have the same sources."""
@@ -205,9 +220,3 @@ class Forecaster:
             return False  # the edges within those sides give K a heavy tail
         error = effective_medium(medium, measurements.lattice).spread ** 2 / 2
         return error < LOGNORMAL_ERROR / math.sqrt(2 * (measurements.count or 1))
-
-    def _take_secant(self, forecast: Forecast, plan: Plan) -> None:
-        """The share of blocked samples moves in jumps, which no realization's derivative shows."""
-        i = self.problem.unknowns.index(COORDINATION)
-        step = -SECANT * np.eye(forecast.x.size)[i]
-        forecast.jacobian[..., i] = (self.forecast(forecast.x + step, plan, order=0).values - forecast.values) / step[i]

@@ -2,21 +2,35 @@
 
 Samples far from the model hardly pull at it, and rock types give several summits. So it is climbed from a few starts,
 each of which matches the middle and the spread of the samples.
+
+The climb is our own, since importing SciPy's optimisers takes longer than a small fit does.
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.estimators.quantiles import LOCATION, LOG_SPREAD
 from hpchomog.inverse.bounds import Bounds
-from hpchomog.inverse.likelihood.ascent import Summit, climb
 from hpchomog.inverse.likelihood.density import NOISE_RANGE, Likelihood, Point
 
 TOLERANCE = 1e-7  # of the log-likelihood, which leaves the unknowns within a two-thousandth of their standard errors
 FIRST_SHARES = (0.2, 0.5, 0.8)  # of the finest rock type, at the starts
 RELUCTANCE = 1e-2  # of a start to move an unknown that the middles and spreads do not settle
+
+MOST_STEPS = 200
+MOST_HALVINGS = 20
+SUFFICIENT = 1e-4  # of the gain that the slope promises (Armijo)
+DAMPING = 0.2  # Powell's: an update may flatten the matrix along the step to this share, and no further
+
+
+class Summit(NamedTuple):
+    v: Array
+    value: float
+    gradient: Array
 
 
 def maximum(likelihood: Likelihood, v: Array, bounds: Bounds) -> Summit:
@@ -24,12 +38,11 @@ def maximum(likelihood: Likelihood, v: Array, bounds: Bounds) -> Summit:
     types = likelihood.extras.types
     splits = [np.append(first, np.full(types - 1, (1 - first) / (types - 1))) for first in FIRST_SHARES if types > 1]
     starts = [_matched(likelihood, v, bounds, shares) for shares in splits or [np.ones(1)]]
-    return max((_summit_near(likelihood, start, bounds) for start in (v, *starts)), key=lambda summit: summit.value)
-
-
-def _summit_near(likelihood: Likelihood, v: Array, bounds: Bounds) -> Summit:
-    v = bounds.clip(v)
-    return climb(likelihood, v, bounds, likelihood.scores(v).outer_product + np.eye(v.size), TOLERANCE)
+    summits = (
+        climb(likelihood, start, bounds, likelihood.scores(start).outer_product + np.eye(v.size), TOLERANCE)
+        for start in map(bounds.clip, (v, *starts))
+    )
+    return max(summits, key=lambda summit: summit.value)
 
 
 def _matched(likelihood: Likelihood, v: Array, bounds: Bounds, shares: Array) -> Array:
@@ -63,5 +76,64 @@ def _matched(likelihood: Likelihood, v: Array, bounds: Bounds, shares: Array) ->
         change = trial - x
         return change @ (slopes.T @ gaps - matrix @ change / 2), slopes.T @ gaps - matrix @ change
 
-    moved = climb(closeness, x, Bounds(bounds.low[: x.size], bounds.high[: x.size]), matrix, TOLERANCE).v
+    moved = climb(closeness, x, bounds.first(x.size), matrix, TOLERANCE).v
     return extras.joined(Point(moved, noise, centres - centres[0], shares))
+
+
+def climb(
+    function: Callable[[Array], tuple[float, Array]], v: Array, bounds: Bounds, matrix: Array, tolerance: float
+) -> Summit:
+    """Newton's steps up a function that gives its value and gradient, until one promises less than the `tolerance`.
+
+    `matrix` is a first guess of minus the Hessian, which BFGS's rule improves.
+    """
+    v = bounds.clip(v)
+    here = Summit(v, *function(v))
+    for _ in range(MOST_STEPS):
+        try:
+            step = _newton_step(here, bounds, matrix)
+        except np.linalg.LinAlgError:  # a ridge too sharp for a double
+            break
+        if not step @ here.gradient > 2 * tolerance:
+            break
+        with np.errstate(divide="ignore", invalid="ignore"):
+            room = np.where(step > 0, bounds.high - here.v, bounds.low - here.v) / step
+        step *= min(1.0, room[step != 0].min())
+        for _ in range(MOST_HALVINGS):
+            v = bounds.clip(here.v + step)
+            there = Summit(v, *function(v))
+            if there.value >= here.value + SUFFICIENT * (step @ here.gradient):
+                break
+            step /= 2
+        else:
+            break
+        matrix = _updated(matrix, step, here.gradient - there.gradient)
+        here = there
+    return here
+
+
+def _newton_step(here: Summit, bounds: Bounds, matrix: Array) -> Array:
+    """An unknown stays on its bound if the slope, or else the step, would take it across."""
+    sides = bounds.resting(here.v)
+    free = sides * here.gradient <= 0
+    while True:
+        step = solve_free(matrix, here.gradient, free)
+        if not (crossing := sides * step > 0).any():
+            return step
+        free &= ~crossing
+
+
+def solve_free(matrix: Array, vector: Array, free: Array) -> Array:
+    """The solution in the `free` unknowns, with the others held at zero."""
+    solution = np.zeros(vector.size)
+    solution[free] = np.linalg.solve(matrix[np.ix_(free, free)], vector[free])
+    return solution
+
+
+def _updated(matrix: Array, step: Array, change: Array) -> Array:
+    expected = matrix @ step
+    curvature = step @ expected
+    if step @ change < DAMPING * curvature:
+        share = (1 - DAMPING) * curvature / (curvature - step @ change)
+        change = share * change + (1 - share) * expected
+    return matrix + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / curvature

@@ -5,13 +5,15 @@ their lagged products, as in Newey and West's estimator, after a first-order aut
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy import ndarray as Array
 from scipy import special
+
+from hpchomog.inverse.problem import InverseProblem
 
 BELOW, MEASURED, ABOVE = -1, 0, 1
 MOST_CORRELATION = 0.9  # between neighbours; an estimate nearer to 1 would leave no information at all
@@ -24,22 +26,6 @@ class Variance(NamedTuple):
 
     design_effect: float  # its ratio to that of independent samples
     freedom: float
-
-
-class Copula(NamedTuple):
-    """A sample's normal score is √shared times its group's, plus one of its own."""
-
-    shared: float
-    persistence: float  # the correlation between the scores of neighbouring groups
-
-
-class Pairs(NamedTuple):
-    """The groups that have samples in two sets, and the difference of ln k in each."""
-
-    sets: tuple[int, int]
-    groups: Array
-    differences: Array
-    variance: float
 
 
 @dataclass(frozen=True)
@@ -84,8 +70,20 @@ class SampleSets:
     def effective_count_of(self, members: Array) -> float:
         return members.size / max(self.variance(self.scores[members], self.groups[members]).design_effect, 1.0)
 
-    def pairs(self, one: int, other: int) -> Pairs | None:
-        """None if they are few; or if a set has bounds, which would leave a biased choice of pairs."""
+    def summarized(self, problem: InverseProblem) -> InverseProblem:
+        """For a start. The moments become the median and the variance of ln k, which a few samples cannot rule."""
+        sets = []
+        for measurements, members in zip(problem.sets, self.members, strict=True):
+            logs = self.logs[members]
+            figures = {"mean": math.exp(np.median(logs))} | ({"relvar": float(logs.var())} if np.ptp(logs) else {})
+            sets.append(replace(measurements, measured=figures, fitted=tuple(figures)))
+        return replace(problem, sets=tuple(sets))
+
+    def pairs(self, one: int, other: int) -> tuple[Array, Array] | None:
+        """The groups that have samples in both sets, and the difference of ln k in each.
+
+        None if they are few; or if a set has bounds, which would leave a biased choice of pairs.
+        """
         both = self.members[one], self.members[other]
         if any(self.censoring[members].any() for members in both):
             return None
@@ -94,9 +92,7 @@ class SampleSets:
         sums = np.array([np.bincount(self.groups[members], self.logs[members], size) for members in both])
         groups = np.flatnonzero(counts.all(axis=0))
         first, second = sums[:, groups] / counts[:, groups]
-        if groups.size < FEWEST_PAIRS or not np.ptp(first - second):
-            return None
-        return Pairs((one, other), groups, first - second, float(np.var(first - second, ddof=1)))
+        return (groups, first - second) if groups.size >= FEWEST_PAIRS and np.ptp(first - second) else None
 
     def variance(self, terms: Array, groups: Array) -> Variance:
         """Of the sum of these terms, each of which belongs to one of these groups."""
@@ -111,7 +107,21 @@ class SampleSets:
         freedom = float((sums.size - 1) * of_groups / with_neighbours)
         return Variance(few_groups * with_neighbours / (terms @ terms), max(freedom, 1.0))
 
-    def copula(self) -> Copula:
+    def simulated_scores(self, count: int, rng: np.random.Generator) -> Array:
+        """So many rows of standard normal numbers that depend on each other as the samples' scores do."""
+        shared, persistence = self._copula
+        of_groups = rng.standard_normal((self.groups.max() + 1, count))
+        for group in range(1, self.in_depth if persistence else 0):
+            of_groups[group] *= math.sqrt(1 - persistence**2)
+            of_groups[group] += persistence * of_groups[group - 1]
+        scores = math.sqrt(shared) * of_groups[self.groups]
+        if shared < 1:
+            scores += math.sqrt(1 - shared) * rng.standard_normal(scores.shape)
+        return scores.T
+
+    @cached_property
+    def _copula(self) -> tuple[float, float]:
+        """The share of a score's variance that is its group's, and the correlation between neighbouring groups."""
         scores = self.scores / (self.scores.std() or 1)
         sums = np.bincount(self.groups, scores)
         sizes = np.bincount(self.groups)
@@ -119,19 +129,8 @@ class SampleSets:
         shared = float(np.clip((sums @ sums - scores @ scores) / pairs, 0, 1)) if pairs else 1.0
         means = (sums / sizes)[: self.in_depth]
         if not means.size or not shared:
-            return Copula(shared, 0.0)
-        return Copula(shared, float(np.clip(np.mean(means[1:] * means[:-1]) / shared, 0, MOST_CORRELATION)))
-
-    def simulated_scores(self, copula: Copula, count: int, rng: np.random.Generator) -> Array:
-        """So many sets of standard normal numbers that depend on each other alike, one set in each row."""
-        of_groups = rng.standard_normal((self.groups.max() + 1, count))
-        for group in range(1, self.in_depth if copula.persistence else 0):
-            of_groups[group] *= math.sqrt(1 - copula.persistence**2)
-            of_groups[group] += copula.persistence * of_groups[group - 1]
-        scores = math.sqrt(copula.shared) * of_groups[self.groups]
-        if copula.shared < 1:
-            scores += math.sqrt(1 - copula.shared) * rng.standard_normal(scores.shape)
-        return scores.T
+            return shared, 0.0
+        return shared, float(np.clip(np.mean(means[1:] * means[:-1]) / shared, 0, MOST_CORRELATION))
 
 
 def _lagged_products(series: Array) -> float:
