@@ -108,6 +108,7 @@ def open_ends(problem: InverseProblem, names: Sequence[str], intervals: Array, b
     """A warning for each infinite end of the `intervals`, which have one row for each name."""
     return [
         f"the data do not bound {names[i]} from {('below', 'above')[end]}: it may lie beyond "
-        f"{problem.show(names[i], bounds[end][i])}, where the search ends, and the other intervals hold only up to there"
+        f"{problem.show(names[i], bounds[end][i])}, where the search ends, "
+        "and the other intervals hold only up to there"
         for i, end in np.argwhere(np.isinf(intervals))
     ]

@@ -145,14 +145,15 @@ class Search:
 
     def _first_state(self, before: State | Array, plan: Plan) -> State:
         problem = self.problem
-        x, *earlier = (before.at.x, before.history, before.iterations) if isinstance(before, State) else (before,)
+        x = before.at.x if isinstance(before, State) else before
         limits = bounds(problem, x, plan)
         model = partial(predict, problem, self.simulator, plan=plan, order=self.optimiser.order)
         at = model(limits.clip(x))
         diagnosis.require_regular(problem, at)
         linear = np.array([name == problem.scale for name in problem.unknowns])
         objective = Objective(model, problem.target, observation_weights(problem, at), limits, linear)
-        return State(at, objective, *earlier).moved(at, iterations=0)
+        history, iterations = (before.history, before.iterations) if isinstance(before, State) else ((), 0)
+        return State(at, objective, history, iterations).moved(at, iterations=0)
 
     def _verdict(self, state: State, step: float, tolerance: float, is_interrupted: bool) -> Verdict:
         """Gauss-Newton can go no further only at a minimum. The paper's F also flattens out far from the solution."""

@@ -210,6 +210,12 @@ def test_a_few_samples_far_beyond_the_law_are_no_fit():
     assert found.reason.startswith("inadequate") and "--unknowns scale,noise" in found.reason
 
 
+def test_iterations_run_out():
+    found = hpchomog.fit(data=samples(30, seed=19), law="weibull:scale=3,shape=40", max_iterations=2, **CUBE)
+    assert found.iterations == 2 and found.reason.startswith("not converged: 2 iterations were not enough")
+    assert found.parameters["shape"].interval95 is None
+
+
 def test_a_rough_simulation_does_not_make_a_law_inadequate():
     k = samples(500, seed=17)
     assert all(

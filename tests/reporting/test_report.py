@@ -87,6 +87,15 @@ def test_guess_stands_beside_measurement_and_correction(fitted):
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([guessed, *[MEASURED.mean()] * 2], rel=3e-3)
 
 
+def test_a_guess_stands_beside_its_own_observation_where_a_floor_leaves_no_moments():
+    rng = np.random.default_rng(0)
+    data = {"data": rng.lognormal(0, 0.3, 40), "floor": 0.8, "formation_factor": 1.1, "radii": rng.weibull(4, 200)}
+    found = hpchomog.fit(size="4x4x4", realizations=50, **data)
+    (ax,) = fit.plot_observations(found).axes
+    (guessed,) = (match.predicted.value for match in found.guess.matches if match.name == "formation_factor")
+    assert [bar.get_width() for bar in ax.patches[:2]] == pytest.approx([guessed, 1.1])
+
+
 def test_path_and_history_are_the_stored_ones(fitted):
     path, history = fit.plot_path(fitted).axes
     steps = fitted.arrays["history"]

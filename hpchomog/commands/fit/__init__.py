@@ -110,11 +110,11 @@ class Fitting:
         """With --compare and no --law, the result is that of the best family."""
         options = self.settings.options
         self._predict_guess()
-        fits = [(self, self._climb(is_main=True))]
+        fits = [(self, self.climb(is_main=True))]
         for settings in other_families(self.settings) if options.compare else ():
             other = dataclasses.replace(Fitting.of(settings, self.run), guess=self.guess)
-            fits.append((other, other._climb(is_main=False)))
-        families = [fitting._family(state) for fitting, state in fits] if options.compare else []
+            fits.append((other, other.climb(is_main=False)))
+        families = [fitting.family(state) for fitting, state in fits] if options.compare else []
         ranks = np.argsort([family.aic for family in families], kind="stable")
         fitting, state = fits[ranks[0] if families and not options.given.keys() & LAW_OPTIONS else 0]
         self.run.progress.label = "intervals"
@@ -207,7 +207,7 @@ class Fitting:
             matches = intervals.matches_of(problem, at, self.start)
             self.guess = Guess(self._law(self.start), settings.guessed.quality, matches)
 
-    def _climb(self, is_main: bool) -> likelihood_search.State:
+    def climb(self, is_main: bool) -> likelihood_search.State:
         settings = self.settings
         assert settings.samples is not None
 
@@ -222,7 +222,7 @@ class Fitting:
             self.start
         )
 
-    def _family(self, state: likelihood_search.State) -> Family:
+    def family(self, state: likelihood_search.State) -> Family:
         v, log_likelihood, _ = state.profile.summit
         aic = 2 * float(v.size - log_likelihood)
         return Family(self._law(state.profile.point.x), float(log_likelihood), aic, state.comparison.check.p_value)

@@ -204,8 +204,8 @@ def plot_confidence(result: FitResult) -> Figure | None:
 
     pairs = list(itertools.combinations(unknowns, 2))
     figure, axes = panels(max(1, len(pairs)), height=4.2)
-    for ax, shown in zip(axes, pairs or [unknowns], strict=True):
-        open_ends = _draw_pair(ax, *shown) if pairs else _draw_single(ax, *shown)
+    for number, ax in enumerate(axes):
+        open_ends = _draw_pair(ax, *pairs[number]) if pairs else _draw_single(ax, unknowns[0])
         ax.set_title("\n".join(open_ends), fontsize="medium", color=MEASURED)
     legend = {str(line.get_label()): line for ax in axes for line in ax.lines}
     legend = {label: line for label, line in legend.items() if not label.startswith("_")}

@@ -101,13 +101,12 @@ class SampleSetOptions(SizeOptions, SampleTableOptions):
         self, spacing: float | None, quantity: Quantity, stated: Collection[str], by_moments: bool
     ) -> Observations:
         """What a table says of its samples replaces the options that are only defaults, and not `stated`."""
-        samples = None
-        lattices, places = [], np.zeros(0, int)
-        if self.data is not None:
-            samples = self._samples(spacing, quantity, by_moments)
+        samples = None if self.data is None else self._samples(spacing, quantity, by_moments)
+        if samples:
             own = self._with({name: value for name, value in self.given.items() if name in stated})
             lattices, places = self._lattices(samples, self._shapes(samples, spacing, quantity, own), own)
-        lattices = lattices or [self.lattice(spacing)]
+        else:
+            lattices, places = [self.lattice(spacing)], np.zeros(0, int)
         values = ({FLOW: samples.values} if samples else {}) | self._conductivities()
         asked = some_of(self.observe, observables(), "observation") if self.observe is not None else ()
         typed = {

@@ -105,13 +105,7 @@ def fit_settings(typed: FitOptions) -> FitSettings:
     if medium.is_isotropic:
         tables = [table.merged() for table in tables]
 
-    sets: tuple[Measurements, ...] = ()
-    for number, table in enumerate(tables, start=1):
-        with options.in_set(number):
-            for measurements in table.sets():
-                if objective == MOMENTS:
-                    require_moments(measurements)
-                sets += (measurements,)
+    sets = _sets(options, tables, objective)
     transports = {FLOW, *(observables()[name].transport for measurements in sets for name in measurements.fitted)}
     if CURRENT in transports:
         medium.require_radii("the formation factor")
@@ -169,6 +163,17 @@ def _obstacle_to_likelihood(options: FitOptions, of_sets: list[SampleSetOptions]
     if any(own.names_moments for own in of_sets):
         return "fits the whole distribution, and takes no --observe or moment"
     return None
+
+
+def _sets(options: FitOptions, tables: list[Observations], objective: str) -> tuple[Measurements, ...]:
+    sets = []
+    for number, table in enumerate(tables, start=1):
+        with options.in_set(number):
+            for measurements in table.sets():
+                if objective == MOMENTS:
+                    require_moments(measurements)
+                sets.append(measurements)
+    return tuple(sets)
 
 
 def _require_solvable(problem: InverseProblem, extras: Extras, objective: str) -> None:
