@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import atexit
 import contextlib
+import functools
 import gc
 import importlib.util
 import json
@@ -16,13 +17,12 @@ import re
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, cast
 
 from hpchomog import log
 from hpchomog.errors import NO_FIT, Error, InputError, Stopped, flag, unknown
 from hpchomog.runs import mpi
-from hpchomog.runs.mpi import fault_and_status, from_root, join_under_srun, started_world
 from hpchomog.runs.signals import StopSignals
 from hpchomog.runs.threads import default_to_one_thread
 from hpchomog.version import __version__
@@ -44,27 +44,57 @@ def main(words: list[str] | None = None) -> int:
     signals = StopSignals(until_exit=words is None)  # first of all: a batch system may signal while libraries load
     began = time.perf_counter()
     default_to_one_thread()
-    for_json: int | None = None
-
-    def run() -> Output | None:
-        nonlocal for_json
+    for_json = None
+    try:
         with (
-            _sparing_collections() if words is None else contextlib.nullcontext(),  # if the process is ours
+            _starting_quickly() if words is None else contextlib.nullcontext(),  # if the process is ours
             contextlib.redirect_stdout(sys.stdout if mpi.launched().rank == 0 else None),
         ):
-            if words is None and sys.argv[1:] != ["--version"]:
-                _defer_unused_modules()
             chosen, options, as_json = parse(sys.argv[1:] if words is None else words)
         from hpchomog.commands.shared.command import Call
 
         if as_json:
             for_json = os.dup(STDOUT)
             os.dup2(STDERR, STDOUT)  # for whatever else writes there, PETSc included
-        join_under_srun()
-        return cast("Output | None", chosen.run(options, Call(signals, began, from_shell=True)))
-
-    ending = _ending_of(run)
+        mpi.join_under_srun()
+        result = cast("Output | None", chosen.run(options, Call(signals, began, from_shell=True)))
+        failure = result.failure() if result else None
+        ending = Ending(result, *failure) if failure else Ending(result)
+    except Error as error:
+        ending = Ending(cast("Output | None", error.result), error.status, str(error))
+    except KeyboardInterrupt:
+        ending = Ending(None, INTERRUPTED, "interrupted")
+    except MemoryError as error:
+        ending = Ending(None, Error.status, f"out of memory ({error}); run fewer ranks per node, or a smaller lattice")
+    except Exception:
+        ending = Ending(None, Error.status, traceback.format_exc().rstrip())
     return _leave_together(ending, for_json)
+
+
+@contextlib.contextmanager
+def _starting_quickly() -> Iterator[None]:
+    """While the libraries load. They make 100,000 lasting objects, in which no collection should look for garbage."""
+    gc.disable()
+    try:
+        if sys.argv[1:] != ["--version"]:
+            _defer_unused_modules()
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+        gc.enable()
+        atexit.register(gc.freeze)
+
+
+def _defer_unused_modules() -> None:
+    """SciPy takes every name from NumPy, and would spend a tenth of the start on these. They load on first use."""
+    import numpy
+
+    for name in UNUSED_OF_NUMPY:
+        if name not in vars(numpy) and (spec := importlib.util.find_spec(f"numpy.{name}")) and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            sys.modules[spec.name] = vars(numpy)[name] = module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -129,13 +159,9 @@ def _parser(name: str, chosen: Command, flags: Mapping[str, Option[Any, Any]]) -
     parser.add_argument(
         "--json", action="store_true", help="one JSON object on standard output, and nothing else there"
     )
-    groups = {
-        heading: parser.add_argument_group(heading)
-        for heading in dict.fromkeys(each.heading for each in flags.values())
-        if heading
-    }
+    group_of = functools.cache(parser.add_argument_group)
     for key, option in flags.items():
-        group = groups.get(option.heading, parser)
+        group = group_of(option.heading) if option.heading else parser
         form = option.form or ""
         description = option.description.replace("%", "%%")
         if option.subject:
@@ -197,55 +223,16 @@ def _print(ending: Ending, for_json: int | None) -> int:
     return status
 
 
-@contextlib.contextmanager
-def _sparing_collections() -> Iterator[None]:
-    """While the libraries load. They make 100,000 lasting objects, in which no collection should look for garbage."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-        gc.enable()
-        atexit.register(gc.freeze)
-
-
-def _defer_unused_modules() -> None:
-    """SciPy takes every name from NumPy, and would spend a tenth of the start on these. They load on first use."""
-    import numpy
-
-    for name in UNUSED_OF_NUMPY:
-        if name not in vars(numpy) and (spec := importlib.util.find_spec(f"numpy.{name}")) and spec.loader:
-            spec.loader = importlib.util.LazyLoader(spec.loader)
-            sys.modules[spec.name] = vars(numpy)[name] = module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-
-
-def _ending_of(run: Callable[[], Output | None]) -> Ending:
-    try:
-        result = run()
-    except Error as error:
-        return Ending(cast("Output | None", error.result), error.status, str(error))
-    except KeyboardInterrupt:
-        return Ending(None, INTERRUPTED, "interrupted")
-    except MemoryError as error:
-        return Ending(None, Error.status, f"out of memory ({error}); run fewer ranks per node, or a smaller lattice")
-    except Exception:
-        return Ending(None, Error.status, traceback.format_exc().rstrip())
-    failure = result.failure() if result else None
-    return Ending(result, *failure) if failure else Ending(result)
-
-
 def _leave_together(ending: Ending, for_json: int | None) -> int:
     """Rank 0 prints, and no rank leaves before it has. Returns the job's status, which only rank 0 can tell."""
-    if comm := started_world():
+    if comm := mpi.started_world():
         # A rank that has failed alone would leave the others waiting for ever.
         may_be_alone = ending.is_fault or ending.status == INTERRUPTED
         try:
             mpi.meet(comm, ending.message if may_be_alone else "", ending.status)
-            return from_root(comm, _print(ending, for_json) if comm.rank == 0 else None) or ending.status
+            return mpi.from_root(comm, _print(ending, for_json) if comm.rank == 0 else None) or ending.status
         except (Exception, KeyboardInterrupt) as error:
-            mpi.abort(comm, *fault_and_status(error))
+            mpi.abort(comm, *mpi.fault_and_status(error))
     if mpi.launched().rank == 0:
         return _print(ending, for_json)
     if ending.status:

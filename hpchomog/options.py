@@ -18,6 +18,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Literal, Self, TypeAlias, TypeVar, cast, dataclass_transform
 
+import numpy as np
+
 from hpchomog.errors import InputError, flag, unknown
 from hpchomog.model import units
 
@@ -34,7 +36,7 @@ def raw(value: object, name: str) -> object:
 
 def text(value: object, name: str = "") -> str:
     """A list becomes its items between commas."""
-    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return ",".join(map(str, value)) if isinstance(value, list | tuple | range) else str(value)
 
 
 def whole(least: int) -> Reader:
@@ -59,9 +61,9 @@ def duration(value: object, name: str) -> float:
 
 
 def switch(value: object, name: str) -> bool:
-    if not isinstance(value, bool):
+    if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false here, not {value!r}")
-    return value
+    return bool(value)
 
 
 def one_of(choices: Collection[str]) -> Reader:

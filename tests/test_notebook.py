@@ -81,7 +81,8 @@ def test_each_result_is_a_table(calibration):
     assert fitted.to_frame().loc["shape", "value"] == fitted.parameters["shape"].value
     assert hpchomog.measure(np.full((3, 2), 2.0)).to_frame()["conductivity"].tolist() == pytest.approx([2, 2])
     assert hpchomog.solve([[1.0, 3.0]]).to_frame()["permeability"].item() == pytest.approx(1.5)
-    assert list(hpchomog.limit(dim=2, sizes=[3, 4, 5], law=ROCK["law"], realizations=20).to_frame().index) == [3, 4, 5]
+    series = hpchomog.limit(dim=2, sizes=[3, 4, 5], law=ROCK["law"], realizations=20).to_frame()
+    assert list(series.index) == [3, 4, 5] and series.index.dtype == series["realizations"].dtype == int
 
 
 def test_a_figure_is_chosen_by_name(calibration):

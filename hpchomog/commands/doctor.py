@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -31,9 +30,6 @@ from hpchomog.solvers.petsc import library
 from hpchomog.solvers.settings import Kind
 from hpchomog.solvers.slab import Slab
 from hpchomog.version import __version__
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
 
 SHAPES = {Kind.SERIES: (40, 1), Kind.DIRECT: (6, 5), Kind.BUILTIN: (40, 36), Kind.PETSC: (40, 36)}
 ACCURACY = 1e-8
@@ -73,33 +69,23 @@ def doctor(options: Options, call: Call) -> DoctorResult:
     found["kernel cache"] = " | ".join(dict.fromkeys(comm.allgather(found["kernel cache"])))  # nodes may differ
     found["memory"] = f"{ranks.bytes_per_rank / GB:.1f} GB for each rank"
     found["threads"] = f"{ranks.threads} for each rank"
-    found["PETSc"], petsc_problem = _examine_petsc(comm)
-    problems = comm.allgather(petsc_problem) + comm.allgather(oversubscribed(ranks.on_node))
-    for name, faults in _self_test(comm).items():
-        found[name] = "fails" if faults else "works"
-        problems += [f"the {name} fails: {fault}" for fault in faults]
-    return DoctorResult(found=found, problems=tuple(dict.fromkeys(filter(None, problems))))
-
-
-def _self_test(comm: MPI.Intracomm) -> dict[str, list[str]]:
-    """Each check's faults on any rank, since nodes may differ."""
-    if comm.rank:
-        compiler.keep_quiet()
+    problems = ranks.gather(oversubscribed(ranks.on_node))
     checks: dict[str, Callable[[], str | None]] = {"run file": _check_file}
-    for kind in Kind:
-        if kind is not Kind.PETSC or library.is_started():
-            checks[f"{kind} solver"] = partial(_check_solver, kind)
-    of_ranks = comm.allgather({name: _fault_of(check) for name, check in checks.items()})
-    return {name: [faults[name] for faults in of_ranks if faults.get(name)] for name in of_ranks[0]}
-
-
-def _examine_petsc(comm: MPI.Intracomm) -> tuple[str, str | None]:
-    """What was found, and the problem if there is one. PETSc is started only if every rank can."""
-    fault = next(filter(None, comm.allgather(library.fault())), None)
-    if fault:
-        return f"{fault}; the built-in solver serves", None if fault == library.NOT_INSTALLED else fault
-    petsc.initialize(comm)
-    return petsc.describe(), None
+    checks |= {f"{kind} solver": partial(_check_solver, kind) for kind in Kind}
+    if fault := next(filter(None, ranks.gather(library.fault())), None):  # PETSc is started only if every rank can
+        found["PETSc"] = f"{fault}; the built-in solver serves"
+        problems.append(None if fault == library.NOT_INSTALLED else fault)
+        del checks["petsc solver"]
+    else:
+        petsc.initialize(comm)
+        found["PETSc"] = petsc.describe()
+    if ranks.rank:
+        compiler.keep_quiet()
+    for name, check in checks.items():
+        faults = [f"the {name} fails: {fault}" for fault in ranks.gather(_fault_of(check)) if fault]
+        found[name] = "fails" if faults else "works"
+        problems += faults
+    return DoctorResult(found=found, problems=tuple(dict.fromkeys(filter(None, problems))))
 
 
 def _fault_of(check: Callable[[], str | None]) -> str | None:

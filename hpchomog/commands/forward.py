@@ -20,7 +20,7 @@ from hpchomog.commands.shared.command import Call, CaseOptions, command
 from hpchomog.commands.shared.figures import MEASURED, MODEL, IntrusionCurve, axis_label, panels, plot_intrusion
 from hpchomog.commands.shared.media import SizeOptions, WholeMediumOptions, volume_of
 from hpchomog.commands.shared.monte_carlo import ComputeSizeOptions, NothingYet, Run, collectively
-from hpchomog.commands.shared.results import Entries, Line, Summary, as_tuples, interval, rows, with_error
+from hpchomog.commands.shared.results import Entries, Line, Summary, as_tuples, interval, with_error
 from hpchomog.commands.shared.sampled import (
     SampledResult,
     Study,
@@ -40,7 +40,6 @@ from hpchomog.estimators.statistic import SimulatedSamples, Statistic, relative_
 from hpchomog.estimators.values import Parameter, Value
 from hpchomog.estimators.weighted import WEIGHTED
 from hpchomog.labdata.options import TableOptions
-from hpchomog.model import units
 from hpchomog.model.law_text import ParsedLaw
 from hpchomog.model.laws import Discrete
 from hpchomog.model.rock import Model, Volume, doubts
@@ -129,13 +128,7 @@ class ForwardResult(SampledResult):
             Line(label_of(name), self.show(name, value) + interval(value, self.unit_of(name)))
             for name, value in self.observables.items()
         ]
-        return Summary(
-            answer=[*values, *self._matrix_rows(), *self._intrusion_rows()],
-            alerts=self.alert_rows(),
-            inputs=[*rows("read", self.sources), *self.medium_rows("law"), self.lattice_row()],
-            checks=self.size_error_rows(),
-            effort=self.effort_rows(f"{self.estimator} estimator"),
-        )
+        return self.summary_of([*values, *self._matrix_rows(), *self._intrusion_rows()], self.size_error_rows())
 
     def drawings(self) -> Mapping[str, Callable[[Self], Figure | None]]:
         return {"distributions": plot_distributions, "matrix": plot_matrix, "mercury": plot_intrusion}
@@ -144,7 +137,7 @@ class ForwardResult(SampledResult):
         matrix = self.matrix
         if matrix is None:
             return []
-        unit = units.permeability_unit(self.spacing)
+        unit = self.model.permeability_unit
         entries = list(itertools.combinations_with_replacement(range(len(matrix.mean)), 2))
 
         def covariance(one: tuple[int, int], other: tuple[int, int]) -> str:
@@ -169,7 +162,7 @@ class ForwardResult(SampledResult):
         for level in SHOWN_SATURATIONS:
             point = min(bisect.bisect_left(curve.saturation, level), len(curve.radius) - 1)
             text = f"saturation {with_error(Value(curve.saturation[point], curve.stderr[point]))}"
-            text += f" at a radius of {units.radius_unit(self.spacing).show(curve.radius[point])}"
+            text += f" at a radius of {self.model.radius_unit.show(curve.radius[point])}"
             if curve.pressure:
                 text += f", or {curve.pressure[point] / 1e3:.4g} kPa"
             found.append(Line("mercury", text))
@@ -210,7 +203,10 @@ def forward(options: ForwardOptions, call: Call) -> ForwardResult:
 def _lead(options: ForwardOptions, run: Run) -> ForwardResult:
     options, earlier = options.with_model()
     lattice = options.lattice(options.spacing)
-    medium = options.medium([lattice], options.seed, earlier, _measured_law(options))
+    model = options.model_on([lattice], options.seed, earlier, _measured_law(options))
+    medium = model.medium
+    volume = volume_of(options.volume, medium.geometry, model.volume)
+    model = dataclasses.replace(model, compute_size=options.compute_size, volume=volume)
     if options.formation_factor:
         medium.require_radii("the formation factor")
     if options.matrix:
@@ -220,8 +216,6 @@ def _lead(options: ForwardOptions, run: Run) -> ForwardResult:
         with_matrix=options.matrix,
         precision_is_of_mean=options.precision_of == "mean",
     )
-    volume = volume_of(options.volume, medium.geometry, earlier.model.volume if earlier else Volume.CHANNELS)
-    model = Model(medium, options.spacing, lattice, options.compute_size, volume, tail=earlier and earlier.model.tail)
     study = _Forward("forward", options, run, simulation, model)
     study.washburn_constant = _washburn_constant(options, model) if options.intrusion else None
 
@@ -365,7 +359,7 @@ def plot_matrix(result: ForwardResult) -> Figure | None:
     """The entries of the homogenized matrix, with one dot for each realization."""
     if result.matrix is None or len(result.matrix.mean) == 1:
         return None
-    unit = units.permeability_unit(result.spacing)
+    unit = result.model.permeability_unit
     matrices = result.arrays["matrices"][:MOST_DOTS] / unit.size
     pairs = list(itertools.combinations(range(len(result.matrix.mean)), 2))
     entries = [((i, i), (j, j)) for i, j in pairs] + [((i, i), (i, j)) for i, j in pairs]

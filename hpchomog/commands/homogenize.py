@@ -20,7 +20,7 @@ from hpchomog.commands.shared.command import Call, CaseOptions, command
 from hpchomog.commands.shared.figures import MEASURED, MODEL, START, THIRD, WHISKER, mark_sides, panels
 from hpchomog.commands.shared.media import WholeMediumOptions, shape_of
 from hpchomog.commands.shared.monte_carlo import EffortOptions, NothingYet, Run, collectively
-from hpchomog.commands.shared.results import Line, Summary, counted, rows, with_error
+from hpchomog.commands.shared.results import Line, Summary, counted, with_error
 from hpchomog.commands.shared.sampled import SampledResult, Study
 from hpchomog.commands.shared.source_term import SourceOptions, checksum, function_of, source_on
 from hpchomog.errors import InputError
@@ -40,11 +40,10 @@ from hpchomog.estimators.sampling import Plan, Sampling, grown, realizations, re
 from hpchomog.estimators.simulator import Prepared
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.values import Value
-from hpchomog.model import units
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.law_properties import TAIL_ROUNDING
 from hpchomog.model.medium import Medium
-from hpchomog.model.rock import Model, doubts
+from hpchomog.model.rock import doubts
 from hpchomog.model.transport import FLOW
 from hpchomog.options import Count, Option, whole
 from hpchomog.runs import memory
@@ -100,19 +99,14 @@ class HomogenizeResult(SampledResult):
         return "size", self.to_dict()["sizes"]
 
     def summary(self) -> Summary:
-        return Summary(
-            answer=self._answer_rows() if self.sizes else [],
-            alerts=self.alert_rows(),
-            inputs=[*rows("read", self.sources), *self.medium_rows("law"), Line("lattices", f"{self.size} sites")],
-            checks=[Line(f"N = {each.size}", _errors_text(each)) for each in self.sizes],
-            effort=self.effort_rows("u = 0 on the faces"),
-        )
+        checks = [Line(f"N = {each.size}", _errors_text(each)) for each in self.sizes]
+        return self.summary_of(self._answer_rows() if self.sizes else [], checks, "u = 0 on the faces")
 
     def drawings(self) -> Mapping[str, Callable[[Self], Figure | None]]:
         return {"convergence": plot_convergence, "solutions": plot_solutions} if self.sizes else {}
 
     def _answer_rows(self) -> list[Line]:
-        unit = units.permeability_unit(self.spacing)
+        unit = self.model.permeability_unit
         dim = self.model.lattice.dim
         diagonal = [Value(self.matrix.mean[i][i], self.matrix.stderr[i][i]) for i in range(dim)]
         found = [Line(f"A*{i}{i}", with_error(entry, unit)) for i, entry in enumerate(diagonal, start=1)]
@@ -168,8 +162,8 @@ def _lead(options: HomogenizeOptions, run: Run) -> HomogenizeResult:
     if options.solving.split:
         raise InputError("`homogenize` needs each realization on one rank; leave out --ranks-per-solve")
     lattices = [Lattice(shape_of(side, options.dim, None)) for side in options.sizes]
-    medium = options.medium(lattices, options.seed, earlier)
-    if options.dim == 1 and medium.tail_index(0) <= 1 + TAIL_ROUNDING:
+    model = options.model_on(lattices, options.seed, earlier)
+    if options.dim == 1 and model.medium.tail_index(0) <= 1 + TAIL_ROUNDING:
         raise InputError(
             "under this law a channel's mean resistance is infinite, or lies in draws too rare to sample (Weibull "
             "radii: shape 4 or less). So a chain has A* = 0, or all but, and there is no homogenized solution to show"
@@ -182,7 +176,7 @@ def _lead(options: HomogenizeOptions, run: Run) -> HomogenizeResult:
     memory.require_rows(count, len(lattices) * 4 * (options.dim + 1) ** 2, room)
 
     simulation = dataclasses.replace(options.simulation(lattices, options.spacing, {FLOW}), with_matrix=True)
-    study = _Homogenize("homogenize", options, run, simulation, Model(medium, options.spacing, lattices[-1]))
+    study = _Homogenize("homogenize", options, run, simulation, model)
     study.sources = _sources("sine" if options.source is None else options.source, lattices)
     study.inputs["source"] = checksum(study.sources[-1], Slab())
     plan = tuple(Sampling(lattice, SAMPLE, nodes=0, realizations=count) for lattice in lattices)

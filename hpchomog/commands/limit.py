@@ -16,7 +16,7 @@ from hpchomog.commands.shared.command import Call, CaseOptions, command
 from hpchomog.commands.shared.figures import MEASURED, MODEL, START, WHISKER, axis_label, mark_sides, panels
 from hpchomog.commands.shared.media import FlowOptions, WholeMediumOptions, shape_of
 from hpchomog.commands.shared.monte_carlo import EstimatorOptions, NothingYet, Run, collectively
-from hpchomog.commands.shared.results import Line, Summary, counted, interval, rows, with_error
+from hpchomog.commands.shared.results import Line, Summary, counted, interval, with_error
 from hpchomog.commands.shared.sampled import SampledResult, Study
 from hpchomog.errors import InputError
 from hpchomog.estimators.limit import (
@@ -35,7 +35,7 @@ from hpchomog.estimators.statistic import tail_doubts
 from hpchomog.estimators.values import Value
 from hpchomog.model import units
 from hpchomog.model.lattice import Lattice
-from hpchomog.model.rock import Model, doubts
+from hpchomog.model.rock import doubts
 from hpchomog.model.transport import FLOW
 from hpchomog.options import Count, Option, text, whole
 from hpchomog.runs.store import Json
@@ -89,19 +89,13 @@ class LimitResult(SampledResult):
         return "size", self.to_dict()["sizes"]
 
     def summary(self) -> Summary:
-        return Summary(
-            answer=self._answer_rows() if self.limit else [],
-            alerts=self.alert_rows(),
-            inputs=[*rows("read", self.sources), *self.medium_rows("law"), Line("lattices", self._lattices_text())],
-            checks=[self._size_row(each) for each in self.sizes],
-            effort=self.effort_rows(f"{self.estimator} estimator"),
-        )
+        return self.summary_of(self._answer_rows() if self.limit else [], [self._size_row(each) for each in self.sizes])
 
     def drawings(self) -> Mapping[str, Callable[[Self], Figure | None]]:
         return {"convergence": plot_convergence}
 
     def _answer_rows(self) -> list[Line]:
-        unit = units.permeability_unit(self.spacing)
+        unit = self.model.permeability_unit
         lattice = self.model.lattice
         return [
             Line("infinite lattice", unit.show(self.limit.value, digits=6) + interval(self.limit, unit)),
@@ -109,12 +103,8 @@ class LimitResult(SampledResult):
             Line("variance", _rate_text(self.rates.variance, lattice.dim)),
         ]
 
-    def _lattices_text(self) -> str:
-        spacing = f", spacing {units.MICROMETRE.show(self.spacing)}" if self.spacing else ""
-        return f"{self.size} sites, {self.boundary} boundary, flow along {self.axis}{spacing}"
-
     def _size_row(self, found: SizeStatistics) -> Line:
-        unit = units.permeability_unit(self.spacing)
+        unit = self.model.permeability_unit
         figures = f"mean {with_error(found.mean, unit)}, variance {with_error(found.variance, unit.squared())}"
         return Line(f"N = {found.size}", f"{figures}, {counted(found.realizations, 'realization')}")
 
@@ -156,17 +146,18 @@ def _lead(options: LimitOptions, run: Run) -> LimitResult:
     if options.dim is None or options.sizes is None:
         raise InputError("give the lattices, as in --dim 2 --sizes 8,16,32,64")
     lattices = [Lattice(shape_of(side, options.dim, None), options.boundary, options.axis) for side in options.sizes]
-    medium = options.medium(lattices, options.seed, earlier)
+    model = options.model_on(lattices, options.seed, earlier)
     simulation = dataclasses.replace(
         options.simulation(lattices, options.spacing, {FLOW}),
         default_precision=DEFAULT_PRECISION,
         precision_is_of_mean=True,
     )
-    study = _Limit("limit", options, run, simulation, Model(medium, options.spacing, lattices[-1]))
+    study = _Limit("limit", options, run, simulation, model)
 
-    first = study.simulator.first_plan(medium)
+    first = study.simulator.first_plan(model.medium)
     plan = at_equal_cost(first, options.realizations or first[-1].realizations)
-    run.require_room(simulation, plan, medium, remedies=Remedies("leave the largest out of --sizes", can_split=True))
+    remedies = Remedies("leave the largest out of --sizes", can_split=True)
+    run.require_room(simulation, plan, model.medium, remedies=remedies)
     return study.carry_out(plan, simulation.aimed_precision)
 
 
@@ -214,7 +205,7 @@ def plot_convergence(result: LimitResult) -> Figure | None:
     """The statistics of each size, with two standard errors. The band is the limit's 95 % interval."""
     if not result.limit:
         return None
-    unit = units.permeability_unit(result.spacing)
+    unit = result.model.permeability_unit
     sides = np.array([each.size for each in result.sizes])
     means, mean_errors = _columns([each.mean for each in result.sizes], unit)
     variances, variance_errors = _columns([each.variance for each in result.sizes], unit.squared())

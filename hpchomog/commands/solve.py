@@ -128,7 +128,8 @@ class SolveResult(Result):
         return np.stack([self._field(f"flux_{axis + 1}") for axis in range(self.pressure.ndim)])
 
     def summary(self) -> Summary:
-        unit = units.permeability_unit(self.spacing)
+        symbol = self.inputs.get("unit")  # of the data that the law was fitted to
+        unit = units.Unit(symbol) if symbol else units.permeability_unit(self.spacing)
         permeability = in_si_too(unit.show(self.permeability, digits=9), self.permeability, unit)
         answer = [Line("permeability", f"{permeability}, to 1e-8 of itself")]
         answer += matrix_rows(self.matrix, unit, digits=9)
@@ -210,7 +211,8 @@ class _Solve:
         self.needs_fields = self.returns_fields or "output" in options
         self.inputs = inputs_of("solve", options, **lattice_inputs([self.lattice]), source=None, seed=None)
         if self.model:
-            self.inputs |= medium_inputs(self.model.medium) | {"seed": options.seed}
+            self.inputs |= medium_inputs(self.model.medium)
+            self.inputs |= {"seed": options.seed, "unit": self.model.data_unit or None}
         self.checkpoints = Checkpoints(options.real_output, call)
         self._require_room(rough=False)
 
@@ -337,10 +339,10 @@ def _model(options: SolveOptions) -> tuple[SolveOptions, Model]:
         raise InputError("give a FIELD.npy, or a lattice to draw, as in --size 64x64 --law weibull:scale=1,shape=15")
     options, earlier = options.with_model()
     lattice = options.lattice(options.spacing)
-    medium = options.medium([lattice], options.seed, earlier)
-    if medium.quantity is Quantity.CELL and lattice.dim > 1 and (any(lattice.pinned) or options.solving.split):
+    model = options.model_on([lattice], options.seed, earlier)
+    if model.medium.quantity is Quantity.CELL and lattice.dim > 1 and (any(lattice.pinned) or options.solving.split):
         raise InputError("`solve` takes cells only if periodic, whole and without a source; `measure` takes any grid")
-    return options, Model(medium, options.spacing, lattice)
+    return options, model
 
 
 def _fluxes(a: Array, drops: Array) -> dict[str, Array]:

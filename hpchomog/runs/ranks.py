@@ -53,7 +53,7 @@ def joined(comm: MPI.Intracomm | None) -> Iterator[Ranks]:
             log.warn(warning)
         with threads.one_thread():
             yield ranks
-    except (Exception, KeyboardInterrupt) as error:
+    except BaseException as error:
         failure = fault_and_status(error)
         raise
     finally:

@@ -97,3 +97,25 @@ def test_a_model_that_cannot_serve_is_refused_or_warned_of():
     assert "has not converged" in hpchomog.forward(model=failed, realizations=4).warnings[0]
     with pytest.raises(hpchomog.InputError, match="lattice units"):
         hpchomog.forward(model=failed, spacing="50um")
+
+
+def test_a_law_that_was_fitted_in_millidarcy_keeps_that_unit():
+    data = np.random.default_rng(0).lognormal(5, 0.5, 30)
+    cells = hpchomog.fit(data=data, unit="mD", quantity="cell", size="4x4", law="lognormal", realizations=50)
+    larger = hpchomog.forward(model=cells, size="6x6", realizations=8)
+    series = hpchomog.limit(model=larger, sizes=range(3, 6), realizations=8)
+    for result in (larger, series, hpchomog.solve(model=series)):
+        assert " mD" in str(result) and "lattice units" not in str(result)
+    assert "lattice units" in str(hpchomog.forward(model=cells, law="uniform:low=1,high=2", realizations=8))
+
+
+def test_a_series_of_sizes_hands_on_what_holds_the_pore_space():
+    rock = {"size": "6x6", "intrusion": np.True_, "realizations": 8}
+    first = hpchomog.forward(**rock, law="weibull:scale=1,shape=4", volume="pores")
+    series = hpchomog.limit(model=first, sizes=[3, 4, 5], realizations=8)
+    assert hpchomog.forward(**rock, model=series).intrusion == first.intrusion
+
+
+def test_a_plane_of_a_3d_model_has_no_law_along_z():
+    block = hpchomog.forward(size="3x3x3", law="weibull:scale=1,shape=4", law_z="weibull:scale=2", realizations=8)
+    assert hpchomog.forward(model=block, size="4x4", realizations=8).law_z is None

@@ -1,7 +1,6 @@
 """`permeability` and `homogenized_matrix`: one given lattice on this process alone, with the least overhead."""
 
 import contextlib
-from collections.abc import Iterator
 
 from numpy import ndarray as Array
 from numpy.typing import ArrayLike
@@ -86,12 +85,6 @@ def solve_alone(
     lattice = lattice_of_field(a.shape, boundary, axis)
     if with_matrix:
         lattice.require_matrix()
-    with _corrector(lattice, solver) as corrector:
-        return solve_field(corrector, a, with_matrix)
-
-
-@contextlib.contextmanager
-def _corrector(lattice: Lattice, solver: str) -> Iterator[Corrector]:
     if str(solver).lower() not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
     kind = SolverSettings(solver.lower(), is_for_one_field=True, may_start_mpi=False).kind(lattice)
@@ -102,9 +95,10 @@ def _corrector(lattice: Lattice, solver: str) -> Iterator[Corrector]:
     _idle.clear()
     corrector = corrector or Corrector(lattice, kind, Slab(threads=threads))
     with one_thread() if kind == "petsc" else contextlib.nullcontext():  # only PETSc calls BLAS
-        yield corrector
+        solution = solve_field(corrector, a, with_matrix)
     corrector.release()
     if lattice.sites <= KEEP_UP_TO:
         _idle[lattice, kind, threads] = corrector
     else:
         corrector.close()
+    return solution

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import re
 from collections.abc import Collection, Sequence
@@ -94,10 +95,17 @@ def shape_of(size: object, dim: int | None, spacing: float | None) -> tuple[int,
     if dim and dim > 3:
         raise InputError(f"--dim must be 1, 2 or 3, not {dim}")
     parts = _parts(size)
-    in_lengths = 1 <= len(parts) <= 3 and bool(_LENGTH.fullmatch(parts[-1]))
-    shape = _from_lengths(parts, spacing) if in_lengths else _from_counts(parts, size)
+    if 1 <= len(parts) <= 3 and _LENGTH.fullmatch(parts[-1]):
+        shape, dim_of_one = _sites_in(parts, spacing), dim or 3
+    elif 1 <= len(parts) <= 3 and all(_SITES.fullmatch(part) for part in parts):
+        shape, dim_of_one = tuple(map(int, parts)), dim or 1
+    else:
+        raise InputError(
+            f"--size must be one to three whole numbers from 1 up, such as 250x61, or lengths such as 25mm, "
+            f"not {size!r}"
+        )
     if len(shape) == 1:
-        shape *= dim or (3 if in_lengths else 1)
+        shape *= dim_of_one
     if dim and len(shape) != dim:
         raise InputError(f"--size {size} has {len(shape)} axes, but --dim is {dim}")
     return shape
@@ -109,22 +117,14 @@ def _parts(value: object) -> list[str]:
     return [str(item).strip() for item in items]
 
 
-def _from_counts(parts: list[str], size: object) -> tuple[int, ...]:
-    if not 1 <= len(parts) <= 3 or not all(_SITES.fullmatch(part) for part in parts):
-        raise InputError(
-            f"--size must be one to three whole numbers from 1 up, such as 250x61, or lengths such as 25mm, "
-            f"not {size!r}"
-        )
-    return tuple(map(int, parts))
+def _metres(part: str, last: str, name: str, zero: bool = False) -> float:
+    """In `25x25x50mm` the unit of the `last` part serves all three."""
+    number, unit = units.split(part, name)
+    return units.quantity(f"{number!r} {unit or units.split(last, name)[1]}", name, units.LENGTH, zero=zero)
 
 
-def _from_lengths(parts: list[str], spacing: float | None) -> tuple[int, ...]:
-    """In `25x25x50mm` the last unit serves all three."""
-    _, last_unit = units.split(parts[-1], "--size")
-    lengths = []
-    for part in parts:
-        amount, unit = units.split(part, "--size")
-        lengths.append(units.quantity(f"{amount} {unit or last_unit}", "--size", units.LENGTH))
+def _sites_in(parts: list[str], spacing: float | None) -> tuple[int, ...]:
+    lengths = [_metres(part, parts[-1], "--size") for part in parts]
     if spacing is None:
         raise InputError(f"--size {'x'.join(parts)} is a length, so it needs the length of a channel: --spacing 50um")
     if not all(spacing <= length <= 1e12 * spacing for length in lengths):
@@ -191,12 +191,13 @@ class MediumOptions(SpacingOptions):
 
     def parsed_medium(self, law: ParsedLaw, lattices: Collection[Lattice], earlier: Earlier | None) -> ParsedMedium:
         inherited = self._inherited(earlier)
-        axis_laws = dict(inherited.axis_laws) if inherited else {}
+        dim = max(lattice.dim for lattice in lattices)
+        axis_laws = {axis: each for axis, each in inherited.axis_laws.items() if axis < dim} if inherited else {}
         missing = law.missing
         for number, typed in ((1, self.law_y), (2, self.law_z)):
             if typed is None:
                 continue
-            if number >= max(lattice.dim for lattice in lattices):
+            if number >= dim:
                 raise InputError(f"{flag(on_axis('law', number))} is for an axis that the lattice does not have")
             own, left_out, following = parse_law(typed, bool(self.spacing), law.law)
             axis_laws[number] = AxisLaw(own, own=tuple(name for name in own.parameters if name not in following))
@@ -237,13 +238,28 @@ class MediumOptions(SpacingOptions):
             raise InputError(
                 f"--correlation takes one length, or one for each of the {dim} axes, not {self.correlation!r}"
             )
-        _, last_unit = units.split(parts[-1], "--correlation")
         longest_side = max(max(lattice.shape) for lattice in lattices)
-        lengths = [_length(part, last_unit, self.spacing, longest_side, self.notes) for part in parts]
+        lengths = [self._correlation_length(part, parts[-1], longest_side) for part in parts]
         if any(lengths):
             lengths = [length or LEAST_CORRELATION for length in lengths]  # which leaves nothing of it but rounding
         named = zip(CORRELATIONS, lengths, strict=False)
         return {name: length for name, length in named if name == CORRELATION or length != lengths[0]}
+
+    def _correlation_length(self, part: str, last: str, longest_side: int) -> float:
+        advice = ""
+        if self.spacing and any(units.split(each, "--correlation")[1] for each in (part, last)):
+            length = _metres(part, last, "--correlation", zero=True) / self.spacing
+        else:
+            length = units.number(part, "--correlation", zero=True)
+            if self.spacing and length < SHORTEST_CORRELATION:
+                advice = f". A result gives it in metres: write {units.as_flag(length)}, or pass the result as --model"
+        said = f"--correlation is {length:.3g} spacings"
+        if length and not LEAST_CORRELATION <= length <= MOST_PERIODS * longest_side:
+            allowed = f"0, or from {LEAST_CORRELATION} spacings up to {MOST_PERIODS} times the lattice"
+            raise InputError(f"{said}; it must be {allowed}{advice}")
+        if 0 < length < SHORTEST_CORRELATION * (1 - 1e-9):  # a fit may end on that very bound
+            self.notes.warn(f"{said}, which cannot be told from independent radii{advice}")
+        return length
 
 
 class WholeMediumOptions(MediumOptions):
@@ -277,26 +293,19 @@ class WholeMediumOptions(MediumOptions):
             raise incomplete(parsed, list(parsed.missing), self.spacing)
         return parsed.medium
 
-
-def _length(typed: object, last_unit: str, spacing: float | None, longest_side: int, notes: Notes) -> float:
-    """In `4x4x1mm` the last unit serves all three."""
-    number, unit = units.split(typed, "--correlation")
-    advice = ""
-    if spacing and (unit or last_unit):
-        length = units.quantity(f"{number!r} {unit or last_unit}", "--correlation", units.LENGTH, zero=True) / spacing
-    else:
-        length = units.number(typed, "--correlation", zero=True)
-        if spacing and length < SHORTEST_CORRELATION:
-            advice = f". A result gives it in metres: write {units.as_flag(number)}, or pass the result as --model"
-
-    if length and not LEAST_CORRELATION <= length <= MOST_PERIODS * longest_side:
-        raise InputError(
-            f"--correlation is {length:.3g} spacings; it must be 0, or from {LEAST_CORRELATION} spacings up to "
-            f"{MOST_PERIODS} times the lattice{advice}"
-        )
-    if 0 < length < SHORTEST_CORRELATION * (1 - 1e-9):  # a fit may end on that very bound
-        notes.warn(f"--correlation is {length:.3g} spacings, which cannot be told from independent radii{advice}")
-    return length
+    def model_on(
+        self, lattices: list[Lattice], seed: int, earlier: Earlier | None, law: ParsedLaw | None = None
+    ) -> Model:
+        """That medium on the last lattice, with all else that an earlier run has found of the rock."""
+        medium = self.medium(lattices, seed, earlier, law)
+        model = Model(medium, self.spacing, lattices[-1])
+        if earlier is None:
+            return model
+        before = earlier.model
+        has_its_law = law is None and self.law is None and medium.quantity is before.medium.quantity
+        if has_its_law and self.spacing == before.spacing:  # then the unit and the porosity of its data hold too
+            model = dataclasses.replace(before, medium=medium, lattice=lattices[-1], compute_size=None)
+        return dataclasses.replace(model, volume=volume_of(None, medium.geometry, before.volume), tail=before.tail)
 
 
 def coordination_of(coordination: float | None, lattices: Collection[Lattice]) -> float | None:

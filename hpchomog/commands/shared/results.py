@@ -11,7 +11,7 @@ import typing
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 from numpy import ndarray as Array
 
@@ -118,10 +118,6 @@ class Earlier(NamedTuple):
     plug: CalibratedPlug | None = None  # of a calibration
 
 
-class _Printer(Protocol):
-    def text(self, text: str) -> None: ...
-
-
 @dataclass(frozen=True, kw_only=True)
 class Output:
     """What any command returns. It prints as the command's summary."""
@@ -141,7 +137,8 @@ class Output:
             raise InputError("to_frame() needs pandas: `pip install pandas`") from None
         index, records = self.records()
         frame = pandas.json_normalize(records).rename(columns=lambda name: name.removesuffix(".value"))
-        frame = frame.T.groupby(level=0, sort=False).first().T.infer_objects()  # where some rows lack an estimate
+        # Where some rows lack an estimate, its name now stands over two columns.
+        frame = frame.astype(object).T.groupby(level=0, sort=False).first().T.infer_objects()
         return frame.set_index(index) if index else frame
 
     def plot(self, name: str | None = None) -> Figure:
@@ -189,7 +186,7 @@ class Output:
     def __str__(self) -> str:
         return str(self.summary())
 
-    def _repr_pretty_(self, printer: _Printer, cycle: bool) -> None:
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:  # noqa: ANN401 - IPython's
         """Notebooks show this."""
         printer.text(str(self))
 
@@ -240,14 +237,16 @@ class Result(Output):
         return {}
 
     def lattice_row(self) -> Line:
-        lattices = [Lattice(tuple(map(int, size.split("x")))) for size in self.size.split(", ")]
-        parts = [" and ".join(lattice.in_words() for lattice in lattices), f"{self.boundary} boundary"]
+        first, *others = (Lattice(tuple(map(int, size.split("x")))) for size in self.size.split(", "))
+        parts = [f"{self.size} sites" if others else first.in_words(), f"{self.boundary} boundary"]
         if self.axis != "x":
             parts.append(f"flow along {self.axis}")
         if self.spacing:
-            length = units.MILLIMETRE.show(lattices[0].shape[AXES.index(self.axis[0])] * self.spacing, digits=3)
-            parts += [f"spacing {units.MICROMETRE.show(self.spacing)}", f"{length} along the flow"]
-        return Line("lattice", ", ".join(parts))
+            parts.append(f"spacing {units.MICROMETRE.show(self.spacing)}")
+        if self.spacing and not others:
+            length = first.shape[AXES.index(self.axis[0])] * self.spacing
+            parts.append(f"{units.MILLIMETRE.show(length, digits=3)} along the flow")
+        return Line("lattices" if others else "lattice", ", ".join(parts))
 
 
 def inputs_of(name: str, options: Options, **derived: object) -> Json:

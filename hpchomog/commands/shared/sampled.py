@@ -15,7 +15,17 @@ from scipy import special
 from hpchomog.commands.shared.figures import MEASURED, MODEL, START, THIRD, axis_label, choose_scale, is_wide, panels
 from hpchomog.commands.shared.media import law_in_words
 from hpchomog.commands.shared.monte_carlo import EFFORT_SPENT, Run, Timing, simulation_inputs
-from hpchomog.commands.shared.results import Earlier, Line, Result, counted, in_si_too, inputs_of, rows, with_error
+from hpchomog.commands.shared.results import (
+    Earlier,
+    Line,
+    Result,
+    Summary,
+    counted,
+    in_si_too,
+    inputs_of,
+    rows,
+    with_error,
+)
 from hpchomog.errors import InputError
 from hpchomog.estimators.coarsening import SizeError
 from hpchomog.estimators.observables import observables
@@ -105,6 +115,12 @@ class SampledResult(MonteCarloResult):
     @classmethod
     def model_fields(cls, texts: Json) -> dict[str, object]:
         return {"model": model_from_record(texts["model"])}
+
+    def summary_of(self, answer: list[Line], checks: list[Line], method: str = "") -> Summary:
+        """For a given medium. The `method` is by default the estimator."""
+        inputs = [*rows("read", self.sources), *self.medium_rows("law"), self.lattice_row()]
+        effort = self.effort_rows(method or f"{self.estimator} estimator")
+        return Summary(answer, self.alert_rows(), inputs, checks, effort)
 
     def medium_rows(self, label: str) -> list[Line]:
         medium = self.model.medium
