@@ -1,6 +1,7 @@
 """The plugs of one run, whose solves share the ranks. A plug that fails costs the others nothing."""
 
 import math
+import operator
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,6 @@ from numpy import ndarray as Array
 from hpchomog.calibration.calibrated import Property, Tuning
 from hpchomog.calibration.laws import free_form_law
 from hpchomog.calibration.matching import Match, Matching
-from hpchomog.calibration.model_error import tuning_of
 from hpchomog.calibration.plug import (
     BUNDLE,
     BUNDLE_FACTOR,
@@ -20,22 +20,23 @@ from hpchomog.calibration.plug import (
     Solved,
     blank_plug,
     calibrated_plug,
+    tuning_of,
 )
 from hpchomog.errors import InputError, SolverError
-from hpchomog.estimators.filling import Filling
 from hpchomog.estimators.sample import SAMPLE
-from hpchomog.estimators.sampling import SOLVER_SHARE, Sampling, grown
+from hpchomog.estimators.sampling import Sampling, grown
 from hpchomog.estimators.simulator import Simulator
-from hpchomog.estimators.statistic import SimulatedSamples, propagate
+from hpchomog.estimators.statistic import SimulatedSamples, Statistic, propagate
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.values import Value
 from hpchomog.labdata.readers import Plug
 from hpchomog.model.medium import Medium
-from hpchomog.model.rock import Model
+from hpchomog.model.rock import Filling, Model
 from hpchomog.model.transport import CURRENT
 
-TOLERANCE = 1e-4  # the tightest of the solves, at the default effort
-BUNDLE_TOLERANCE = 1e-3  # a bundle's realizations leave an error of some per cent
+SOLVER_SHARE = 0.1  # of the Monte Carlo error, which the solves may leave; that adds half a per cent to it
+TOLERANCE = 1e-4  # the tightest of the solves, unless a precision asks for more
+BUNDLE_TOLERANCE = 3e-3  # a bundle's realizations leave an error of some per cent
 MARKING_G = np.linspace(-3, 3, 25)  # a law is known by its radii here
 
 
@@ -47,10 +48,22 @@ def curve_name(number: int) -> str:
     return f"curve_{number + 1}"
 
 
-def _loosened(sampling: Sampling, medium: Medium) -> Sampling:
+def _loosened(sampling: Sampling, medium: Medium, precision: float | None) -> Sampling:
     """A wide law scatters more, and so feels less of the solver's error. One digit keeps stored solves of use."""
     error = SAMPLE.noise_of_mean(sampling.lattice, medium) / math.sqrt(sampling.realizations)
-    return replace(sampling, tolerance=max(TOLERANCE, float(f"{SOLVER_SHARE * error:.0e}")))
+    tolerance = min(max(SOLVER_SHARE * error, TOLERANCE), SOLVER_SHARE * (precision or math.inf))
+    return replace(sampling, tolerance=float(f"{tolerance:.0e}"))
+
+
+def _solved(samples: SimulatedSamples, realizations: int, bundle: SimulatedSamples | None) -> Solved:
+    k, conductivity = samples.mean(), samples.mean(CURRENT)
+    ratio = propagate(operator.truediv, k, conductivity)
+    over_porosity = _plain(bundle.mean(CURRENT)) * BUNDLE_FACTOR if bundle else None
+    return Solved(_plain(k), _plain(conductivity), _plain(ratio), over_porosity, realizations)
+
+
+def _plain(statistic: Statistic) -> Value:
+    return Value(statistic.value, statistic.stderr)
 
 
 @dataclass
@@ -81,14 +94,11 @@ class Batch:
             except InputError as error:
                 self._fail(number, error)
         lattices = dict(self._solve_lattices(matches, sampling))
-        for number, bundle in self._solve_bundles({number: matches[number] for number in lattices}):
-            samples, realizations = lattices[number]
-            both = samples.mean(), samples.mean(CURRENT)
-            ratios = propagate(lambda k, conductivity: k / conductivity, *both), bundle.mean(CURRENT)
-            k, conductivity, ratio, of_bundle = (Value(each.value, each.stderr) for each in (*both, *ratios))
-            self._succeed(
-                number, matches[number], Solved(k, conductivity, ratio, of_bundle * BUNDLE_FACTOR, realizations)
-            )
+        with_porosity = {number: matches[number] for number in lattices if self.plugs[number].measured.porosity}
+        bundles = dict(self._solve_bundles(with_porosity)) if with_porosity else {}
+        for number, samples in lattices.items():
+            if self.plugs[number].error == UNFINISHED:
+                self._succeed(number, matches[number], _solved(*samples, bundles.get(number)))
 
     def tune(self) -> None:
         """Once all plugs are done."""
@@ -101,9 +111,10 @@ class Batch:
     ) -> Iterator[tuple[int, tuple[SimulatedSamples, int]]]:
         """Each plug's samples, and how many they are. Those that are not yet precise enough go round again."""
         precision = self.simulator.settings.precision
-        is_loose = self.simulator.economizes and not precision
-        media = {number: self.matching.medium(match.calibrated.law) for number, match in matches.items()}
-        waiting = {number: (each, _loosened(first, each) if is_loose else first) for number, each in media.items()}
+        waiting = {}
+        for number, match in matches.items():
+            medium = self.matching.medium(match.calibrated.law)
+            waiting[number] = medium, _loosened(first, medium, precision) if self.simulator.economizes else first
         while waiting:
             jobs, waiting = waiting, {}
             for number, samples in self._simulate("plug", self.simulator, jobs):
@@ -139,7 +150,7 @@ class Batch:
             in_lanes = task.in_lanes and task.lattice.sites < BUNDLE.lattice.sites  # too few would leave them idle
             wanted.append((replace(task, label=label, in_lanes=in_lanes), sampling.realizations))
             interpreters.append(interpret)
-        for number, interpret, rows in zip(jobs, interpreters, self.rows_of_all(wanted) if jobs else [], strict=True):
+        for number, interpret, rows in zip(jobs, interpreters, self.rows_of_all(wanted), strict=True):
             if isinstance(rows, SolverError):
                 self._fail(number, rows)
             else:

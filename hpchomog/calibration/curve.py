@@ -14,8 +14,8 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import InputError
-from hpchomog.estimators.filling import Filling
 from hpchomog.labdata.readers import Curve
+from hpchomog.model.rock import Filling
 from hpchomog.model.transport import Geometry
 from hpchomog.model.units import PERMEABILITY
 

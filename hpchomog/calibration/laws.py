@@ -14,10 +14,9 @@ from numpy import ndarray as Array
 from scipy import special
 
 from hpchomog.calibration.curve import MeasuredCurve
-from hpchomog.estimators.filling import Filling
 from hpchomog.inverse.guess import Family, covariance_from
 from hpchomog.model.laws import FreeForm, Law
-from hpchomog.model.rock import Tail
+from hpchomog.model.rock import Filling, Tail
 
 # Up to this saturation, a real curve mostly shows hollows in the plug's surface. It is as much as can be set aside
 # while the curve is still matched to 0.05.

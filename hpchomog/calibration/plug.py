@@ -13,15 +13,18 @@ is used, whatever the plug's own, and with the whole curve read as throats.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from hpchomog.calibration import model_error
+import numpy as np
+from numpy import ndarray as Array
+
 from hpchomog.calibration.calibrated import CalibratedPlug, PlugMeasurements, Property, Tuning
 from hpchomog.calibration.curve import r35, swanson, winland
 from hpchomog.calibration.matching import Match, Matching
-from hpchomog.estimators.values import Value
+from hpchomog.estimators.statistic import student_95
+from hpchomog.estimators.values import Parameter, Value
 from hpchomog.labdata.readers import Plug
 from hpchomog.model import units
 from hpchomog.model.lattice import Lattice
@@ -37,6 +40,15 @@ BUNDLE_REALIZATIONS = 8  # they leave an error of a few per cent, where the form
 BUNDLE_FACTOR = BUNDLE_CONSTANT / (24 * BUNDLE.open_share) / BUNDLE.geometry.factor(CURRENT, spacing=1)
 UNFINISHED = "not computed yet"  # the `error` of a plug in a checkpoint
 
+# Errors of the permeability in log₁₀, as scripts/real_rock.py measures them.
+# The rms on the worst set of rocks, rounded up. Formation factors were tried only on networks, which have no noise.
+SEEN_ERROR = {Property.POROSITY: 0.4, Property.FORMATION_FACTOR: 0.2}
+UNTESTED_ERROR = 1.0  # as seen on tight sandstone
+# About what the plugs and networks span on which the model was tested.
+TESTED_R35 = (0.15e-6, 50e-6)
+TESTED_POROSITY = (0.05, 0.35)
+FEWEST_TO_TUNE = 8  # plugs
+
 
 class Solved(NamedTuple):
     """At a spacing of 1 m. The first two fall as 1/ℓ², and the ratios hold at any spacing."""
@@ -44,7 +56,7 @@ class Solved(NamedTuple):
     permeability: Value
     conductivity: Value  # 1/F
     over_conductivity: Value  # k F, in which the errors of the two largely cancel
-    over_porosity: Value  # k/φ, of the bundle
+    over_porosity: Value | None  # k/φ, of the bundle; solved only for a plug that has a porosity
     realizations: int
 
 
@@ -77,19 +89,22 @@ def calibrated_plug(
     own_tuning = tuning if observe is Property.POROSITY and not measured.permeability else None
 
     points = match.curve.radii, match.curve.saturation
-    untested = model_error.outside_range(r35(*points), porosity)
-    errors = dict.fromkeys(Property, model_error.UNTESTED_ERROR) if untested else model_error.SEEN_ERROR
+    untested = _outside_range(r35(*points), porosity)
+    errors = dict.fromkeys(Property, UNTESTED_ERROR) if untested else SEEN_ERROR
     predictions = {}
-    if porosity:
+    if porosity and solved.over_porosity:
         predictions[Property.POROSITY] = solved.over_porosity * porosity
     if measured.formation_factor:
         predictions[Property.FORMATION_FACTOR] = solved.over_conductivity / measured.formation_factor
-    intervals = {name.value: model_error.with_interval(value, errors[name]) for name, value in predictions.items()}
+    intervals = {name.value: _with_interval(value, errors[name]) for name, value in predictions.items()}
 
     target = float(predictions.get(observe) or measured.known()[observe]) * (own_tuning.factor if own_tuning else 1)
     spacing = math.sqrt(solved.permeability.value / target)
     formation_factor = spacing**2 / solved.conductivity
     archies_log = -math.log(measured.formation_factor or formation_factor.value)  # m ln φ, from F = φ^-m
+    tuned = None
+    if tuning and porosity:
+        tuned = _with_interval(predictions[Property.POROSITY] * tuning.factor, tuning.rms, tuning.plugs - 1)
     law, stderrs, _, tail = match.calibrated
     plug = replace(
         blank,
@@ -105,7 +120,7 @@ def calibrated_plug(
         porosity=porosity or archies_porosity(formation_factor.value),
         tail=tail.share if tail else 0.0,
         permeability_from=blank.permeability_from | intervals,
-        permeability_tuned=model_error.tuned(predictions[Property.POROSITY], tuning) if tuning and porosity else None,
+        permeability_tuned=tuned,
         realizations=solved.realizations,
         closure=match.curve.closure,
         entry_pressure=match.curve.entry_pressure,
@@ -127,7 +142,7 @@ def _prediction_warnings(plug: CalibratedPlug, observe: Property, error: float, 
     if untested:
         yield (
             f"{untested}, the range in which the model was tested. On tight rock it errs by a factor of "
-            f"{10**model_error.UNTESTED_ERROR:g} (rms), which the intervals take as the error here"
+            f"{10**UNTESTED_ERROR:g} (rms), which the intervals take as the error here"
         )
     if plug.porosity is None:
         yield "no rock with this curve conducts so well, so no porosity is given; check the units"
@@ -139,3 +154,38 @@ def _prediction_warnings(plug: CalibratedPlug, observe: Property, error: float, 
                 f"the curve and the {Property(name).label} predict {predicted.value / measured:.2g} times the measured "
                 "permeability, so the model suits this plug poorly; check the units, and that both are of one plug"
             )
+
+
+def _outside_range(r35: float, porosity: float | None) -> str | None:
+    """What lies outside the range in which the model was tested, if anything."""
+    if not TESTED_R35[0] <= r35 <= TESTED_R35[1]:
+        return f"R35 is outside {1e6 * TESTED_R35[0]:g} to {1e6 * TESTED_R35[1]:g} um"
+    if porosity and not TESTED_POROSITY[0] <= porosity <= TESTED_POROSITY[1]:
+        return f"the porosity is outside {TESTED_POROSITY[0]:.0%} to {TESTED_POROSITY[1]:.0%}"
+    return None
+
+
+def _with_interval(predicted: Value, error: float, freedom: float = math.inf) -> Parameter:
+    """The model's `error` adds to the Monte Carlo one. It may itself come from so many degrees of `freedom`."""
+    factor = float(10 ** (student_95(freedom) * math.hypot(error, predicted.stderr / predicted.value / math.log(10))))
+    return Parameter(predicted.value, predicted.stderr, (predicted.value / factor, predicted.value * factor))
+
+
+def tuning_of(plugs: Iterable[CalibratedPlug]) -> Tuning | None:
+    """One factor on the permeabilities from the porosity, if enough plugs have a measured one too."""
+    rows = [
+        (predicted.value, plug.swanson, plug.winland, plug.measured.permeability)
+        for plug in plugs
+        if (predicted := plug.permeability_from[Property.POROSITY]) and plug.measured.permeability
+    ]
+    if len(rows) < FEWEST_TO_TUNE:
+        return None
+    *predictions, measured = np.log10(np.array(rows, float)).T
+    factor = float(10 ** np.mean(measured - predictions[0]))
+    return Tuning(len(rows), factor, *(_left_out_rms(each - measured) for each in predictions))
+
+
+def _left_out_rms(errors: Array) -> float:
+    """Of each plug's error, once a factor has been fitted to all the others."""
+    others = (errors.sum() - errors) / (errors.size - 1)
+    return float(np.sqrt(np.mean((errors - others) ** 2)))

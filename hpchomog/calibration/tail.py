@@ -15,9 +15,8 @@ from scipy import special
 
 from hpchomog.calibration.curve import MeasuredCurve, never_falling
 from hpchomog.calibration.laws import CalibratedLaw, best_member, free_form_law, g_at, whole_law
-from hpchomog.estimators.filling import Filling
 from hpchomog.model.laws import FreeForm, Law, Weibull
-from hpchomog.model.rock import Tail
+from hpchomog.model.rock import Filling, Tail
 
 # The fit of f.
 LEAST_SHARE = 0.5  # a curve without a knee does not tell f, and the tail is then taken as the lesser part

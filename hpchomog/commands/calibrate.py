@@ -19,7 +19,7 @@ from hpchomog.calibration import table
 from hpchomog.calibration.batch import Batch, curve_name
 from hpchomog.calibration.calibrated import CalibratedPlug, Origin, Property, Tuning
 from hpchomog.calibration.curve import ClosureChoice
-from hpchomog.calibration.matching import DEFAULT_LATTICE, Matching
+from hpchomog.calibration.matching import DEFAULT_LATTICE, Matching, standard_filling
 from hpchomog.calibration.plug import UNFINISHED
 from hpchomog.commands.shared.command import Call, CaseOptions, command
 from hpchomog.commands.shared.figures import MEASURED, MODEL, PAGE_WIDTH, START, blank_figure, literal, panels
@@ -477,7 +477,7 @@ def _lead(options: CalibrateOptions, run: Run) -> CalibrateResult:
 
     def compute() -> CalibrateResult:
         run.progress.label = "mercury intrusion"
-        filling = matching.filling(run.rows)
+        filling = standard_filling() if matching.is_standard else matching.filling(run.rows)
         at_once = max(PLUGS_AT_ONCE, run.ranks.size)
         for first in range(0, count, at_once):
             numbers = range(count)[first : first + at_once]

@@ -7,23 +7,20 @@ One pass of union-find gives the whole curve, as in Newman and Ziff (2000).
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import InputError
 from hpchomog.estimators.coarsening import Coarsening, shrunk
-from hpchomog.estimators.realizer import Realizer, Workspace
+from hpchomog.estimators.realizer import Realizer
 from hpchomog.estimators.task import MediumTables, Task
 from hpchomog.jit.compiler import inlined, kernel
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.law_properties import SMALLEST_RADIUS
-from hpchomog.model.laws import Law
 from hpchomog.model.medium import COORDINATION, CORRELATION, PERCOLATION_THRESHOLD, OpenChannels
-from hpchomog.model.rock import Model, Volume
+from hpchomog.model.rock import Filling, Model, Volume
 from hpchomog.solvers.graph.union_find import find_root, join_roots
-from hpchomog.solvers.slab import Slab
 
 SITES_IN_ALL = 1 << 22  # over the realizations; leaves the saturation an error of about 0.002 where it rises fastest
 FEWEST_REALIZATIONS = 4
@@ -38,34 +35,6 @@ SITES_IN_ROW = 1 << 16
 MOST_IN_ROW = 32
 INLET = 0  # the one cluster of all reservoir sites
 INTRUSIONS = {volume: f"summed intrusion of {volume}" for volume in Volume}  # the `estimator` of their tasks
-
-
-@dataclass(frozen=True)
-class Filling:
-    """The saturation against w, the share of the open channels that are wide enough to be entered.
-
-    The saturation is the filled share of the pore volume that can be reached at all. Both rise from 0 to 1.
-    """
-
-    wider_share: Array  # w
-    saturation: Array
-    stderr: Array
-    breakthrough_share: float  # the w at which mercury first crosses a large lattice
-
-    def saturation_at(self, wider_share: Array | float) -> Array:
-        return np.interp(wider_share, self.wider_share, self.saturation)
-
-    def share_at(self, saturation: Array | float) -> Array:
-        return np.interp(saturation, self.saturation, self.wider_share)
-
-    @property
-    def breakthrough(self) -> float:
-        """The saturation at breakthrough. Below it, mercury has only entered from the faces."""
-        return float(self.saturation_at(self.breakthrough_share))
-
-    def of_law(self, law: Law, radii: Array) -> Array:
-        """The saturation when channels down to each of these radii can be entered."""
-        return self.saturation_at(law.share_wider(radii))
 
 
 def simulate_filling(
@@ -161,11 +130,6 @@ def intrusion_rows(realizer: Realizer, members: range) -> Array:
                 edges, starts = _sort_by_level(g, channels.closing_g, grid[0], grid.size)
                 row += _fill(edges, starts, planes, rows, columns, in_pores)
     return filled[..., None]
-
-
-def rows_alone(task: Task, count: int) -> Array:
-    """Of an intrusion, in this process and without a run."""
-    return intrusion_rows(Realizer(task, Workspace(Slab())), range(count))
 
 
 @kernel

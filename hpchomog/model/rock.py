@@ -42,6 +42,34 @@ class Volume(enum.StrEnum):
 
 
 @dataclass(frozen=True)
+class Filling:
+    """The saturation against w, the share of the open channels that are wide enough to be entered.
+
+    The saturation is the filled share of the pore volume that can be reached at all. Both rise from 0 to 1.
+    """
+
+    wider_share: Array  # w
+    saturation: Array
+    stderr: Array
+    breakthrough_share: float  # the w at which mercury first crosses a large lattice
+
+    def saturation_at(self, wider_share: Array | float) -> Array:
+        return np.interp(wider_share, self.wider_share, self.saturation)
+
+    def share_at(self, saturation: Array | float) -> Array:
+        return np.interp(saturation, self.saturation, self.wider_share)
+
+    @property
+    def breakthrough(self) -> float:
+        """The saturation at breakthrough. Below it, mercury has only entered from the faces."""
+        return float(self.saturation_at(self.breakthrough_share))
+
+    def of_law(self, law: Law, radii: Array) -> Array:
+        """The saturation when channels down to each of these radii can be entered."""
+        return self.saturation_at(law.share_wider(radii))
+
+
+@dataclass(frozen=True)
 class Tail:
     """Pore space that mercury fills but that carries no flow: roughness and microporosity, which pnflow calls clay.
 

@@ -11,6 +11,7 @@ from invasion import WASHBURN, random_radii, saturations
 from launching import cli, cli_json
 
 import hpchomog
+from hpchomog.calibration.matching import Matching
 from hpchomog.estimators.sample import Estimator
 
 MILLIDARCY = 9.869233e-16
@@ -157,6 +158,25 @@ def test_a_spreadsheets_forms_of_the_tables_give_the_same_result(tables):
         text = "Core analysis\n\n" + path.read_text().replace(",", ";").replace(".", ",")
         path.write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
     assert hpchomog.calibrate(**tables, **SMALL).plugs == expected
+
+
+CURVE = {"mercury": [(5, 0), (10, 0.02), (14, 0.2), (20, 0.6), (40, 0.85), (200, 1)], "pressure_unit": "psi"}
+
+
+def test_the_tabulated_filling_is_the_simulated_one(monkeypatch):
+    """If this fails, run scripts/standard_filling.py."""
+    tabulated = hpchomog.calibrate(**CURVE, permeability="300mD", realizations=2)
+    monkeypatch.setattr(Matching, "is_standard", False)
+    simulated = hpchomog.calibrate(**CURVE, permeability="300mD", realizations=2)
+    assert tabulated.plugs[0].spacing == pytest.approx(simulated.plugs[0].spacing, rel=1e-6, abs=0)
+    assert tabulated.arrays["curve_1"] == pytest.approx(simulated.arrays["curve_1"], abs=1e-6)
+
+
+def test_a_plug_is_solved_no_more_than_its_error_needs():
+    loose, exact = (hpchomog.calibrate(**CURVE, permeability="300mD", realizations=count) for count in (None, 8))
+    assert loose.solves == exact.solves == 2 * 8  # without a porosity, no bundle
+    k = exact.plugs[0].permeability
+    assert (loose.plugs[0].spacing / exact.plugs[0].spacing) ** 2 == pytest.approx(1, abs=0.2 * k.stderr / k.value)
 
 
 def test_a_stopped_calibration_goes_on_to_the_same_digits(tables, tmp_path, monkeypatch):

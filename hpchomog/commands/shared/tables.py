@@ -44,7 +44,7 @@ class PoreOptions(TableOptions):
 
     def guess(self, family: Law, physical: bool | None) -> tuple[GuessedLaw, bool]:
         """The law, and whether its lengths are in metres. If `physical` is None, the file decides that."""
-        from hpchomog.calibration.guess import from_mercury
+        from hpchomog.calibration.matching import from_mercury
         from hpchomog.labdata import readers  # slow to import
 
         if self.radii is not None:

@@ -5,9 +5,7 @@ only. That number may have a sign or decimals, and must rise evenly.
 """
 
 import contextlib
-import math
 import os
-import posixpath
 import re
 import tempfile
 import zipfile
@@ -22,44 +20,68 @@ from typing import IO, NamedTuple
 from hpchomog.errors import InputError
 from hpchomog.labdata.text import unreadable
 from hpchomog.model.units import GB
-from hpchomog.specimens.images import formats, tiff
-from hpchomog.specimens.images.stack import decoding, require_room
+from hpchomog.specimens.images import formats, pictures
+from hpchomog.specimens.images.formats import ending
+from hpchomog.specimens.images.stack import decoding, require_room, some
 
 PIECE = 1 << 20  # bytes that are unpacked at a time
 UNEVEN = Decimal("1.5")  # the ratio of two steps from which a slice is missing; rounded depths stay below it
 _NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?")
 
 
-class Entry(NamedTuple):
+class Folder(NamedTuple):
     name: str
-    open_named: Callable[[str], IO[bytes]]  # any file of its folder or archive, as a real one, which can be mapped
+    files: list[str]
+    open: Callable[[str], IO[bytes]]  # by name, as a real file, which can be mapped
 
-    @property
-    def ending(self) -> str:
-        return PurePosixPath(self.name).suffix.lower()
+    def select(self, dataset: str | None) -> tuple[list[str], list[str]]:
+        """One file or the slices in their order, and the pictures that are left out. `dataset` may name some files."""
+        files = [file for file in self.files if dataset in _names(file)] or self.files
+        if len(files) == 1:
+            return files, []
+        drawn = [file for file in files if ending(file) in formats.PICTURES]
+        others = [file for file in files if ending(file) not in formats.PICTURES + formats.NOTES]
+        if any(ending(file) in formats.HEADERS for file in files):
+            others = [file for file in others if ending(file) not in formats.RAW]
+        volumes = [group for group in _alike(drawn) if len(group) > 1 or self._is_stack(group[0])]
+        volumes += [[file] for file in others if ending(file) in formats.VOLUMES]
+        media = volumes or _alike(others) or _alike(drawn)  # a single picture beside other data is their preview
+        if not media:
+            raise InputError(f"{self.name} holds neither slices nor an image, but {some(files) or 'nothing'}")
+        if len(media) > 1:
+            names = [group[0] + (f" and {len(group) - 1} like it" if len(group) > 1 else "") for group in media]
+            raise InputError(
+                f"{self.name} may hold several media: {some(names)}. Name one file, or one folder of an archive, with "
+                "--dataset. The names of slices must differ in one number only"
+            )
+        (chosen,) = media
+        if len(chosen) > 1:
+            previewed = {_stem(file) for file in chosen if ending(file) in formats.PICTURES}
+            for file in others:
+                if _pattern(file) == _pattern(chosen[0]) and _stem(file) not in previewed:  # a slice in another format
+                    raise formats.refusal(file)
+            chosen = _in_order(self.name, chosen)
+        return chosen, sorted(set(drawn) - set(chosen))
 
-    def open(self) -> IO[bytes]:
-        return self.open_named(self.name)
-
-    def beside(self, name: str) -> "Entry":
-        """The file that this one, a header, refers to."""
-        return self._replace(name=posixpath.normpath(posixpath.join(posixpath.dirname(self.name), name)))
+    def _is_stack(self, name: str) -> bool:
+        with self.open(name) as file:
+            return formats.signed(file) == "TIFF" and len(pictures.slices_of(name, file, float("inf"))) > 1
 
 
 @contextlib.contextmanager
-def entries_of(path: Path, room: float) -> Iterator[list[Entry]]:
-    """Without hidden ones. `room` is the memory, in bytes."""
+def folder_of(path: Path, room: float) -> Iterator[Folder]:
+    """Without hidden files. `room` is the memory, in bytes."""
     if path.is_dir():
-        yield _visible((file.name for file in path.iterdir() if file.is_file()), partial(_open, path))
+        yield Folder(path.name, _visible(file.name for file in path.iterdir() if file.is_file()), partial(_open, path))
     elif path.is_file() and zipfile.is_zipfile(path):
         with decoding(path.name, "zip"):
             archive = zipfile.ZipFile(path)
         with archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
             require_room(path.name, max((member.file_size for member in members), default=0), room)
-            yield _visible((member.filename for member in members), partial(_unzip, archive))
+            yield Folder(path.name, _visible(member.filename for member in members), partial(_unzip, archive))
     else:
-        yield [Entry(path.name, partial(_open, path.parent))]
+        yield Folder(path.name, [path.name], partial(_open, path.parent))
 
 
 def unpacked(name: str, read: Callable[[int], bytes], room: float = float("inf")) -> IO[bytes]:
@@ -75,8 +97,8 @@ def unpacked(name: str, read: Callable[[int], bytes], room: float = float("inf")
         return file
 
 
-def _visible(names: Iterable[str], open_named: Callable[[str], IO[bytes]]) -> list[Entry]:
-    return [Entry(name, open_named) for name in sorted(names) if not PurePosixPath(name).name.startswith(".")]
+def _visible(names: Iterable[str]) -> list[str]:
+    return sorted(name for name in names if not PurePosixPath(name).name.startswith("."))
 
 
 def _open(folder: Path, name: str) -> IO[bytes]:
@@ -96,72 +118,30 @@ def _unzip(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
         return unpacked(name, packed.read)
 
 
-def select(name: str, entries: list[Entry], dataset: str | None) -> tuple[list[Entry], list[Entry]]:
-    """One file or the slices in their order, and the pictures that are left out. `dataset` may name some entries."""
-    entries = [entry for entry in entries if dataset in _names(entry)] or entries
-    if len(entries) == 1:
-        return entries, []
-    pictures = [entry for entry in entries if entry.ending in formats.PICTURES]
-    others = [entry for entry in entries if entry.ending not in formats.PICTURES + formats.NOTES]
-    if any(entry.ending in formats.HEADERS for entry in entries):
-        others = [entry for entry in others if entry.ending not in formats.RAW]
-    groups = _alike(pictures)
-    volumes = [group for group in groups if len(group) > 1 or _is_stack(group[0])]
-    volumes += [[entry] for entry in others if entry.ending in formats.VOLUMES]
-    # A single picture beside other data is their preview.
-    media = volumes or _alike(others) or groups
-    if not media:
-        raise InputError(f"{name} holds neither slices nor an image, but {listed(entries) or 'nothing'}")
-    if len(media) > 1:
-        names = [group[0].name + (f" and {len(group) - 1} like it" if len(group) > 1 else "") for group in media]
-        raise InputError(
-            f"{name} may hold several media: {formats.some(names)}. Name one file, or one folder of an archive, with "
-            "--dataset. The names of slices must differ in one number only"
-        )
-    (chosen,) = media
-    if len(chosen) > 1 and chosen[0].ending not in formats.PICTURES:
-        raise formats.refusal(chosen[0].name)
-    stems = set(map(_stem, chosen))
-    for entry in others if len(chosen) > 1 else ():
-        if _pattern(entry) == _pattern(chosen[0]) and _stem(entry) not in stems:  # a slice in another format
-            raise formats.refusal(entry.name)
-    left_out = sorted(set(pictures) - set(chosen))
-    return (_in_order(name, chosen) if len(chosen) > 1 else chosen), left_out
+def _stem(name: str) -> str:
+    return os.path.splitext(name)[0]
 
 
-def listed(entries: list[Entry]) -> str:
-    return formats.some([entry.name for entry in entries])
+def _names(name: str) -> tuple[str, ...]:
+    return name, _stem(name), *map(str, PurePosixPath(name).parents)
 
 
-def _stem(entry: Entry) -> str:
-    return os.path.splitext(entry.name)[0]
-
-
-def _names(entry: Entry) -> tuple[str, ...]:
-    return entry.name, _stem(entry), *(str(folder) for folder in PurePosixPath(entry.name).parents)
-
-
-def _is_stack(entry: Entry) -> bool:
-    with entry.open() as file:
-        return formats.signed(file) == "TIFF" and len(tiff.tiff_slices(entry.name, file, math.inf)) > 1
-
-
-def _pattern(entry: Entry) -> tuple[str, str]:
+def _pattern(name: str) -> tuple[str, str]:
     """Its folder, and its stem whatever its numbers."""
-    folder, stem = os.path.split(_stem(entry))
+    folder, stem = os.path.split(_stem(name))
     return folder, re.sub(r"[-+]*\d+(?:\.\d+)*", "0", stem.lower())
 
 
-def _alike(entries: list[Entry]) -> list[list[Entry]]:
+def _alike(names: list[str]) -> list[list[str]]:
     groups = defaultdict(list)
-    for entry in entries:
-        groups[_pattern(entry)].append(entry)
+    for name in names:
+        groups[_pattern(name)].append(name)
     return list(groups.values())
 
 
-def _in_order(name: str, slices: list[Entry]) -> list[Entry]:
+def _in_order(name: str, slices: list[str]) -> list[str]:
     """A point that all names share may be a decimal one, as in z0.25, or not, as in scan2.10: either may be even."""
-    stems = [_stem(entry).lower() for entry in slices]
+    stems = [_stem(file).lower() for file in slices]
     before = os.path.commonprefix(stems)
     after = os.path.commonprefix([stem[::-1] for stem in stems])[::-1]
     end = len(after.lstrip("0123456789"))
@@ -172,16 +152,16 @@ def _in_order(name: str, slices: list[Entry]) -> list[Entry]:
         if all(map(_NUMBER.fullmatch, texts)):
             numbered = sorted(zip(map(Decimal, texts), slices, strict=True))
             if not (fault := _unevenness(numbered)):
-                return [entry for _, entry in numbered]
+                return [file for _, file in numbered]
             faults.append(fault)
-    faults.append(f"the names of slices must differ in one number only, unlike {listed(slices)}")
+    faults.append(f"the names of slices must differ in one number only, unlike {some(slices)}")
     raise InputError(f"{name}: {faults[0]}")
 
 
-def _unevenness(numbered: list[tuple[Decimal, Entry]]) -> str | None:
+def _unevenness(numbered: list[tuple[Decimal, str]]) -> str | None:
     step = min(high - low for (low, _), (high, _) in pairwise(numbered))
     for (low, below), (high, above) in pairwise(numbered):
-        between = f"{below.name} and {above.name}"
+        between = f"{below} and {above}"
         if high == low:
             return f"{between} have the same number; keep one of them"
         if step and high - low >= UNEVEN * step:

@@ -1,7 +1,6 @@
 """The formats of files, by their first bytes and their endings: those that are read, and the names of the others."""
 
 import re
-from collections.abc import Sequence
 from pathlib import PurePosixPath
 from typing import IO
 
@@ -14,7 +13,6 @@ RAW = (".raw", ".zraw", ".bin", ".gz")
 VOLUMES = (".npy", ".mha", ".nrrd", ".h5", ".hdf5", ".mat", *HEADERS, *RAW)
 NOTES = ("", ".txt", ".md", ".log", ".json", ".xml", ".ini", ".db", ".pdf", ".html", ".docx")  # lie beside images
 HEAD_BYTES = 4096
-MOST_LISTED = 5  # names in a message
 _SIGNATURES = {
     "TIFF": rb"II[*+]\0|MM\0[*+]",
     "PNG": rb"\x89PNG",
@@ -71,6 +69,10 @@ _FOREIGN = {
 }
 
 
+def ending(name: str) -> str:
+    return PurePosixPath(name).suffix.lower()
+
+
 def signed(file: IO[bytes]) -> str | None:
     """The format, among those that are read, which the first bytes show."""
     head = head_of(file)
@@ -92,9 +94,8 @@ def is_text(head: bytes) -> bool:
 
 def foreign(name: str, head: bytes = b"") -> InputError | None:
     """The refusal of a format that is known and not read. Its first bytes count before its ending."""
-    ending = PurePosixPath(name).suffix.lower()
     kinds = [kind for kind, (_, start, _) in _FOREIGN.items() if start and re.match(start, head, re.DOTALL)]
-    kinds += [kind for kind, (endings, _, _) in _FOREIGN.items() if ending in endings.split()]
+    kinds += [kind for kind, (endings, _, _) in _FOREIGN.items() if ending(name) in endings.split()]
     if not kinds:
         return None
     return InputError(f"{name} is {kinds[0]}, which `measure` does not read; {_FOREIGN[kinds[0]][2]}")
@@ -106,8 +107,3 @@ def refusal(name: str) -> InputError:
         f"{name} is no TIFF, PNG, BMP, .npy, MetaImage, NRRD, HDF5 or MATLAB file, table or network. "
         "If it is raw, give the one file with its layout, as in --shape 400x400x400 --dtype uint8"
     )
-
-
-def some(names: Sequence[str]) -> str:
-    more = len(names) - MOST_LISTED
-    return ", ".join(names[:MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")

@@ -7,8 +7,10 @@ import contextlib
 import gzip
 import itertools
 import math
+import posixpath
 import shutil
 import tempfile
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -19,9 +21,9 @@ from numpy import ndarray as Array
 from hpchomog.errors import InputError
 from hpchomog.labdata import npy
 from hpchomog.labdata.options import ReadingOptions
-from hpchomog.specimens.images import folders, formats, pictures, tiff, volumes
-from hpchomog.specimens.images.folders import Entry, entries_of, unpacked
-from hpchomog.specimens.images.stack import Stack, decoding, mapped_stack, stack_of, voxel_among, written
+from hpchomog.specimens.images import formats, pictures, volumes
+from hpchomog.specimens.images.folders import Folder, folder_of, unpacked
+from hpchomog.specimens.images.stack import Stack, decoding, mapped_stack, read_npz, some, stack_of, written
 
 TINY = 1e-35  # no material comes near that in any usual unit
 SAMPLE = 1 << 20  # pairs, from the middle of the file
@@ -41,61 +43,71 @@ class Layout(NamedTuple):
 @contextlib.contextmanager
 def open_stack(path: Path, layout: Layout, room: float) -> Iterator[Stack]:
     """`room` is the memory, in bytes."""
-    if path.suffix.lower() in formats.TABLES and layout.dtype is None and not path.is_dir():
-        yield _of_table(path, layout)
-        return
     if path.is_dir() and (refusal := formats.foreign(path.name)):
         raise refusal
-    with entries_of(path, room) as entries, contextlib.ExitStack() as files:
-        figures = volumes.npz_figures(path) if path.suffix.lower() == ".npz" and len(entries) > 1 else {}
-        media = [entry for entry in entries if entry.name not in figures]
-        chosen, left_out = folders.select(path.name, media or entries, layout.dataset)
-        if len(chosen) > 1:
-            stack = _of_slices(path.name, chosen, room)
+    with contextlib.ExitStack() as files:
+        if formats.ending(path.name) in formats.TABLES and layout.dtype is None and not path.is_dir():
+            stack = _of_table(path, layout)
+        elif formats.ending(path.name) == ".npz" and zipfile.is_zipfile(path):
+            stack = volumes.named_stack(path.name, read_npz(path, room), layout.dataset)._replace(trusts_type=True)
         else:
-            stack = _of_file(chosen[0], files.enter_context(chosen[0].open()), layout, room, files)
+            stack = _Reader(files.enter_context(folder_of(path, room)), layout, room, files).stack()
         if layout.shape not in (None, stack.shape):
             raise InputError(f"{stack.name} has the shape {written(stack.shape)} of its own; leave out --shape")
-        if figures:
-            stack = stack._replace(voxel=voxel_among({Path(name).stem: each for name, each in figures.items()}))
-        if left_out:
-            names = folders.listed(left_out)
-            stack = stack._replace(warnings=(f"{path.name}: left out {names}, as no part of the image",))
         yield stack
 
 
-def _of_file(entry: Entry, file: IO[bytes], layout: Layout, room: float, files: contextlib.ExitStack) -> Stack:
-    name = entry.name
-    match formats.signed(file):
-        case "TIFF":
-            return tiff.tiff_stack(name, file, layout.shape, room)
-        case "PNG" | "BMP":
-            return pictures.bitmap_stack(name, file, room)
-        case "NumPy":
-            shape, fortran, dtype = npy.header(file, name)
-            return mapped_stack(name, file, shape, dtype, file.tell(), fortran)._replace(trusts_type=True)
-        case "MetaImage":
-            return volumes.metaimage_stack(entry, file, room, files)
-        case "NRRD":
-            return volumes.nrrd_stack(entry, file, room, files)
-        case "HDF5" if not formats.foreign(name):  # NetCDF and others give HDF5 a meaning of their own
-            return volumes.hdf5_stack(name, file, layout.dataset, files, is_matlab=False)
-        case "MATLAB 7.3":
-            return volumes.hdf5_stack(name, file, layout.dataset, files, is_matlab=True)
-        case "MATLAB":
-            return volumes.matlab_stack(name, file, layout.dataset, room)
-        case "gzip" if entry.ending != ".tgz":
-            with decoding(name, "gzip"), gzip.open(file) as packed:
-                inner = files.enter_context(unpacked(name, packed.read, room))
-            if formats.signed(inner) == "gzip":
-                raise InputError(f"{name} is gzipped twice; unpack it first")
-            return _of_file(entry._replace(name=name.removesuffix(".gz")), inner, layout, room, files)
-    return _of_bare_values(entry, file, layout)
+class _Reader(NamedTuple):
+    folder: Folder
+    layout: Layout
+    room: float
+    files: contextlib.ExitStack  # keeps them open while the stack is in use
+
+    def stack(self) -> Stack:
+        name = self.folder.name
+        chosen, left_out = self.folder.select(self.layout.dataset)
+        if len(chosen) > 1:
+            stack = pictures.stack_of_files(name, chosen, self.folder.open, self.room)
+        else:
+            stack = self._of_file(chosen[0], self.files.enter_context(self.folder.open(chosen[0])))
+        warning = f"{name}: left out {some(left_out)}, as no part of the image"
+        return stack._replace(warnings=(warning,)) if left_out else stack
+
+    def _of_file(self, name: str, file: IO[bytes]) -> Stack:
+        folder, layout, room, files = self
+
+        def beside(other: str) -> IO[bytes]:
+            return files.enter_context(folder.open(posixpath.normpath(posixpath.join(posixpath.dirname(name), other))))
+
+        match kind := formats.signed(file):
+            case "TIFF" | "PNG" | "BMP":
+                return pictures.picture_stack(name, file, layout.shape, room)
+            case "NumPy":
+                shape, fortran, dtype = npy.header(file, name)
+                return mapped_stack(name, file, shape, dtype, file.tell(), fortran)._replace(trusts_type=True)
+            case "MetaImage":
+                return volumes.metaimage_stack(name, file, beside, room)
+            case "NRRD":
+                return volumes.nrrd_stack(name, file, beside, room)
+            case "HDF5" | "MATLAB 7.3" if kind != "HDF5" or not formats.foreign(name):  # as NetCDF is, in HDF5
+                import h5py
+
+                with decoding(name, "HDF5"):
+                    root = files.enter_context(h5py.File(file, "r"))
+                    return volumes.hdf5_stack(name, root, layout.dataset, is_matlab=kind != "HDF5")
+            case "MATLAB":
+                return volumes.matlab_stack(name, file, layout.dataset, room)
+            case "gzip" if formats.ending(name) != ".tgz":
+                with decoding(name, "gzip"), gzip.open(file) as packed:
+                    inner = files.enter_context(unpacked(name, packed.read, room))
+                if formats.signed(inner) == "gzip":
+                    raise InputError(f"{name} is gzipped twice; unpack it first")
+                return self._of_file(name.removesuffix(".gz"), inner)
+        return _of_bare_values(name, file, layout)
 
 
-def _of_bare_values(entry: Entry, file: IO[bytes], layout: Layout) -> Stack:
+def _of_bare_values(name: str, file: IO[bytes], layout: Layout) -> Stack:
     """A raw file if its size says so, and else text, unless it is of a format that is not read."""
-    name = entry.name
     dtype = layout.dtype or np.dtype(np.uint8)
     held = file.seek(0, 2)
     if not held:
@@ -104,10 +116,10 @@ def _of_bare_values(entry: Entry, file: IO[bytes], layout: Layout) -> Stack:
     if layout.shape and held == needed:
         stack = mapped_stack(name, file, layout.shape, dtype)
         _require_byte_order(stack)
-        require_axis_order(stack)
+        _require_axis_order(stack)
         return stack
     head = formats.head_of(file)
-    is_table = entry.ending in formats.TABLES
+    is_table = formats.ending(name) in formats.TABLES
     if not is_table and (refusal := formats.foreign(name, head)):
         raise refusal
     if layout.dtype is None and (is_table or formats.is_text(head)):
@@ -129,32 +141,8 @@ def _of_table(path: Path, layout: Layout) -> Stack:
 
     stack = stack_of(path.name, read_table(path, layout.shape, layout.reading))
     if layout.shape:
-        require_axis_order(stack)
+        _require_axis_order(stack)
     return stack._replace(trusts_type=True)
-
-
-def _of_slices(name: str, slices: list[Entry], room: float) -> Stack:
-    stack = pictures.stack_of_slices(name, len(slices), lambda n: _slice(slices[n], room), lambda n: slices[n].name)
-    with slices[0].open() as file:
-        voxel = tiff.slices_voxel(slices[0].name, file) if formats.signed(file) == "TIFF" else None
-    return stack._replace(voxel=voxel or stack.voxel)
-
-
-def _slice(entry: Entry, room: float) -> pictures.Picture:
-    with entry.open() as file:
-        kind = formats.signed(file)
-        if kind == "TIFF":
-            pages = tiff.tiff_slices(entry.name, file, room)
-            picture, count = pages[0](), len(pages)
-        elif kind in ("PNG", "BMP"):
-            frames = pictures.bitmap_frames(entry.name, file, room)
-            picture, count = frames[0], len(frames)
-        else:
-            refusal = formats.foreign(entry.name, formats.head_of(file))
-            raise refusal or InputError(f"the slice {entry.name} is no TIFF, PNG or BMP picture")
-    if count > 1:
-        raise InputError(f"{entry.name} is a stack, and lies among others like it; give the path of the one to read")
-    return picture
 
 
 def _require_byte_order(stack: Stack) -> None:
@@ -167,7 +155,7 @@ def _require_byte_order(stack: Stack) -> None:
         )
 
 
-def require_axis_order(stack: Stack) -> None:
+def _require_axis_order(stack: Stack) -> None:
     """Refuse a shape if the values show that its axes belong in another order.
 
     In a medium, a value is like the one a row further on, and a plane further on: more so than like that one's

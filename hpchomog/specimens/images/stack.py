@@ -4,6 +4,7 @@ import contextlib
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from hpchomog.errors import InputError
 from hpchomog.model import units
 from hpchomog.model.units import GB
 
+MOST_LISTED = 5  # names in a message
 CHUNK = 1 << 22  # cells that are looked at together
 SAME_SIDE = 1e-3  # relative; ImageJ rounds the pixels per unit to six decimals
 _VOXEL_IN_MICROMETRES = "element_size_um"  # of Fiji and ilastik, slowest axis first
@@ -56,6 +58,7 @@ class Stack(NamedTuple):
 
 def stack_of(name: str, array: Array) -> Stack:
     """Of an array in memory."""
+    array = array.astype(array.dtype.newbyteorder("="), copy=False)
     return Stack(name, array.shape, array.dtype, lambda planes: array[planes.start : planes.stop])
 
 
@@ -109,6 +112,11 @@ def voxel_among(figures: Mapping[str, object]) -> Voxel:
     return Voxel()
 
 
+def some(names: Sequence[str]) -> str:
+    more = len(names) - MOST_LISTED
+    return ", ".join(names[:MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
 def written(shape: Sequence[int]) -> str:
     return "x".join(map(str, shape))
 
@@ -129,3 +137,19 @@ def require_room(name: str, needed: float, room: float) -> None:
     """Both are in bytes."""
     if needed > room:
         raise InputError(f"{name} would unpack to {needed / GB:,.1f} GB, and there is {room / GB:.1f} GB of memory")
+
+
+def read_npz(path: Path, room: float) -> dict[str, Array]:
+    """Without what is pickled."""
+    found = {}
+    with decoding(path.name, "NumPy"), np.load(path, allow_pickle=False) as archive:
+        require_room(path.name, sum(member.file_size for member in archive.zip.infolist()), room)
+        for name in archive.files:
+            try:
+                found[name] = archive[name]
+            except MemoryError:  # the room was checked, so its header is wrong
+                raise ValueError(f"{name} is larger than the file") from None
+            except ValueError as error:
+                if "pickle" not in str(error):
+                    raise
+    return found

@@ -15,7 +15,7 @@ from numpy import ndarray as Array
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.text import read_text
-from hpchomog.specimens.images.stack import decoding, require_room
+from hpchomog.specimens.images.stack import decoding, read_npz
 from hpchomog.specimens.networks.extracted import as_ends, require_sound
 
 MARK = "throat.conns"
@@ -42,22 +42,7 @@ def is_network(path: Path) -> bool:
 
 def read_properties(path: Path, room: float) -> dict[str, Array]:
     """`room` is the memory, in bytes. What is not numbers is left out."""
-    return _of_npz(path, room) if zipfile.is_zipfile(path) else _of_csv(path, room)
-
-
-def _of_npz(path: Path, room: float) -> dict[str, Array]:
-    found = {}
-    with decoding(path.name, "NumPy"), np.load(path, allow_pickle=False) as archive:
-        require_room(path.name, sum(member.file_size for member in archive.zip.infolist()), room)
-        for name in archive.files:
-            try:
-                found[name] = archive[name]
-            except MemoryError:  # the room was checked, so its header is wrong
-                raise ValueError(f"{name} is larger than the file") from None
-            except ValueError as error:
-                if "pickle" not in str(error):
-                    raise
-    return found
+    return read_npz(path, room) if zipfile.is_zipfile(path) else _of_csv(path, room)
 
 
 def _of_csv(path: Path, room: float) -> dict[str, Array]:
