@@ -342,6 +342,8 @@ def _model(options: SolveOptions) -> tuple[SolveOptions, Model]:
     model = options.model_on([lattice], options.seed, earlier)
     if model.medium.quantity is Quantity.CELL and lattice.dim > 1 and (any(lattice.pinned) or options.solving.split):
         raise InputError("`solve` takes cells only if periodic, whole and without a source; `measure` takes any grid")
+    if not model.medium.has_square_cells:
+        raise InputError("`solve` takes no oblong cells; `export` writes such a grid, and `measure --cell` solves it")
     return options, model
 
 

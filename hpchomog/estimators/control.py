@@ -15,7 +15,6 @@ g is needed, so the law may have jumps. Of correlated edges only the first term 
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +34,7 @@ from hpchomog.model.transport import Quantity, Response, Transport, entry
 
 FOLDS = 16  # each is corrected with coefficients from all the others
 REALIZATIONS_PER_CONTROL = 4  # with fewer, a coefficient's own noise undoes its gain
+FARTHEST = 30  # standard deviations of one draw, from the controls' means to zero; chance gives about 1/√M
 RIDGE = 1e-10  # gives a control that does not vary the coefficient zero
 LEFT_OF_MEAN = 1 / 16  # of the mean's error, at a contrast of 1; it falls as the cube of a weaker contrast
 ACCURACY = 1e-8  # of the solves and of the terms' means; at weak contrast, less than this is left of the noise
@@ -115,26 +115,42 @@ class Control(Estimator):
 
 
 def _controlled_average(values: Jet, controls: list[Array]) -> Statistic:
-    """The `controls` have the mean zero, and come in the order of their use."""
-    controls = controls[: (values.value.size - 2) // REALIZATIONS_PER_CONTROL]
-    return average(values.map(partial(_corrected, np.array(controls))) if controls else values)
+    """The `controls` have the mean zero, and come in the order of their use.
+
+    Each fold is corrected with coefficients from the others: its own would bias the mean by a term of the order 1/M.
+    """
+    count = values.value.size
+    controls = controls[: (count - 2) // REALIZATIONS_PER_CONTROL]
+    if not controls:
+        return average(values)
+    x = np.array(controls)
+    sizes = np.sqrt(np.mean(x**2, axis=1, keepdims=True))
+    x /= np.where(sizes > 0, sizes, 1)
+    folds = [slice(start, None, FOLDS) for start in range(min(FOLDS, count))]
+    ridge = RIDGE * np.eye(len(x))
+
+    def corrected(y: Array) -> Array:
+        _, covariances = _without_each(folds, np.vstack([x, y - y.mean()]))
+        y = y.copy()
+        for fold, of_others in zip(folds, covariances, strict=True):
+            y[fold] -= np.linalg.solve(of_others[:-1, :-1] + ridge, of_others[:-1, -1]) @ x[:, fold]
+        return y
+
+    # A sample may lack the rare fields that give some combination of the controls its mean, such as those with two of
+    # a few closed edges side by side. Regression would then extrapolate, be wrong, and yet leave no residual.
+    means, covariances = _without_each(folds, x)
+    squared_distances = means[:, None] @ np.linalg.solve(covariances + ridge, means[..., None])  # Mahalanobis's
+    return average(values.map(corrected) if squared_distances.max() < FARTHEST**2 else values)
 
 
-def _corrected(controls: Array, values: Array) -> Array:
-    """Coefficients from a realization's own value would bias the mean by a term of the order 1/M."""
-    sizes = np.sqrt(np.mean(controls**2, axis=1, keepdims=True))
-    x = controls / np.where(sizes > 0, sizes, 1)
-    rows = np.vstack([np.ones_like(values), x, values - values.mean()])
-    folds = [slice(start, None, FOLDS) for start in range(min(FOLDS, values.size))]
-    moments = [rows[:, fold] @ rows[:, fold].T for fold in folds]
-    corrected = values.copy()
-    for fold, own in zip(folds, moments, strict=True):
-        others = sum(moments) - own
-        means = others[0, 1:] / others[0, 0]
-        covariances = others[1:, 1:] / others[0, 0] - np.outer(means, means)
-        coefficients = np.linalg.solve(covariances[:-1, :-1] + RIDGE * np.eye(len(x)), covariances[:-1, -1])
-        corrected[fold] -= coefficients @ x[:, fold]
-    return corrected
+def _without_each(folds: list[slice], rows: Array) -> tuple[Array, Array]:
+    """The means of the rows and their covariance matrix, with each fold left out in turn."""
+    rows = np.vstack([np.ones(rows.shape[1]), rows])
+    moments = np.array([rows[:, fold] @ rows[:, fold].T for fold in folds])
+    others = sum(moments) - moments
+    others /= others[:, :1, :1]
+    means = others[:, 0, 1:]
+    return means, others[:, 1:, 1:] - means[:, None] * means[..., None]
 
 
 def _centred_products(terms: dict[Response, Terms], one: Response, other: Response) -> list[Array]:

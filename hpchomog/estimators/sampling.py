@@ -20,7 +20,8 @@ from hpchomog.estimators.weighted import WEIGHTED
 from hpchomog.model import law_properties
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.law_properties import KNOTS, SMALLEST_RADIUS, STEP, distribution
-from hpchomog.model.medium import PERCOLATION_THRESHOLD, Medium
+from hpchomog.model.laws import Discrete
+from hpchomog.model.medium import PERCOLATION_THRESHOLD, Medium, effective_medium
 from hpchomog.model.transport import Response, Transport, responses_of
 from hpchomog.solvers.settings import SolverSettings
 
@@ -41,6 +42,7 @@ SOLVER_SHARE = 0.02  # of the mean's standard error; control variates can make t
 # A realization that is less noisy than this has averaged over so many edges that its error is nearly normal.
 NORMAL_NOISE = 0.12
 FEWEST_IF_NORMAL = 12
+RARE_EDGES = 30  # that a first batch must hold of each kind, or it could take a variance for zero
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,8 @@ class Planner:
         lattice = shrunk(full, settings.compute_size)
         medium = Coarsening(full, lattice, medium).computed_medium
         estimator = _chosen(settings, lattice, medium)
-        count = estimator.first_batch(lattice, medium)
+        for_rare_edges = min(_to_meet_rare_edges(estimator, lattice, medium), _affordable(lattice))
+        count = max(estimator.first_batch(lattice, medium), math.ceil(for_rare_edges))
         if settings.realizations:
             require_error_bar(estimator, settings.realizations)
             count = min(count, settings.realizations)
@@ -172,6 +175,22 @@ class Planner:
 
     def grown(self, plan: Plan, error: float, target: float) -> Plan:
         return grown(plan, error, target, max(self.most_realizations(plan)))
+
+
+def _to_meet_rare_edges(estimator: Estimator, lattice: Lattice, medium: Medium) -> float:
+    """The realizations that show the closed edges, and those that differ from a discrete law's commonest value.
+
+    `control` accounts for single independent ones, so its error comes from those that lie side by side.
+    """
+    shares = [1 - law.weights.max() for law in medium.laws if isinstance(law, Discrete)]
+    shares.append(1 - medium.open_channels(lattice.dim).open_share)
+    rarest = min(filter(None, shares), default=math.inf)
+    in_pairs = estimator is CONTROL and not medium.correlation
+    return RARE_EDGES / (rarest ** (2 if in_pairs else 1) * medium.patches(lattice))
+
+
+def _affordable(lattice: Lattice) -> float:
+    return DEFAULT_WORK / (lattice.sites + OVERHEAD_SITES)
 
 
 def _economized(settings: SimulationSettings, first: Sampling, medium: Medium) -> Sampling:
@@ -208,6 +227,9 @@ WORTH_WEIGHTING = 1  # spacings of correlation length; with less, the edges shar
 WIDE_SPREAD = 0.45  # of ln K, at a wide contrast: 3x3x3 sites with Weibull radii of shape 2
 EXTREME_CONTRAST = 4  # on any lattice that is too small for `coupled`: shape 1.3
 HEAVY_RESISTANCE = 1e4  # its kurtosis about zero, in a chain: shape 12
+RARE_PATH = 1e-3  # the chance below which a first batch may hold none
+FELT_SPREAD = 0.1  # of the standard deviation of K: what such paths may add, in quadrature
+HOPELESS_SAVING = 1e-3  # below this, the realizations of `coupled` miss the few edges that make up its variance
 
 TRIAL_LEVELS = 200  # of the effective medium's conductance c, which is needed only roughly
 TRIAL_MARGIN = 5  # in ln c, beyond the range of the conductances
@@ -223,6 +245,8 @@ def _chosen(settings: SimulationSettings, lattice: Lattice, medium: Medium) -> E
         raise InputError(f"the {asked} estimator needs a law; only sample can serve a sampler")
     if refusal := estimator.refusal(lattice, medium):
         raise InputError(f"the {asked} estimator {refusal}")
+    if estimator is COUPLED and not medium.is_smooth and _saving(lattice, medium) < HOPELESS_SAVING:
+        raise InputError("the coupled estimator needs a gentler law, or a larger lattice; use --estimator sample")
     if settings.solving.split and not estimator.can_split:
         raise InputError(f"the {asked} estimator needs the whole lattice on one rank; leave out --ranks-per-solve")
     return estimator
@@ -244,14 +268,33 @@ def is_ruled_by_weakest(lattice: Lattice, medium: Medium) -> bool:
     return bool(probabilities @ squares**2 > HEAVY_RESISTANCE * (probabilities @ squares) ** 2)
 
 
+def _has_rare_paths(lattice: Lattice, medium: Medium) -> bool:
+    """Whether a few wide channels owe K much of its variance, through the rare samples in which they span the lattice.
+
+    That takes a gap in the law, and its contrast does not show it. Only straight paths are counted.
+    """
+    if not medium.has_gaps:
+        return False
+    radii, probabilities = distribution(medium.law_along(lattice.axis))
+    lines = lattice.sites / lattice.length
+    as_wide = np.cumsum(probabilities[::-1])[::-1] * medium.open_channels(lattice.dim).open_share
+    chances = lines * as_wide**lattice.length
+    rough = effective_medium(medium, lattice)
+    excess = np.maximum(radii ** medium.quantity.exponent() / math.exp(rough.log_permeability) - 1, 0)
+    variances = chances * (excess / lines) ** 2  # relative; from the paths that are as wide as each radius
+    return bool(chances[variances.argmax()] < RARE_PATH and variances.max() > (FELT_SPREAD * rough.spread) ** 2)
+
+
 def _cheapest(settings: SimulationSettings, lattice: Lattice, medium: Medium) -> Estimator:
     split = settings.solving.split
     can_weight = not split and medium.tail_index(lattice.axis) > 0  # or the contrast would be that of its zeros
     has_long_tail = medium.contrast > WIDE_CONTRAST and SAMPLE.noise_of_mean(lattice, medium) > WIDE_SPREAD
-    if is_ruled_by_weakest(lattice, medium) or (has_long_tail and can_weight):
+    if is_ruled_by_weakest(lattice, medium) or (can_weight and (has_long_tail or _has_rare_paths(lattice, medium))):
         return SAMPLE if split else WEIGHTED
     # A fixed number of realizations may be too few for control variates, unless it is said to be for the mean.
     has_enough = not settings.realizations or settings.precision_is_of_mean
+    most = settings.realizations or max(_affordable(lattice), CONTROL.least_batch(medium))
+    has_enough &= _to_meet_rare_edges(CONTROL, lattice, medium) <= most
     can_control = has_enough and not settings.is_fit and not split and not CONTROL.refusal(lattice, medium)
     if can_control and settings.precision_is_of_mean:
         return CONTROL  # it gains more than `coupled` does, and takes one solve where that takes several

@@ -264,11 +264,14 @@ class Medium:
         return all(law.is_continuous for law in self.laws)
 
     @cached_property
+    def has_gaps(self) -> bool:
+        """Whether the range of some law has a gap, as between two populations of pores."""
+        return not self.is_continuous or any(map(law_properties.has_gap, self.laws))
+
+    @property
     def is_smooth(self) -> bool:
-        """Whether the conductances are sure to be free of zeros, and of gaps in each axis's range."""
-        if self.coordination or not self.is_continuous:
-            return False
-        return not any(isinstance(law, FreeForm) or law_properties.has_gap(law) for law in self.laws)
+        """Whether the conductances are sure to be free of zeros and of gaps."""
+        return not (self.coordination or self.has_gaps or any(isinstance(law, FreeForm) for law in self.laws))
 
     def open_channels(self, dim: int) -> OpenChannels:
         return OpenChannels(self.coordination / (2 * dim) if self.coordination else 1.0)

@@ -1,9 +1,11 @@
 """Where an estimator or its error bar cannot be trusted, it is not used, or the result says so."""
 
+import itertools
 import math
 
 import numpy as np
 import pytest
+from reference import sparse_matrix
 from scipy import special
 
 import hpchomog
@@ -88,3 +90,47 @@ def test_a_field_in_lattice_units_with_a_spacing_is_warned_of():
     ones = np.ones((2, 4, 4))
     assert "radius of about 1 m" in str(hpchomog.solve(ones, spacing="1um"))
     assert not hpchomog.solve(ones * 1e-20, spacing="50um").warnings
+
+
+def periodic_moments(share, rare, common, most):
+    """Exact for 3x3 sites but for fields with more than `most` of the `rare` conductances."""
+    moments = np.zeros(3)
+    for count in range(most + 1):
+        for edges in itertools.combinations(range(18), count):
+            a = np.full(18, float(common))
+            a[list(edges)] = rare
+            k = sparse_matrix(a.reshape(2, 3, 3), "periodic")[0, 0] if count else common
+            moments += share**count * (1 - share) ** (18 - count) * k ** np.arange(3)
+    mean, square = moments[1:] / moments[0]
+    return mean, square / mean**2 - 1
+
+
+@pytest.mark.parametrize(
+    "options", [{"precision": 0.1}, {"estimator": "control", "realizations": 2000}], ids=["auto", "control"]
+)
+def test_a_few_weak_edges_are_not_missed(options):
+    """Control variates fit a sample without two such edges exactly, and wrongly."""
+    mean, relvar = periodic_moments(1e-3, 0.01, 1, most=2)
+    law = "two-valued:low=0.01,high=1,fraction=0.999"
+    for seed in range(3):
+        found = hpchomog.forward(size="3x3", quantity="conductance", law=law, seed=seed, **options)
+        assert abs(found.mean.value - mean) < 4 * found.mean.stderr + 1e-6
+        assert abs(found.relvar.value - relvar) < 4 * found.relvar.stderr + 0.01 * relvar
+
+
+def test_a_first_batch_is_large_enough_to_hold_the_rare_value():
+    found = hpchomog.forward(size="1x1", law="two-valued:low=0.5,high=1,fraction=0.9999", precision=0.3)
+    assert abs(found.relvar.value - 1e-4 * (15 / 16) ** 2) < 4 * found.relvar.stderr
+
+
+def test_rare_paths_of_wide_channels_are_not_missed():
+    """The one sample in three million with a straight path of them makes nearly all the variance."""
+    found = hpchomog.forward(size="4x2", law="two-valued:low=1,high=10,fraction=0.02", precision=0.1)
+    from_straight_paths = 2 * 0.02**4 * (1e4 / 2) ** 2
+    variance = found.relvar.value * found.mean.value**2
+    assert found.estimator == "weighted" and 0.7 * from_straight_paths < variance < 1.5 * from_straight_paths
+
+
+def test_coupled_refuses_a_jump_at_the_closing_of_channels_that_it_would_miss():
+    with pytest.raises(hpchomog.InputError, match="gentler law"):
+        hpchomog.forward(size="5x4", law="uniform:low=1,high=1.001", coordination=3.5, estimator="coupled")

@@ -60,6 +60,8 @@ def test_the_blocks_of_a_grid_give_its_law_in_its_own_units(tmp_path):
         low, high = np.log(found.parameters[name].interval95)
         assert abs(math.log(found.parameters[name].value / truth)) < 0.9 * (high - low) < 0.7, name  # 3.5 errors
     assert " mD   95 %" in str(found) and " m   95 %" in str(found)
+    with pytest.raises(hpchomog.InputError, match="oblong"):
+        hpchomog.solve(model=found, boundary="periodic")
 
 
 def test_blocks_without_a_unit_need_the_size_of_the_largest(tmp_path):
