@@ -9,8 +9,7 @@ from numpy import ndarray as Array
 from scipy import special
 
 from hpchomog.calibration.curve import ClosureChoice, MeasuredCurve, curve_warnings, measured_curve
-from hpchomog.calibration.laws import CalibratedLaw, whole_law
-from hpchomog.calibration.tail import law_and_tail, share_of_two_systems
+from hpchomog.calibration.laws import CalibratedLaw, law_and_tail, share_of_two_systems, whole_law
 from hpchomog.inverse.guess import Family, GuessedLaw, quality
 from hpchomog.labdata.readers import Curve
 from hpchomog.model.lattice import Lattice

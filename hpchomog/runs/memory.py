@@ -17,7 +17,7 @@ from hpchomog.solvers.petsc import library
 from hpchomog.solvers.settings import Kind, SolverSettings
 
 if TYPE_CHECKING:
-    from hpchomog.specimens.physics import Recipe
+    from hpchomog.specimens.cell_specimen import Recipe
 
 # Peak bytes per site, by dimension, as measured by `scripts/benchmark_job.py sizing`.
 SERIES = 30

@@ -1,24 +1,23 @@
-"""The blocks of a specimen: their scatter, the side at which it is small, and their table, which `fit` reads."""
+"""The blocks of a specimen: their figures as arrays, their scatter, and the side at which it is small."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.estimators.values import Parameter, Value
-from hpchomog.model.units import Unit
-from hpchomog.specimens.specimen import Along, Block, Finding
+from hpchomog.specimens.specimen import Block, Finding
 
-KEPT = (
-    "block_values",
-    "block_porosities",
-    "block_formation_factors",
-    "block_upper_bounds",
-    "block_staircases",
-    "block_throat_widths",
-)
+KEPT = {  # the array that holds each figure of the blocks
+    "block_values": "value",
+    "block_porosities": "porosity",
+    "block_formation_factors": "formation_factor",
+    "block_upper_bounds": "upper",
+    "block_staircases": "permeability_staircase",
+    "block_throat_widths": "throat_width",
+}
 REPRESENTATIVE = 0.05  # one block's standard deviation over the mean
 FEWEST_BLOCKS = 8  # whose variance says anything
 LEAST_RELVAR = 1e-8  # a smaller one may be the solver's
@@ -42,16 +41,8 @@ class Blocks:
     axis: int | None = None  # None if the figures pool all axes
 
 
-def kept_of(found: Finding, axis: int) -> Sequence[float | None]:
-    along = Along(axis, **found.axes[axis])
-    return (
-        along.value,
-        found.porosity,
-        along.formation_factor,
-        along.upper,
-        along.permeability_staircase,
-        along.throat_width,
-    )
+def kept_of(found: Finding, axis: int) -> list[float | None]:
+    return [found.porosity if name == "porosity" else getattr(found.axes[axis], name) for name in KEPT.values()]
 
 
 def as_arrays(measured: Measured) -> dict[str, Array]:
@@ -80,34 +71,6 @@ def values_of(arrays: Mapping[str, Array], size: int, axis: int | None) -> Array
     """Along one axis, or with None along all."""
     is_along = True if axis is None else arrays["block_axes"] == axis
     return arrays["block_values"][(arrays["block_sizes"] == size) & is_along]
-
-
-def table_lines(
-    arrays: Mapping[str, Array], quantity: str, unit: Unit, axis_names: str, of_sizes: Mapping[int, Mapping[str, str]]
-) -> Iterator[str]:
-    """`of_sizes` has the columns that follow from a block's size.
-
-    A block is named by its place, as in b0_2_1, which no spreadsheet takes for a date.
-    """
-    values, porosities, formation_factors, upper_bounds, staircases, throat_widths = map(arrays.get, KEPT)
-    sizes = arrays["block_sizes"].tolist()
-    endings = [f"_s{size}" if len(of_sizes) > 1 else "" for size in sizes]
-    columns = {
-        "block": [f"b{'_'.join(map(str, at))}{end}" for at, end in zip(arrays["block_places"], endings, strict=True)],
-        "axis": [axis_names[axis] for axis in arrays["block_axes"]],
-        unit.label(quantity): _written(values, unit.size),
-        "porosity": _written(porosities),
-        "formation factor": _written(formation_factors),
-        "upper bound": _written(upper_bounds, unit.size),
-        "staircase ratio": _written(staircases, np.where(arrays["block_values"], arrays["block_values"], np.nan)),
-        "throat width": _written(throat_widths),
-        **{name: [of_sizes[size][name] for size in sizes] for name in of_sizes[sizes[0]]},
-    }
-    return map(",".join, zip(*([name, *cells] for name, cells in columns.items() if cells), strict=True))
-
-
-def _written(values: Array | None, unit: float | Array = 1) -> list[str]:
-    return [] if values is None else ["" if math.isnan(value) else f"{value:.10g}" for value in values / unit]
 
 
 def scatter(arrays: Mapping[str, Array], size: int, axis: int) -> Blocks:

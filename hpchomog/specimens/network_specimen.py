@@ -18,7 +18,7 @@ from hpchomog.solvers.graph.solver import CircuitMethod, Solver
 from hpchomog.solvers.graph.union_find import connected_clusters
 from hpchomog.solvers.slab import Slab
 from hpchomog.specimens.networks.extracted import ExtractedNetwork
-from hpchomog.specimens.specimen import Block, Finding, Request
+from hpchomog.specimens.specimen import Along, Block, Finding, Request
 
 WHOLE = Block(1, (0, 0, 0))
 SHOWN_LAYERS = 3  # of pores, in the picture
@@ -43,8 +43,8 @@ class NetworkSpecimen:
             )
         return [Block(size, place) for place in np.ndindex(*(size if axis in self.axes else 1 for axis in range(3)))]
 
-    def lengths(self, size: int) -> dict[int, float]:
-        return {axis: float(self.network.extent[axis]) / size for axis in self.axes}
+    def length(self, size: int, axis: int) -> float:
+        return float(self.network.extent[axis]) / size
 
     def side(self, size: int) -> float:
         """Of a cube or a square as large as a block, in metres."""
@@ -63,15 +63,16 @@ class NetworkSpecimen:
         conductivities = {transport: flow.total * section.length / section.area for transport, flow in flows.items()}
         conductivity = conductivities.get(CURRENT)
         porosity, connected_porosity = _porosities(network, section, section.throats[flows[FLOW].conducts])
-        figures = {
-            "conductivity": conductivity,
-            "formation_factor": 1 / conductivity if conductivity else None,
-            "tortuosity": porosity / conductivity if porosity and conductivity else None,
-            "connected_porosity": connected_porosity,
-            "permeability": conductivities[FLOW],
-        }
+        along = Along(
+            axis,
+            conductivity=conductivity,
+            formation_factor=1 / conductivity if conductivity else None,
+            tortuosity=porosity / conductivity if porosity and conductivity else None,
+            connected_porosity=connected_porosity,
+            permeability=conductivities[FLOW],
+        )
         picture = self._picture(axis, section.throats, flows[FLOW].fluxes) if request.with_picture else {}
-        return Finding({axis: figures}, porosity, sum(flow.iterations for flow in flows.values()), picture)
+        return Finding({axis: along}, porosity, sum(flow.iterations for flow in flows.values()), picture)
 
     def _picture(self, axis: int, throats: Array, fluxes: Array) -> dict[str, Array]:
         """The throats of a slice through the middle: their two ends, along the flow and across it, and their flux."""

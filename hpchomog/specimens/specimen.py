@@ -1,7 +1,7 @@
 """What every kind of specimen is asked for, and what it answers.
 
-A specimen has a `kind` and a `size`. `blocks(size)` lists its blocks, `lengths(size)` and `side(size)` say how large
-they are, and `measure(request)` gives the `Finding` on one of them, or on the whole.
+A specimen has a `kind`, a `size` and `axes`. `blocks(size)` lists its blocks, `length(size, axis)` and `side(size)` say
+how large they are, and `measure(request)` gives the `Finding` on one of them, or on the whole.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from hpchomog.solvers.graph.solver import BuiltinCircuit, CircuitDriver, Circuit
 from hpchomog.solvers.monitor import Monitor
 from hpchomog.solvers.slab import Slab
 
-Figures = dict[str, float | None]  # by the names of `Along`
+FieldWriter = Callable[[Slab, dict[str, Array], tuple[int, ...], tuple[float, ...]], None]  # with the shape and sides
 Watcher = Callable[[str, float, float], None]  # hears of each iteration: what is solved, its error, and the tolerance
 
 
@@ -51,7 +51,7 @@ class Request(NamedTuple):
     block: Block | None = None  # or else the whole
     with_matrix: bool = False  # and so with all axes
     with_picture: bool = False
-    with_fields: bool = False
+    write_fields: FieldWriter | None = None  # gets this rank's planes, under a unit gradient
     slab: Slab = Slab()  # the ranks that share the solve, and their threads
     driver: type[CircuitDriver] = BuiltinCircuit
     watcher: Watcher = lambda what, error, tolerance: None
@@ -66,27 +66,13 @@ class Request(NamedTuple):
 
         return CircuitMethod(self.driver, watch)
 
-    def axes(self, dim: int) -> list[int]:
-        return list(range(dim)) if self.with_matrix else [self.axis]
-
 
 @dataclass
 class Finding:
-    """What one measurement gives, or several on the same specimen."""
+    """What one measurement gives, or several of the whole."""
 
-    axes: dict[int, Figures] = field(default_factory=dict)
+    axes: dict[int, Along] = field(default_factory=dict)
     porosity: float | None = None
     iterations: int = 0
     picture: dict[str, Array] = field(default_factory=dict)  # of the flow in a slice
     matrices: dict[str, Array] = field(default_factory=dict)
-    fields: dict[str, Array] = field(default_factory=dict)  # of this rank's planes, under a unit gradient
-
-    def __or__(self, other: "Finding") -> "Finding":
-        return Finding(
-            {axis: self.axes.get(axis, {}) | other.axes.get(axis, {}) for axis in sorted(self.axes | other.axes)},
-            other.porosity if self.porosity is None else self.porosity,
-            self.iterations + other.iterations,
-            self.picture | other.picture,
-            self.matrices | other.matrices,
-            self.fields | other.fields,
-        )

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from hpchomog.calibration.tail import nearest_in_triangle
+from hpchomog.calibration.laws import nearest_in_triangle
 
 
 @given(arrays(float, (3, 4), elements=st.integers(-5, 5)))

@@ -7,6 +7,7 @@ import signal
 
 import numpy as np
 import pytest
+import tifffile
 from cell_reference import blobs
 from launching import python
 from mpi4py import MPI
@@ -98,6 +99,26 @@ def test_another_image_of_the_same_size_and_porosity_does_not_go_on(output):
     hpchomog.measure(IMAGE, output=output)
     with pytest.raises(hpchomog.InputError, match="another medium"):
         hpchomog.measure(np.roll(IMAGE, 3, 0), output=output)
+
+
+def test_the_same_labels_with_another_voxel_in_their_file_do_not_go_on(tmp_path, output):
+    def measure(spacing):
+        metadata = {"axes": "ZYX", "unit": "um", "spacing": spacing}
+        tifffile.imwrite(tmp_path / "a.tif", IMAGE.astype(np.uint8), imagej=True, metadata=metadata)
+        hpchomog.measure(tmp_path / "a.tif", pore=1, output=output)
+
+    measure(1.0)
+    with pytest.raises(hpchomog.InputError, match="another medium"):
+        measure(3.0)
+
+
+@pytest.mark.parametrize("change", [{"pore.volume": 2e-14}, {"pore.left": [1, 1, 0], "pore.right": [0, 0, 1]}])
+def test_a_network_with_other_volumes_or_reservoirs_does_not_go_on(change, output):
+    chain = {"pore.coords": np.outer([0, 1, 2], [1e-4, 0, 0]), "throat.conns": [[0, 1], [1, 2]]}
+    chain |= {"throat.diameter": 1e-5, "pore.volume": 1e-14}
+    hpchomog.measure(chain, output=output)
+    with pytest.raises(hpchomog.InputError, match="another medium"):
+        hpchomog.measure(chain | change, output=output)
 
 
 @pytest.mark.slow

@@ -38,6 +38,15 @@ def test_a_slit_has_its_exact_permeability_in_the_unit_of_its_voxel():
     assert plain.arrays["speed"].mean() == pytest.approx(1, rel=1e-3)
 
 
+def test_sides_without_a_unit_leave_the_permeability_in_voxels_squared(tmp_path):
+    IMAGE.astype(np.uint8).tofile(tmp_path / "a.raw")
+    header = "NDims = 3\nDimSize = 9 10 12\nElementType = MET_UCHAR\nElementSpacing = {}\nElementDataFile = a.raw"
+    for spacing, sides in (("0.005 0.005 0.005", (1, 1, 1)), ("3 3 6", (2, 1, 1))):
+        (tmp_path / "a.mhd").write_text(header.format(spacing))
+        (along,) = hpchomog.measure(tmp_path / "a.mhd", pore=1, axis=0, **TIGHT).axes
+        assert along.permeability == pytest.approx(permeability(IMAGE, sides=sides), rel=1e-6)
+
+
 def test_a_coarse_scan_is_called_so_however_it_is_refined():
     slit = np.zeros((6, 5), bool)
     slit[:, 1:3] = True

@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from hpchomog.commands.measure.opening import Opened, open_medium
 from hpchomog.commands.measure.options import MeasureOptions
 from hpchomog.commands.measure.result import MeasureResult, doubts
 from hpchomog.commands.shared.command import Call, command, require_distinct, resolved
-from hpchomog.commands.shared.results import Result as Result
 from hpchomog.commands.shared.results import as_tuples, inputs_of, rounded
 from hpchomog.commands.shared.running import Progress, Sharing, keeping
 from hpchomog.errors import Error, InputError, SolverError, Stopped
@@ -26,14 +24,8 @@ from hpchomog.model import units
 from hpchomog.model.lattice import AXES
 from hpchomog.outputs import require_replaceable, writing
 from hpchomog.runs import fields
-from hpchomog.runs import memory as memory
 from hpchomog.runs.ranks import Ranks, joined, on_root, together, using_petsc
-from hpchomog.runs.store import StoredRun as StoredRun
-from hpchomog.runs.threads import one_thread as one_thread
-from hpchomog.runs.threads import threads_alone as threads_alone
-from hpchomog.solvers import petsc as petsc
 from hpchomog.solvers.graph.solver import BuiltinCircuit, CircuitDriver
-from hpchomog.solvers.petsc.options import UserOptions as UserOptions
 from hpchomog.solvers.slab import Slab
 from hpchomog.specimens import blocks
 from hpchomog.specimens.cell_specimen import CellSpecimen
@@ -97,12 +89,6 @@ def _driver(options: MeasureOptions, slab: Slab) -> Iterator[type[CircuitDriver]
         yield AssembledCircuit
 
 
-class _Outcome(NamedTuple):
-    axis: int
-    block: Block | None
-    found: Finding
-
-
 class _Measurement:
     """The solves of the whole and of its blocks. It is collective, and rank 0 keeps what they have found."""
 
@@ -140,8 +126,8 @@ class _Measurement:
     def _measure_whole(self, like: Request, done: set[int]) -> None:
         specimen, axes, *_ = self._opened
         with_matrix = self._options.matrix
-        with_fields = "fields" in self._options
-        first = like._replace(axis=axes[0], with_matrix=with_matrix, with_picture=True, with_fields=with_fields)
+        writer = partial(fields.write_fields, self._options.fields) if self._options.fields else None
+        first = like._replace(axis=axes[0], with_matrix=with_matrix, with_picture=True, write_fields=writer)
         others = [] if with_matrix else [like._replace(axis=axis) for axis in axes[1:]]
         requests = [request for request in (first, *others) if request.axis not in done]
         if not (isinstance(specimen, CellSpecimen) and self._slab.comm and self._options.solving.split):
@@ -150,29 +136,29 @@ class _Measurement:
         for request in requests:
             request = request._replace(slab=self._slab)
             cells = together(self._slab, partial(specimen.cells, request))
-            self._sharing.finish(self._outcome(request, specimen.solve(cells, request)))
+            self._sharing.finish((None, specimen.solve(cells, request)))
 
-    def _measure(self, request: Request) -> _Outcome:
+    def _measure(self, request: Request) -> tuple[Block | None, Finding]:
         try:
-            return self._outcome(request, self._opened.specimen.measure(request))
+            return request.block, self._opened.specimen.measure(request)
         except (SolverError, InputError) as error:
             if request.block is None:
                 raise
             raise type(error)(f"block {request.block.place}, along axis {request.axis}: {error}") from None
 
-    def _outcome(self, request: Request, found: Finding) -> _Outcome:
-        """The ranks that hold the fields write them."""
-        specimen = self._opened.specimen
-        if found.fields and (path := self._options.fields) and isinstance(specimen, CellSpecimen):
-            fields.write_fields(path, request.slab, found.fields, specimen.lattice(0).shape, specimen.sides)
-        return _Outcome(request.axis, request.block, dataclasses.replace(found, fields={}))
-
-    def _keep(self, outcome: _Outcome) -> None:
-        axis, block, found = outcome
+    def _keep(self, outcome: tuple[Block | None, Finding]) -> None:
+        block, found = outcome
         if block:
-            self._measured[block, axis] = blocks.kept_of(found, axis)
-        else:
-            self._whole |= found
+            self._measured |= {(block, axis): blocks.kept_of(found, axis) for axis in found.axes}
+            return
+        whole = self._whole
+        self._whole = Finding(
+            whole.axes | found.axes,
+            found.porosity,
+            whole.iterations + found.iterations,
+            whole.picture | found.picture,
+            whole.matrices | found.matrices,
+        )
 
     def _watch(self, is_whole: bool, what: str, error: float, tolerance: float) -> None:
         """The error falls by about the same factor in each iteration."""
@@ -203,7 +189,7 @@ class _Measurement:
             result = stored.texts["result"]
             self._measured = blocks.from_arrays(stored.arrays)
             self._whole = Finding(
-                {figures.pop("axis"): figures for figures in result["axes"]},
+                {figures["axis"]: Along(**figures) for figures in result["axes"]},
                 result["porosity"],
                 result["iterations"],
                 {name: array for name, array in stored.arrays.items() if not name.startswith("block_")},
@@ -232,28 +218,27 @@ class _Measurement:
 
     def _result(self, complete: bool) -> MeasureResult:
         options = self._options
-        specimen, axes, block_axes, _, checksum, in_metres, curve = self._opened
+        specimen, axes, block_axes, _, checksum, voxel, curve = self._opened
         whole = self._whole
         arrays = blocks.as_arrays(self._measured)
         scatters = [blocks.scatter(arrays, size, axis) for size in self._blocks if complete for axis in block_axes]
         matrices = {name: as_tuples(matrix) for name, matrix in whole.matrices.items()}
-        known_sides = specimen.recipe.voxel.sides if isinstance(specimen, CellSpecimen) and in_metres else None
         result = MeasureResult(
             kind=specimen.kind,
             size=specimen.size,
             boundary=options.boundary,
             axis=AXES[axes[0]],
-            spacing=known_sides[0] if known_sides and len(set(known_sides)) == 1 else None,
+            spacing=voxel[0] if voxel and len(set(voxel)) == 1 else None,
             solver=options.solver_name,
             ranks=self._slab.size,
             seconds=time.perf_counter() - self._began,
             porosity=whole.porosity,
-            voxel=known_sides,
-            axes=tuple(Along(axis, **whole.axes[axis]) for axis in axes if axis in whole.axes),
+            voxel=voxel,
+            axes=tuple(whole.axes[axis] for axis in axes if axis in whole.axes),
             matrix=matrices.get("matrix"),
             permeability_matrix=matrices.get("permeability_matrix"),
             blocks=tuple(scatters),
-            representative=blocks.representative(scatters, specimen.side, dim=len(specimen.lengths(1))),
+            representative=blocks.representative(scatters, specimen.side, dim=len(specimen.axes)),
             complete=complete,
             intrusion=curve,
             iterations=whole.iterations,
@@ -266,17 +251,34 @@ class _Measurement:
 
 
 def _table_lines(result: MeasureResult, opened: Opened) -> Iterable[str]:
-    """The blocks as `fit --data` reads them, or a mercury curve as `calibrate` does."""
+    """The blocks as `fit --data` reads them, or a mercury curve as `calibrate` does.
+
+    A block is named by its place, as in b0_2_1, which no spreadsheet takes for a date.
+    """
     if result.intrusion:
         points = zip(result.intrusion.pressure or (), result.intrusion.saturation, strict=True)
         return [CURVE_HEADER, *(f"{pressure:.9e},{saturation:.9g}" for pressure, saturation in points)]
-    unit = units.MICROMETRE if opened.in_metres else units.NO_UNIT
+    arrays, unit, is_network = result.arrays, result.unit, result.kind == "network"
+    values, sizes = arrays["block_values"], arrays["block_sizes"]
+    endings = [f"_s{size}" for size in sizes] if np.ptp(sizes) else [""] * sizes.size
+    columns = {
+        "block": [f"b{'_'.join(map(str, at))}{end}" for at, end in zip(arrays["block_places"], endings, strict=True)],
+        "axis": [result.axis_names[axis] for axis in arrays["block_axes"]],
+        unit.label(result.quantity): _written(values, unit.size),
+        "porosity": _written(arrays.get("block_porosities")),
+        "formation factor": _written(arrays.get("block_formation_factors")),
+        "upper bound": _written(arrays.get("block_upper_bounds"), unit.size),
+        "staircase ratio": _written(arrays.get("block_staircases"), np.where(values, values, np.nan)),
+        "throat width": _written(arrays.get("block_throat_widths")),
+        "side": _written(None if is_network else sizes),
+    }
+    length_unit = units.MICROMETRE if is_network or opened.voxel else units.NO_UNIT
+    for axis in opened.specimen.axes:
+        lengths = np.array([opened.specimen.length(size, axis) for size in sizes])
+        columns[length_unit.label(f"length {result.axis_names[axis]}")] = _written(lengths, length_unit.size)
+    columns["boundary"] = [result.boundary] * sizes.size
+    return map(",".join, zip(*([name, *cells] for name, cells in columns.items() if cells), strict=True))
 
-    def of_size(size: int) -> dict[str, str]:
-        columns = {} if result.kind == "network" else {"side": str(size)}
-        for axis, length in opened.specimen.lengths(size).items():
-            columns[unit.label(f"length {result.axis_names[axis]}")] = f"{length / unit.size:.10g}"
-        return columns | {"boundary": result.boundary}
 
-    of_sizes = {each.size: of_size(each.size) for each in result.blocks}
-    return blocks.table_lines(result.arrays, result.quantity, result.unit, result.axis_names, of_sizes)
+def _written(values: np.ndarray | None, unit: float | np.ndarray = 1) -> list[str]:
+    return [] if values is None else ["" if math.isnan(value) else f"{value:.10g}" for value in values / unit]

@@ -1,15 +1,12 @@
 """From the user's file or array, and the options, to a specimen."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import os
 import zlib
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,20 +18,15 @@ from hpchomog.errors import InputError, flag
 from hpchomog.model import units
 from hpchomog.model.lattice import AXES
 from hpchomog.runs import memory
-from hpchomog.runs.memory import require_cells
 from hpchomog.runs.ranks import Ranks, together
-from hpchomog.solvers.slab import Slab
-from hpchomog.specimens import physics
-from hpchomog.specimens.cell_specimen import CellSpecimen
+from hpchomog.specimens.cell_specimen import CellSpecimen, Recipe
 from hpchomog.specimens.examination import Examination, cropped, with_axes_last
 from hpchomog.specimens.images.opening import Layout, open_stack
-from hpchomog.specimens.images.stack import Stack, stack_of
+from hpchomog.specimens.images.stack import Stack, Voxel, stack_of
+from hpchomog.specimens.network_specimen import NetworkSpecimen, intrusion
 from hpchomog.specimens.networks import named_arrays, statoil
 from hpchomog.specimens.networks.extracted import ExtractedNetwork
 from hpchomog.specimens.networks.openpnm import read_openpnm
-
-if TYPE_CHECKING:
-    from hpchomog.specimens.network_specimen import NetworkSpecimen
 
 
 class Opened(NamedTuple):
@@ -43,17 +35,14 @@ class Opened(NamedTuple):
     block_axes: list[int]  # all that are asked for
     mark: float  # a figure that tells this medium from another of its size; of an image, the share that conducts
     checksum: int | None  # which tells it from any other, if there is an output to go on from
-    in_metres: bool = True
+    voxel: tuple[float, ...] | None = None  # its sides in metres, if they are known
     curve: IntrusionCurve | None = None
 
 
-def open_medium(options: MeasureOptions, slab: Ranks, files: contextlib.ExitStack) -> Opened:
+def open_medium(options: MeasureOptions, ranks: Ranks, files: contextlib.ExitStack) -> Opened:
     """Collective. It refuses at once what does not fit."""
-    medium = together(slab, lambda: _open(options, slab.bytes_per_rank, files))
-    opened = _of_cells(medium, options, slab) if isinstance(medium, Stack) else _of_network(medium, options)
-    if isinstance(opened.specimen, CellSpecimen):
-        together(slab, partial(_require_room, opened.specimen, opened, options, slab))
-    return opened
+    medium = together(ranks, lambda: _open(options, ranks.bytes_per_rank, files))
+    return _of_cells(medium, options, ranks) if isinstance(medium, Stack) else _of_network(medium, options)
 
 
 def _open(options: MeasureOptions, room: float, files: contextlib.ExitStack) -> Stack | ExtractedNetwork:
@@ -70,9 +59,8 @@ def _open(options: MeasureOptions, room: float, files: contextlib.ExitStack) -> 
         return statoil.read_statoil(prefix, room)
     if path.is_file() and named_arrays.is_network(path):
         return read_openpnm(path.name, named_arrays.read_properties(path, room), options.pore)
-    return files.enter_context(
-        open_stack(path, Layout(options.shape, options.dtype, options.reading, options.dataset), room)
-    )
+    layout = Layout(options.shape, options.dtype, options.reading, options.dataset)
+    return files.enter_context(open_stack(path, layout, room))
 
 
 def _of_array(subject: object) -> Stack:
@@ -86,8 +74,6 @@ def _of_array(subject: object) -> Stack:
 
 
 def _of_network(network: ExtractedNetwork, options: MeasureOptions) -> Opened:
-    from hpchomog.specimens.network_specimen import NetworkSpecimen  # slow to import
-
     notes = options.notes
     for name in (*CellOptions.declared(), "ranks_per_solve"):
         if options.given.get(name, False) is not False:
@@ -106,20 +92,21 @@ def _of_network(network: ExtractedNetwork, options: MeasureOptions) -> Opened:
     notes.warnings += network.doubts
     mark = float(sum(map(np.sum, network.conductances.values())))
     curve = _mercury_curve(network, axes[0], options) if options.intrusion else None
-    checksum = zlib.crc32(network.ends.tobytes() + network.coordinates.tobytes() + network.box.tobytes())
+    faces = [marks for each in network.labelled.values() for marks in (each.inlet, each.outlet)]
+    arrays = network.ends, network.coordinates, network.box, *(network.volumes or ()), *faces
+    checksum = zlib.crc32(b"".join(each.tobytes() for each in arrays))
     return Opened(NetworkSpecimen(network), axes, axes, mark, checksum, curve=curve)
 
 
 def _mercury_curve(network: ExtractedNetwork, axis: int, options: MeasureOptions) -> IntrusionCurve:
     from hpchomog.labdata.wetting import mercury_wetting  # slow to import
-    from hpchomog.specimens.network_specimen import intrusion
 
     radii, saturations = intrusion(network, axis)
     pressures = mercury_wetting(options.reading).washburn_constant / radii
     return IntrusionCurve(as_tuples(radii), as_tuples(pressures), as_tuples(saturations), stderr=(0.0,) * radii.size)
 
 
-def _of_cells(stack: Stack, options: MeasureOptions, slab: Slab) -> Opened:
+def _of_cells(stack: Stack, options: MeasureOptions, ranks: Ranks) -> Opened:
     """Collective."""
     stack = with_axes_last(stack) if options.by_axis else stack
     if len(stack.shape) not in (2, 3) or not all(stack.shape) or stack.dtype.kind not in "biuf":
@@ -135,16 +122,17 @@ def _of_cells(stack: Stack, options: MeasureOptions, slab: Slab) -> Opened:
     axes = options.axes_among(list(range(len(stack.shape))), stack.name)
     options.notes.warnings += stack.warnings
 
-    def on_all(look: Callable[..., object], stack: Stack, *more: object) -> list[Any]:
-        return slab.gather(together(slab, lambda: look(stack, slab.rows(stack.shape[0]), *more)))
-
-    examined = Examination(stack, options.outside, options.notes, on_all)
+    planes = ranks.rows(stack.shape[0])
+    examined = Examination(stack, options.outside, options.notes, planes, lambda do: ranks.gather(together(ranks, do)))
     is_grid = bool(options.by_axis) or ("cell" in options and stack.dtype != bool)
     phases, total = examined.contents(options.conductivities, options.unit, is_grid)
-    recipe = physics.Recipe(
+    voxel = examined.voxel(options.voxel or options.cell)
+    if options.stokes and not voxel.in_metres:  # the permeability is then in voxels squared, by their shortest side
+        voxel = Voxel(tuple(side / min(voxel.sides) for side in voxel.sides))
+    recipe = Recipe(
         phases=phases,
         unit=options.unit.size if options.unit else None,
-        voxel=examined.voxel(options.voxel or options.cell),
+        voxel=voxel,
         refine=options.refine,
         boundary=options.boundary,
         with_matrix=options.matrix,
@@ -156,19 +144,17 @@ def _of_cells(stack: Stack, options: MeasureOptions, slab: Slab) -> Opened:
     if options.stokes and not recipe.is_binary:
         raise InputError(f"--stokes needs the pores of {stack.name}: give --pore LABEL, or --phases that are all 1")
     sample = examined.outline(options.block_sizes)
-    solved = [physics.conduct, physics.stokes] if options.stokes else [physics.conduct]
-    specimen = CellSpecimen(stack, recipe, solved, sample)
+    specimen = CellSpecimen(stack, recipe, sample)
     if options.matrix:
         specimen.lattice(0).require_matrix()
     whole_axes = examined.prism_axes(sample, axes) if sample else axes
-    checksum = examined.checksum() if options.output else None
-    return Opened(specimen, whole_axes, axes, total / math.prod(specimen.stack.shape), checksum, recipe.voxel.in_metres)
+    mark = total / math.prod(specimen.stack.shape)
 
-
-def _require_room(specimen: CellSpecimen, opened: Opened, options: MeasureOptions, budget: Ranks) -> None:
-    """While some ranks solve the whole, the others wait and leave them their memory."""
-    ranks = options.ranks_per_solve
-    busy = budget.on_node if ranks > 1 else min(1 if options.matrix else len(opened.axes), budget.on_node)
-    room = memory.room_for_work(budget.bytes_per_rank * budget.on_node / busy)
-    conducting = opened.mark if specimen.kind == "image" else 1.0
-    require_cells(specimen.lattice(0), specimen.recipe, conducting, ranks, options.solver_name == "petsc", room)
+    # While some ranks solve the whole, the others wait and leave them their memory.
+    split = options.ranks_per_solve
+    busy = ranks.on_node if split > 1 else min(1 if options.matrix else len(whole_axes), ranks.on_node)
+    room = memory.room_for_work(ranks.bytes_per_rank * ranks.on_node / busy)
+    demand = specimen.lattice(0), recipe, mark if phases else 1.0, split, options.solver_name == "petsc"
+    together(ranks, lambda: memory.require_cells(*demand, room))
+    checksum = examined.checksum(voxel) if options.output else None
+    return Opened(specimen, whole_axes, axes, mark, checksum, voxel.sides if voxel.in_metres else None)
