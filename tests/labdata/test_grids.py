@@ -73,6 +73,16 @@ def test_doubts(read, text, shape, message):
         read(text, shape)
 
 
+@pytest.mark.parametrize("shape", [(5, 4), (2, 5, 2)])
+@pytest.mark.parametrize("index", [False, True])
+def test_a_list_of_cells_with_their_coordinates_is_no_grid(read, shape, index):
+    table = np.c_[2.5 * np.indices(shape).reshape(len(shape), -1).T[:, ::-1], FIELD.ravel()]
+    text = pd.DataFrame(table).to_csv(header=False, index=index)
+    with pytest.raises(InputError, match=f"after its {len(shape)} coordinates"):
+        read(text)
+    assert read(text, table.shape).tolist() == table.tolist()
+
+
 @pytest.mark.parametrize("cell", ["2*105", "2x105", "2 × 1013", "3*100"])
 def test_a_power_of_ten_needs_its_mark(tmp_path, cell):
     (tmp_path / "k.csv").write_text(f"plug,k\nA,4.5\nB,{cell}\nC,2x10^5\n")

@@ -149,6 +149,7 @@ REFUSALS = [
     ("a.csv", text("a,b\n1.5,2\n"), {}, "--skip-lines 1"),
     ("a.csv", text("1,234;2\n3;4\n"), {}, "--decimal"),
     ("a.csv", text("1.5,2\n3,4\n"), {"subvolumes": 1, "output": "./a.csv"}, "same file"),
+    ("a.txt", text("0\t255\t0\n255\t0\t0\n"), {}, r"labels 0 .*255 .*--pore.*--cell"),
     ("a.csv", text(""), {}, "empty|no values"),
     ("a", lambda path: path.mkdir(), {}, "neither slices"),
     ("a.tif", lambda path: None, {}, "does not exist"),

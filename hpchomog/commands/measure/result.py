@@ -17,6 +17,7 @@ from hpchomog.commands.shared.figures import (
     IntrusionCurve,
     axis_label,
     choose_scale,
+    draw_map,
     mark_sides,
     panels,
     plot_intrusion,
@@ -44,7 +45,6 @@ from hpchomog.specimens.specimen import Along
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from matplotlib.image import AxesImage
 
 
 SQUARE_VOXELS = Unit("voxel2")
@@ -220,25 +220,22 @@ def _plot_slice(result: MeasureResult, name: str, label: str, colours: str) -> F
     if result.kind == "network":
         _draw_throats(ax, result)
     else:
-        figure.colorbar(_draw_cells(ax, result, name, colours), ax=ax, label=label, extend="max")
+        _draw_cells(ax, result, name, label, colours)
     what = "Current" if name == "current" and result.kind == "image" else "Flow"
     ax.set_title(f"{what} along axis {result.axis_names[AXES.index(result.axis)]}")
     return figure
 
 
-def _draw_cells(ax: Axes, result: MeasureResult, name: str, colours: str) -> AxesImage:
+def _draw_cells(ax: Axes, result: MeasureResult, name: str, label: str, colours: str) -> None:
     from matplotlib.colors import PowerNorm
 
     shape = list(map(int, result.size.split("x")))
     across = 2 if result.axis == "z" else 1
     density = np.ma.masked_array(result.arrays[name], ~result.arrays["conducts"])
     brightest = np.quantile(density.compressed(), BRIGHTEST) if density.count() else 0
-    extent = (0, shape[0], 0, shape[across])
-    norm = PowerNorm(0.5, 0, brightest or 1)
-    image = ax.imshow(density.T, origin="lower", extent=extent, cmap=colours, norm=norm, interpolation="nearest")
+    style = {"cmap": colours, "norm": PowerNorm(0.5, 0, brightest or 1), "interpolation": "nearest"}
+    draw_map(ax, density, (shape[0], shape[across]), label, style)
     ax.set(facecolor=SOLID, xlabel="axis 0 (cells)", ylabel=f"axis {across} (cells)")
-    ax.set_aspect("equal" if shape[0] == shape[across] else "auto")
-    return image
 
 
 def _draw_throats(ax: Axes, result: MeasureResult) -> None:

@@ -47,7 +47,7 @@ class Folder(NamedTuple):
         volumes += [[file] for file in others if ending(file) in formats.VOLUMES]
         media = volumes or _alike(others) or _alike(drawn)  # a single picture beside other data is their preview
         if not media:
-            raise InputError(f"{self.name} holds neither slices nor an image, but {some(files) or 'nothing'}")
+            raise InputError(f"{self.name} holds neither slices nor an image, but {some(files) or 'no file at all'}")
         if len(media) > 1:
             names = [group[0] + (f" and {len(group) - 1} like it" if len(group) > 1 else "") for group in media]
             raise InputError(

@@ -139,10 +139,12 @@ def _of_bare_values(name: str, file: IO[bytes], layout: Layout) -> Stack:
 def _of_table(path: Path, layout: Layout) -> Stack:
     from hpchomog.specimens.images.tables import read_table  # slow to import
 
-    stack = stack_of(path.name, read_table(path, layout.shape, layout.reading))
+    values = read_table(path, layout.shape, layout.reading)
+    stack = stack_of(path.name, values)
     if layout.shape:
         _require_axis_order(stack)
-    return stack._replace(trusts_type=True)
+    is_binary = not values.all() and np.unique(values).size == 2  # as a segmented image is, when saved as text
+    return stack._replace(trusts_type=not is_binary)
 
 
 def _require_byte_order(stack: Stack) -> None:

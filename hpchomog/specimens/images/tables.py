@@ -31,6 +31,8 @@ from hpchomog.labdata.sources import read_grids
 
 _REPEAT = re.compile(r"([1-9]\d{0,11})\*(.+)")
 _SURE_COUNT = 3  # measured values hardly ever count up to this by chance
+_FEWEST_LISTED = 6  # cells in a list with coordinates; fewer may be a grid that was typed by hand
+_MOST_PROPERTIES = 8  # of each cell in such a list
 
 
 @within_memory()
@@ -48,13 +50,30 @@ def read_table(path: Path, shape: tuple[int, ...] | None, reading: ReadingOption
     top, left = _labels([row.cells[margin:] for row in rows], shape, grid)
     rows = rows[top:]
     values, repeats = _numbers(grid, rows, margin + left, options)
-    if shape is None:
-        shape = _rectangle(grid, rows, margin + left, repeats)
+    is_rows = shape is None
+    shape = shape or _rectangle(grid, rows, margin + left, repeats)
     if repeats.sum() != math.prod(shape):
         raise InputError(f"{path.name} holds {repeats.sum():,} values, and --shape needs {math.prod(shape):,}")
     if repeats.sum() > MAX_CELLS:
         raise past_limit(path.name, MAX_CELLS, "filled cells")
-    return np.repeat(values, repeats).reshape(shape)
+    table = np.repeat(values, repeats).reshape(shape)
+    if is_rows and (axes := _coordinate_columns(table)):
+        raise InputError(
+            f"{path.name} seems to list one cell in each row, after its {axes} coordinates. Save the values alone, "
+            f"and give their --shape; or if these are the rows of a grid, give --shape {shape[0]}x{shape[1]}"
+        )
+    return table
+
+
+def _coordinate_columns(table: Array) -> int:
+    """How many of the first columns, 2 or 3, run through every point of a grid; or else 0."""
+    rows, columns = table.shape
+    for axes in (2, 3):
+        if rows >= _FEWEST_LISTED and axes < columns <= axes + _MOST_PROPERTIES:
+            lengths = [np.unique(column).size for column in table.T[:axes]]
+            if min(lengths) > 1 and math.prod(lengths) == rows == len(np.unique(table[:, :axes], axis=0)):
+                return axes
+    return 0
 
 
 def _without_titles(rows: list[Row]) -> list[Row]:
