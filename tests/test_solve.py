@@ -1,5 +1,8 @@
 """`solve`: drawn lattices, stored correctors, and sources, against `forward` and sparse direct solves."""
 
+import errno
+import tempfile
+
 import h5py
 import numpy as np
 import pytest
@@ -171,6 +174,21 @@ def test_another_solve_is_not_replaced(output, change):
     assert hpchomog.solve(**options) == hpchomog.load(output)
     with pytest.raises(hpchomog.InputError, match="other inputs"):
         hpchomog.solve(**options | change)
+
+
+def test_fields_that_their_disk_cannot_take_go_to_the_temporary_folder(output, tmp_path, monkeypatch):
+    def write(path, run, write=store.write):
+        if path == output:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(path, run)
+
+    monkeypatch.setattr(store, "write", write)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    with pytest.raises(hpchomog.Error, match="No space left on device. The run is in") as failure:
+        hpchomog.solve([[1.0, 3.0]], boundary="reservoir", output=output)
+    (copy,) = tmp_path.glob("hpchomog-rescued-*/run.h5")
+    assert failure.value.result.permeability == pytest.approx(1.5)
+    assert hpchomog.load(copy).pressure == pytest.approx([2, 0.5])
 
 
 def test_large_arrays_are_stored_in_pieces_and_read_on_demand(output, monkeypatch):

@@ -205,11 +205,8 @@ def export(options: ExportOptions, call: Call) -> ExportResult:
 
 def _require_room(lattice: Lattice) -> None:
     needed = memory.Demand(lattice, EDGE_ARRAYS, rough=True).per_rank()
-    if needed > memory.per_rank(ranks_on_node=1):
-        raise InputError(
-            f"a network of {lattice} sites needs about {needed / memory.GB:,.0f} GB of memory; "
-            f"export a part of the sample, as with --size {'x'.join(['64'] * lattice.dim)}"
-        )
+    advice = f"Export a part of the sample, as with --size {'x'.join(['64'] * lattice.dim)}"
+    memory.require_bytes(f"a network of {lattice} sites", needed, memory.per_rank(ranks_on_node=1), advice)
 
 
 def _distribution(values: Array, model: Model) -> Cumulative:

@@ -34,7 +34,7 @@ from hpchomog.errors import InputError
 from hpchomog.estimators.coarsening import shrunk, size_errors
 from hpchomog.estimators.filling import mercury_curve, require_fillable
 from hpchomog.estimators.observables import Observable, observables
-from hpchomog.estimators.sampling import Plan, is_ruled_by_weakest, with_realizations
+from hpchomog.estimators.sampling import Plan, SimulationSettings, is_ruled_by_weakest, with_realizations
 from hpchomog.estimators.simulator import Simulator
 from hpchomog.estimators.statistic import SimulatedSamples, Statistic, relative_to_square, student_95, tail_doubts
 from hpchomog.estimators.values import Parameter, Value
@@ -216,8 +216,7 @@ def _lead(options: ForwardOptions, run: Run) -> ForwardResult:
         with_matrix=options.matrix,
         precision_is_of_mean=options.precision_of == "mean",
     )
-    study = _Forward("forward", options, run, simulation, model)
-    study.washburn_constant = _washburn_constant(options, model) if options.intrusion else None
+    study = _Forward(options, run, simulation, model)
 
     plan = study.simulator.first_plan(medium)
     if options.realizations:
@@ -237,6 +236,7 @@ def _measured_law(options: ForwardOptions) -> ParsedLaw | None:
 
 
 def _washburn_constant(options: ForwardOptions, model: Model) -> float:
+    """The pressure times the radius that mercury then enters."""
     model.medium.require_radii("mercury intrusion")
     if model.medium.axis_laws or model.medium.axis_correlations:
         raise InputError("mercury intrusion needs one law and one correlation length for all axes")
@@ -247,7 +247,9 @@ def _washburn_constant(options: ForwardOptions, model: Model) -> float:
 
 
 class _Forward(Study[ForwardResult]):
-    washburn_constant: float | None  # pressure times radius, if the mercury curve is asked for
+    def __init__(self, options: ForwardOptions, run: Run, simulation: SimulationSettings, model: Model) -> None:
+        super().__init__("forward", options, run, simulation, model)
+        self.washburn_constant = _washburn_constant(options, model) if options.intrusion else None
 
     def compute(self, plan: Plan, target: float) -> float:
         """The largest error of any diagonal entry. A variance that has come out negative misses any target."""

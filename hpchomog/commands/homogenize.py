@@ -36,14 +36,14 @@ from hpchomog.estimators.homogenization import (
     profile_of,
 )
 from hpchomog.estimators.sample import SAMPLE
-from hpchomog.estimators.sampling import Plan, Sampling, grown, realizations, require_error_bar
+from hpchomog.estimators.sampling import Plan, Sampling, SimulationSettings, grown, realizations, require_error_bar
 from hpchomog.estimators.simulator import Prepared
 from hpchomog.estimators.task import Task
 from hpchomog.estimators.values import Value
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.law_properties import TAIL_ROUNDING
 from hpchomog.model.medium import Medium
-from hpchomog.model.rock import doubts
+from hpchomog.model.rock import Model, doubts
 from hpchomog.model.transport import FLOW
 from hpchomog.options import Count, Option, whole
 from hpchomog.runs import memory
@@ -176,14 +176,11 @@ def _lead(options: HomogenizeOptions, run: Run) -> HomogenizeResult:
     memory.require_rows(count, len(lattices) * 4 * (options.dim + 1) ** 2, room)
 
     simulation = dataclasses.replace(options.simulation(lattices, options.spacing, {FLOW}), with_matrix=True)
-    study = _Homogenize("homogenize", options, run, simulation, model)
-    study.sources = _sources("sine" if options.source is None else options.source, lattices)
-    study.inputs["source"] = checksum(study.sources[-1], Slab())
     plan = tuple(Sampling(lattice, SAMPLE, nodes=0, realizations=count) for lattice in lattices)
-    return study.carry_out(plan, options.precision or DEFAULT_PRECISION)
+    return _Homogenize(options, run, simulation, model).carry_out(plan, options.precision or DEFAULT_PRECISION)
 
 
-def _sources(source: object, lattices: list[Lattice]) -> list[Array]:
+def _sources(source: object, lattices: Sequence[Lattice]) -> list[Array]:
     """For each lattice. An array is that of the largest, and the others interpolate it."""
     from scipy import ndimage
 
@@ -199,7 +196,10 @@ def _sources(source: object, lattices: list[Lattice]) -> list[Array]:
 
 
 class _Homogenize(Study[HomogenizeResult]):
-    sources: list[Array]  # on each lattice
+    def __init__(self, options: HomogenizeOptions, run: Run, simulation: SimulationSettings, model: Model) -> None:
+        super().__init__("homogenize", options, run, simulation, model)
+        self.sources = _sources("sine" if options.source is None else options.source, simulation.lattices)
+        self.inputs["source"] = checksum(self.sources[-1], Slab())
 
     def compute(self, plan: Plan, target: float) -> float:
         """The largest relative error of any size's error. All sizes share the ranks."""

@@ -58,6 +58,21 @@ def test_an_exception_ends_the_job_with_one_message(target, ranks, first, option
     assert not done.stdout
 
 
+def test_a_rank_that_fails_alone_in_a_users_program_leaves_none_waiting():
+    program = """
+from mpi4py import MPI
+import hpchomog
+from hpchomog.runs import memory, mpi
+
+mpi.GRACE = 0
+if MPI.COMM_WORLD.rank:
+    memory.per_rank = None
+hpchomog.solve(size="8x8", law="weibull:scale=1,shape=8", ranks_per_solve=2)
+"""
+    done = python("-c", program, ranks=2, status=None)
+    assert done.returncode and "error on rank 1: TypeError" in done.stderr
+
+
 @pytest.mark.parametrize(("words", "named"), [(("--sise", "8"), "--size"), (("absent.toml",), "absent.toml")])
 def test_bad_input_on_three_ranks_gives_one_message(words, named, tmp_path):
     done = cli("forward", *words, ranks=3, status=2, cwd=tmp_path)

@@ -1,4 +1,4 @@
-"""What the results of random lattices share: their fields, their summary, and the figure of their distributions."""
+"""What the results of random lattices share: their fields and summary, how they grow precise, and their figure."""
 
 from __future__ import annotations
 
