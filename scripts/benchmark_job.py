@@ -253,13 +253,15 @@ def sizing():
 def intrusion():
     """One mercury intrusion on 128^3, with the drawing of its field, against one solve at shape 1.5."""
     program = f"""{PEAK}import hpchomog, numpy as np, timeit
-from hpchomog.estimators.filling import INTRUSIONS, rows_alone
+from hpchomog.estimators.filling import INTRUSIONS, intrusion_rows
+from hpchomog.estimators.realizer import Realizer, Workspace
 from hpchomog.estimators.task import MediumTables, Task
 from hpchomog.model.medium import OpenChannels
 from hpchomog.model.lattice import Lattice
+from hpchomog.solvers.slab import Slab
 def intrude(side, intrusion):
     task = Task(Lattice((side,) * 3, "reservoir"), MediumTables({{}}, OpenChannels(1)), "none", 0, intrusion, ())
-    rows_alone(task, 1)
+    intrusion_rows(Realizer(task, Workspace(Slab())), range(1))
 least = lambda call: min(timeit.repeat(call, number=1, repeat=3))
 for each in INTRUSIONS.values(): intrude(8, each)
 before = peak()

@@ -146,7 +146,8 @@ def _anchor(realizer: Realizer, response: Response, sensitivity: Array) -> Array
     anchor = realizer.workspace.array(f"anchor{response}", sensitivity.shape)
     if realizer.team.rank == 0:
         realizer.fields.covary(sensitivity, out=anchor)
-    realizer.team.broadcast(anchor)
+    if realizer.team.comm:
+        realizer.team.comm.Bcast(anchor)
     return anchor
 
 

@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, cast, get_args
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 from numpy import ndarray as Array
@@ -28,9 +28,6 @@ from hpchomog.model.noise import Noise, Sampler
 from hpchomog.model.transport import FLOW, Response, Transport
 from hpchomog.solvers.corrector import Corrector
 from hpchomog.solvers.slab import Slab
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
 
 Phase = Literal["solves", "fields", "estimators"]
 PHASES: tuple[Phase, ...] = get_args(Phase)
@@ -86,26 +83,6 @@ class Workspace:
             corrector.close()
 
 
-class Team:
-    """Workers that share the solves of one realization, when fewer realizations are left than workers.
-
-    Every method is collective over `comm`, and costs nothing without one.
-    """
-
-    def __init__(self, comm: "MPI.Intracomm | None" = None) -> None:
-        self._comm = comm
-        self.rank = 0 if comm is None else comm.rank
-        self.size = 1 if comm is None else comm.size
-
-    def broadcast(self, array: Array) -> None:
-        """From the first worker, in place."""
-        if self._comm is not None:
-            self._comm.Bcast(array)
-
-    def sum(self, array: Array) -> Array:
-        return array if self._comm is None else np.sum(self._comm.allgather(array), axis=0)
-
-
 class Fields:
     """The random fields of one task, on this rank's planes: from random numbers to conductances.
 
@@ -122,10 +99,8 @@ class Fields:
         self._medium = medium = task.medium
         self.components = medium.quantity.for_each_site(task.lattice.dim)
         self._g_moves = task.order > 0 and not {*CORRELATIONS, COORDINATION}.isdisjoint(task.variables)
-        self._has_closed = medium.channels.open_share < 1
-        self._shift = Jet.constant(0.0, task.order)  # from g to the argument of the tables
-        if self._has_closed:
-            self._shift = medium.channels.table_shift(self._number_of(COORDINATION), task.order)
+        log_share = self._log(COORDINATION, medium.channels.open_share)
+        self._shift = medium.channels.table_shift(log_share)  # from g to the argument of the tables
         self.noise = Noise(task.noise_lattice, task.seed, task.stream)
         self._correlation: Correlation | Window | None = None
         if medium.correlations:
@@ -193,14 +168,10 @@ class Fields:
         for row, index in zip(out, self._indices, strict=True):
             row[:] = smoothed.parts[index]
 
-    def _number_of(self, variable: str) -> int | None:
-        variables = self._task.variables
-        return variables.index(variable) if variable in variables else None
-
-    def _log(self, variable: str, value: float) -> Jet:
-        number = self._number_of(variable)
-        order = self._task.order
-        return Jet.constant(math.log(value), order) if number is None else Jet.variable(math.log(value), number, order)
+    def _log(self, name: str, value: float) -> Jet:
+        """The logarithm of a parameter, which may be one of the task's variables."""
+        log, variables, order = math.log(value), self._task.variables, self._task.order
+        return Jet.variable(log, variables.index(name), order) if name in variables else Jet.constant(log, order)
 
     def _by_law(self, field: Array) -> list[Array]:
         """Views of the edges that each law governs."""
@@ -236,7 +207,8 @@ class Fields:
                     functions.append(Partial(stacks + 1, ()))
             exponent = self._medium.quantity.exponent(power)
             logs = [Jet(law.knots or {(): np.zeros_like(KNOTS)}, order) for law in self._medium.laws]
-            table = np.array([cubics(each, exponent, functions, self._has_closed) for each in logs])
+            has_closed = self._medium.channels.open_share < 1
+            table = np.array([cubics(each, exponent, functions, has_closed) for each in logs])
             self._tables[power, stacks] = functions, table
         return self._tables[power, stacks]
 
@@ -264,7 +236,7 @@ class Realizer:
         self.task = task
         self.workspace = workspace
         self.fields = Fields(task, workspace)
-        self.team = Team()
+        self.team = Slab()  # workers that share the solves of one realization
         self.kept: dict[object, Any] = {}  # what an estimator sets up once for all batches
         self._indices = task.indices
         self._product = kernels.product_terms(self._indices)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy import ndarray as Array
+from scipy import special
 
 from hpchomog.errors import InputError
 from hpchomog.estimators.coarsening import Coarsening, shrunk
@@ -18,9 +19,9 @@ from hpchomog.estimators.sample import CHAIN, SAMPLE, Estimator
 from hpchomog.estimators.task import tabulate
 from hpchomog.estimators.weighted import WEIGHTED
 from hpchomog.model import law_properties
+from hpchomog.model.jet import Jet
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.law_properties import KNOTS, SMALLEST_RADIUS, STEP, distribution
-from hpchomog.model.laws import Discrete
 from hpchomog.model.medium import PERCOLATION_THRESHOLD, Medium, effective_medium
 from hpchomog.model.transport import Response, Transport, responses_of
 from hpchomog.solvers.settings import SolverSettings
@@ -178,11 +179,12 @@ class Planner:
 
 
 def _to_meet_rare_edges(estimator: Estimator, lattice: Lattice, medium: Medium) -> float:
-    """The realizations that show the closed edges, and those that differ from a discrete law's commonest value.
+    """The realizations that show the closed edges, and those beyond a jump in the law.
 
     `control` accounts for single independent ones, so its error comes from those that lie side by side.
     """
-    shares = [1 - law.weights.max() for law in medium.laws if isinstance(law, Discrete)]
+    between_jumps = [np.diff(special.ndtr(law_properties.jumps(law)), prepend=0, append=1) for law in medium.laws]
+    shares = [1 - each.max() for each in between_jumps]
     shares.append(1 - medium.open_channels(lattice.dim).open_share)
     rarest = min(filter(None, shares), default=math.inf)
     in_pairs = estimator is CONTROL and not medium.correlation
@@ -329,7 +331,7 @@ def _roughness(medium: Medium, dim: int) -> float:
     edges have a very steep slope, and a lattice needs many edges before their average settles.
     """
     tables = tabulate(medium, dim)
-    g = KNOTS - (float(tables.channels.table_shift(None, order=0)) if tables.channels.open_share < 1 else 0.0)
+    g = KNOTS - float(tables.channels.table_shift(Jet.constant(0.0, order=0)))
     weights = np.exp(-(g**2) / 2) * STEP / math.sqrt(2 * math.pi)
     weights[0] += 1 - weights.sum()  # the closed channels below the table
 

@@ -210,6 +210,7 @@ class _ByMatrices:
 
     def _coloured(self, shared: Jet, own: list[Jet]) -> Jet:
         shape = len(shared.value), self._components, *(len(each.amplitude.value) for each in self._matrices)
+        # A product of stand-ins has the parts that g will have.
         derivatives = math.prod((each.amplitude.map(np.ndim) for each in self._matrices), start=shared.map(np.ndim))
         g = derivatives.map(lambda _: np.empty(shape))
         for i in range(self._components):
@@ -362,7 +363,7 @@ def _matrix(function: Callable[[Array, float], Array], points: Array, log_length
     below, value, above = (function(points, length) for length in lengths)
     slope = (above - below) / (2 * DIFFERENCE_STEP)
     curvature = (above - 2 * value + below) / DIFFERENCE_STEP**2
-    return Jet({(): value, (0,): slope, (0, 0): curvature}, log_length.order).compose([log_length])
+    return log_length.through(value, slope, curvature)
 
 
 def _covariance(points: Array, length: float) -> Array:

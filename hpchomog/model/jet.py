@@ -76,6 +76,10 @@ class Jet:
                 total += changes[i] * changes[j] * (part / 2 if i == j else part)
         return total
 
+    def through(self, value: Part, slope: Part, curvature: Part) -> "Jet":
+        """f of this jet, given f, f' and f'' at its value."""
+        return Jet({(): value, (0,): slope, (0, 0): curvature}, self.order).compose([self])
+
     def __add__(self, other: "Jet | Part") -> "Jet":
         if not isinstance(other, Jet):
             other = Jet.constant(other, self.order)
@@ -113,20 +117,15 @@ class Jet:
     def __pow__(self, power: float) -> "Jet":
         if len(self.parts) == 1:
             return Jet.constant(self.value**power, self.order)
-        return _through(self._relative(), 1.0, power, power * (power - 1)) * self.value**power
+        return self._relative().through(1.0, power, power * (power - 1)) * self.value**power
 
     def exp(self) -> "Jet":
         value = np.exp(self.value)
-        return _through(self, value, value, value)
+        return self.through(value, value, value)
 
     def log(self) -> "Jet":
-        return _through(self._relative(), np.log(self.value), 1.0, -1.0)
+        return self._relative().through(np.log(self.value), 1.0, -1.0)
 
     def _relative(self) -> "Jet":
         """This jet over its value. Powers of the relative terms cannot overflow."""
         return self.map(lambda part: part / self.value)
-
-
-def _through(jet: Jet, value: Part, slope: Part, curvature: Part) -> Jet:
-    """f(jet), given f, f' and f'' at the jet's value."""
-    return Jet({(): value, (0,): slope, (0, 0): curvature}, jet.order).compose([jet])

@@ -68,15 +68,13 @@ class OpenChannels:
         """The inverse of `law_g`."""
         return -special.ndtri(self.open_share * special.ndtr(-law_g))
 
-    def table_shift(self, variable: int | None, order: int) -> Jet:
-        """From g to the argument of `ClosedLaw`. It is a jet in ln z, if that is the variable with this number."""
+    def table_shift(self, log_share: Jet) -> Jet:
+        """From g to the argument of `ClosedLaw`. It moves with ln p, of which only the derivatives count."""
+        if self.open_share == 1:
+            return Jet.constant(0.0, log_share.order)
         g = self.closing_g
-        shift = Jet.constant(CLOSING_KNOT - g, order)
-        if variable is None:
-            return shift
         slope = self.open_share * math.sqrt(2 * math.pi) * math.exp(g * g / 2)  # −∂g/∂ln p, from Φ(−g) = p
-        in_log_share = Jet({(): shift.value, (0,): slope, (0, 0): slope - g * slope**2}, order)
-        return in_log_share.compose([Jet.variable(0.0, variable, order)])
+        return log_share.through(CLOSING_KNOT - g, slope, slope - g * slope**2)
 
 
 class ClosedLaw(Law):

@@ -25,6 +25,7 @@ TIME = {"s": 1.0, "min": 60.0, "h": 3600.0}
 
 _DAY = 86400.0
 _TORR = 101325 / 760
+_NEVER_CONVERTED = "mL uL cc m3 cm3 mm3 um3 ohm ohmm API gAPI cP mK gpd dyn degrees °C °F"
 _SIZES = {
     "length": LENGTH | {"angstrom": 1e-10, "km": 1e3, "ft": 0.3048, "in": 0.0254},
     "area": PERMEABILITY | {"mm2": 1e-6, "nm2": 1e-18, "ft2": 0.3048**2},
@@ -33,29 +34,7 @@ _SIZES = {
     | {"mmHg": _TORR, "torr": _TORR, "cmH2O": 98.0665, "dyn/cm2": 0.1},
     "time": TIME | {"day": _DAY, "yr": 365.25 * _DAY},
     "ratio": {"%": 1e-2, "ppm": 1e-6, "fraction": 1.0},
-    "other": dict.fromkeys(
-        [
-            "mL",
-            "uL",
-            "cc",
-            "m3",
-            "cm3",
-            "mm3",
-            "um3",
-            "ohm",
-            "ohmm",
-            "API",
-            "gAPI",
-            "cP",
-            "mK",
-            "gpd",
-            "dyn",
-            "degrees",
-            "°C",
-            "°F",
-        ],
-        1.0,
-    ),
+    "other": dict.fromkeys(_NEVER_CONVERTED.split(), 1.0),
 }
 # Each pattern is replaced in turn, in text of lower case, to leave the symbols above.
 _SPELLINGS = {

@@ -21,7 +21,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import SolverError
-from hpchomog.estimators.realizer import Realizer, Team, Work, Workspace
+from hpchomog.estimators.realizer import Realizer, Work, Workspace
 from hpchomog.estimators.simulator import compute_rows, largest_team
 from hpchomog.estimators.task import Task
 from hpchomog.jit import compiler
@@ -76,7 +76,7 @@ class Ensemble:
             group = self._split(ranks, ranks.rank // solving.ranks_per_solve)
             self._peers = Slab(self._split(ranks, ranks.rank % solving.ranks_per_solve))
         self._workspace = Workspace(Slab(group, ranks.threads), sampler)
-        self._teams = {1: Team()}  # by their size
+        self._teams = {1: Slab()}  # by their size
         self._tasks: list[Task] = []
         self._realizer: Realizer | None = None
         self._petsc: UserOptions | None = None  # once it serves
@@ -180,10 +180,10 @@ class Ensemble:
             return 1, offer[: len(offer) - len(offer) % workers]  # the rest get a round of their own
         size = min(workers // len(offer), largest)
         if size not in self._teams:
-            self._teams[size] = Team(self._split(self._peers, self._peers.rank // size))
+            self._teams[size] = Slab(self._split(self._peers, self._peers.rank // size))
         return size, offer
 
-    def _rows(self, task: Task, members: range, team: Team) -> Array | SolverError:
+    def _rows(self, task: Task, members: range, team: Slab) -> Array | SolverError:
         if self._realizer is None or self._realizer.task is not task:
             self._realizer = Realizer(task, self._workspace)
         self._realizer.team = team
