@@ -50,6 +50,7 @@ def test_a_sheet_may_have_a_margin_and_coordinates(tmp_path):
         ("2*105 7\n8 9.5 4\n", None, [[105, 105, 7], [8, 9.5, 4]]),
         ("2*5 2*7.5\n", (2, 2), [[5, 5], [7.5, 7.5]]),
         ("Layer 3, upper part\n\n1.5,2\n3,9\nEnd\n", None, [[1.5, 2], [3, 9]]),
+        ("12.5,37.5,62.5,87.5\n2.5,3.5,9,1\n", (1, 4), [[2.5, 3.5, 9, 1]]),
         ("4*10\n", (2, 2), [[10, 10], [10, 10]]),
         ("2*10^5 7\n2*1e3\n", (2, 2), [[2e5, 7], [1e3, 1e3]]),
     ],
@@ -62,9 +63,13 @@ def test_values(read, text, shape, values):
     ("text", "shape", "message"),
     [
         ("0,1\n2.5,3.5\n4.5,7.5\n", None, "labels or values"),
+        ("0.0,1.0,2.0,3.0\n2.5,3.5,9,1\n4.5,7.5,2,2\n", None, "first row may hold labels"),
+        ("12.5,7,3\n37.5,2,9\n62.5,4,4\n87.5,9,1\n", None, "first column may hold labels"),
         ("2*105,7\n8,9.5\n", None, "two ways"),
         ("x,y,k\n0,0,2.5\n0,1,3.5\n", None, "--skip-lines 1"),
         (",7.5,3.1,9\n8,2,4,4\n1,5,5,2\n", None, "missing"),
+        ("7\n2.5\n3.5\n4.5\n7.5\n", (2, 2), "holds 5 values"),
+        ("5,5,5,5\n2.5,3.5,9,1\n", (1, 4), "holds 8 values"),
         ("999999999999*1\n", (2, 2), "--shape needs 4"),
     ],
 )

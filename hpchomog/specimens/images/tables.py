@@ -4,6 +4,7 @@ The labels that pandas, R and spreadsheets write above and beside the values are
 for three values of 105.
 """
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -99,53 +100,55 @@ def _labels(rows: list[tuple[Cell, ...]], shape: tuple[int, ...] | None, grid: G
     first, second = rows[:2]
     beside = [row[0] for row in rows[1:]]
     has_corner = len(first) == len(second) > 1 and not re.match(r"[-+.<>\d]", as_text(first[0]))
-    lacks_corner = len(first) == len(second) - 1 and _is_series(beside, counting=True)  # as R's write.table has it
-    if has_corner and _is_series(first[1:]) and _is_series(beside):
+    lacks_corner = len(first) == len(second) - 1 and _is_index(beside)  # as R's write.table has it
+    if (has_corner and _is_series(first[1:]) and _is_series(beside)) or (lacks_corner and _is_index(first)):
         return 1, 1
-    if lacks_corner and _is_series(first, counting=True):
-        return 1, 1
-
-    top = _is_series(first, counting=True)
-    column = [row[0] for row in rows[top:]]
-    left = len(second) > 1 and _is_series(column, counting=True)
     if shape is not None:  # then the number of values tells
-        for skipped in ((top, left), (top, False), (False, left), (False, False)):
-            if sum(len(row) - skipped[1] for row in rows[skipped[0] :]) == math.prod(shape):
-                return skipped
-    top = top and _are_labels(first, second, f"{grid.source}: the first row", shape)
-    next_column = [row[1] for row in rows[top:] if len(row) > 1]
-    column = [row[0] for row in rows[top:]]
-    left = len(second) > 1 and _is_series(column, counting=True)
-    return top, left and _are_labels(column, next_column, f"{grid.source}: the first column", shape)
+        for top, left in itertools.product((1, 0), repeat=2):
+            lines = [first] * top + [tuple(row[0] for row in rows[top:])] * left
+            if all(map(_may_be_labels, lines)) and sum(len(row) - left for row in rows[top:]) == math.prod(shape):
+                return top, left
+    top = _are_labels(first, second, f"{grid.source}: the first row", shape)
+    column, next_column = ([row[at] for row in rows[top:] if len(row) > at] for at in (0, 1))
+    return top, len(second) > 1 and _are_labels(column, next_column, f"{grid.source}: the first column", shape)
 
 
-def _is_series(cells: Sequence[Cell], counting: bool = False) -> bool:
-    """Whether cells run as A, B, C or V1, V2, V3 do, or in even steps. `counting` asks for steps of 1, from 0 or 1."""
-    texts = [as_text(cell) for cell in cells]
+def _is_series(cells: Sequence[Cell]) -> bool:
+    """Whether cells run as A, B, C or V1, V2, V3 do, or in even steps."""
     if all(map(is_number, cells)):
-        if counting:
-            return any(all(text == str(count) for count, text in enumerate(texts, start)) for start in (0, 1))
         steps = np.diff([rough_value(cell) or 0.0 for cell in cells])
         return bool(np.allclose(steps, steps[:1], rtol=1e-2, atol=0))
+    texts = [as_text(cell) for cell in cells]
     if texts[:26] == list("ABCDEFGHIJKLMNOPQRSTUVWXYZ"[: len(texts)]):
         return True
     stems = {re.sub(r"\d+(\.\d+)?", "#", text) for text in texts}
     return len(stems) == 1 and len(set(texts)) == len(texts) and texts[0][:1].isalpha() and "#" in stems.pop()
 
 
-def _are_labels(series: Sequence[Cell], neighbours: Sequence[Cell], where: str, shape: tuple[int, ...] | None) -> bool:
-    """Whether a series labels the values, and is not the edge of a grid whose values rise evenly."""
-    if not is_number(series[0]):
-        return True
-    last = rough_value(series[-1]) or 0
-    if len(series) < 2 or (len(neighbours) > 2 and _is_series(neighbours)):
+def _is_index(cells: Sequence[Cell]) -> bool:
+    """Whether they are a series of names, or are written as 0, 1, 2 or as 1, 2, 3."""
+    counts = [[str(start + step) for step in range(len(cells))] for start in (0, 1)]
+    return list(map(as_text, cells)) in counts if all(map(is_number, cells)) else _is_series(cells)
+
+
+def _may_be_labels(line: Sequence[Cell]) -> bool:
+    """An index, or coordinates."""
+    return _is_index(line) or (len(line) > _SURE_COUNT and line[0] != line[-1] and _is_series(line))
+
+
+def _are_labels(line: Sequence[Cell], neighbours: Sequence[Cell], where: str, shape: tuple[int, ...] | None) -> bool:
+    """Whether a line labels the values, and is not the edge of a grid whose values rise evenly."""
+    if not _may_be_labels(line) or not is_number(line[0]):
+        return _may_be_labels(line)
+    if len(line) < 2 or (len(neighbours) > 2 and _is_series(neighbours)):
         return False
     are_whole = all(as_text(cell).isdecimal() for cell in neighbours)
-    if last <= _SURE_COUNT and are_whole and len(series) == last:  # a small grid that was typed by hand
+    if are_whole and len(line) <= _SURE_COUNT and len(line) == rough_value(line[-1]):  # a grid that was typed by hand
         return False
-    if len(series) < _SURE_COUNT and shape is None:
+    is_sure = _is_index(line) and len(line) >= _SURE_COUNT
+    if not is_sure and shape is None:
         raise InputError(f"{where} may hold labels or values; give the grid's --shape")
-    return len(series) >= _SURE_COUNT
+    return is_sure
 
 
 def _numbers(grid: Grid, rows: list[Row], left: int, options: FileOptions) -> tuple[Array, Array]:

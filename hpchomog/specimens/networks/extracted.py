@@ -1,10 +1,5 @@
-"""A pore network as a user brings it, whatever its format, and the resistance of its conduits.
+"""A pore network as a user brings it, whatever its format."""
 
-A conduit is a throat in series with each of its pores, up to their centres. Its arrays have a row for each conduit,
-and a column for each part: the first pore, the second, and the throat.
-"""
-
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,16 +8,9 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import InputError
-from hpchomog.model.transport import CURRENT, FLOW, Transport
+from hpchomog.model.transport import Transport
 
 WRAPPING = 1.5  # a throat whose pores lie this many of its lengths apart leads around the sample
-
-SHORTEST_THROAT = 0.01  # of the distance between its pores' centres, where the pores overlap
-# A duct of width d and unit length has the conductance c dⁿ. These are c and n; a slit's is per unit depth.
-Duct = dict[Transport, tuple[float, int]]
-CYLINDER: Duct = {FLOW: (math.pi / 128, 4), CURRENT: (math.pi / 4, 2)}
-CUBOID: Duct = {FLOW: (3 / (8 * math.pi**2), 4), CURRENT: (1, 2)}  # as in OpenPNM, after Akbari et al. (2011)
-SLIT: Duct = {FLOW: (1 / 12, 3), CURRENT: (1, 1)}
 
 
 class Reservoirs(NamedTuple):
@@ -100,39 +88,8 @@ def as_ends(name: str, numbers: Array, pores: range, first: int) -> Array:
     return numbers.astype(int)
 
 
-def lengths_around_throat(distances: Array, pore_diameters: Array, in_throat: Array) -> Array:
-    """The pores share what the throat leaves. Where `in_throat` is negative, it is the gap between their walls."""
-    radii = np.nan_to_num(pore_diameters, posinf=0) / 2
-    both = radii.sum(axis=1)
-    in_throat = np.where(in_throat < 0, np.maximum(distances - both, SHORTEST_THROAT * distances), in_throat)
-    left = np.clip(distances - in_throat, 0, both)
-    shares = np.divide(left, both, out=np.zeros_like(both), where=both > 0)
-    return np.column_stack([radii * shares[:, None], in_throat])
-
-
-def lengths_between_spheres(distances: Array, pore_diameters: Array) -> Array:
-    """Pores that overlap meet where their spheres do. If that is beyond one's centre, its length is negative."""
-    first, second = pore_diameters.T / 2
-    gaps = distances - first - second
-    with np.errstate(divide="ignore", invalid="ignore"):
-        meeting = (distances**2 + first**2 - second**2) / (2 * distances)
-    in_pores = np.where(gaps < 0, [meeting, distances - meeting], [first, second])
-    return np.column_stack([*in_pores, np.maximum(gaps, 0)])
-
-
-def tapered(duct: Duct, transport: Transport, lengths: Array, wide: Array, narrow: Array) -> Array:
-    """The resistance ∫ dx / (c dⁿ) of each part, whose width d goes linearly from `wide` to `narrow`."""
-    from scipy.special import exprel  # slow to import
-
-    factor, power = duct[transport]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        taper = np.where(wide == narrow, 0, np.log(wide / narrow))
-        per_length = exprel((1 - power) * taper) / exprel(taper) / (factor * narrow**power)
-        return np.where(lengths == 0, 0, lengths * np.where(np.minimum(wide, narrow) > 0, per_length, np.inf))
-
-
 def in_series(resistances: Array) -> Array:
-    """The conductance of each conduit. Negative parts count, unless they outweigh the others.
+    """From those of each throat's parts, in a row, its conductance. Negative ones count, unless they prevail.
 
     One without resistance is infinite, which `require_sound` refuses.
     """
