@@ -62,13 +62,13 @@ def limit_of(sizes: tuple[SizeStatistics, ...], order: int) -> Limit:
     both = [order, order + 1]
     whole = gain(both)
     without_smallest = gain(both if len(sizes) > FEWEST_SIZES else [order], skipped=1)
-    systematic = max(abs((other - whole) @ means) for other in (without_smallest, gain([order])))
+    systematic = max(abs(float((other - whole) @ means)) for other in (without_smallest, gain([order])))
     value = float(whole @ means)
     squares = (whole * errors) ** 2
     freedom = squares.sum() ** 2 / np.sum(squares**2 / [each.realizations - 1 for each in sizes])  # Welch's
     stderr = math.sqrt(squares.sum())
     half_width = student_95(freedom) * stderr + systematic
-    return Limit(value, stderr, (max(value - half_width, 0.0), value + half_width), float(systematic))
+    return Limit(value, stderr, (max(value - half_width, 0.0), value + half_width), systematic)
 
 
 def rates_of(sizes: tuple[SizeStatistics, ...]) -> Rates:
