@@ -74,6 +74,11 @@ class Comparison(NamedTuple):
     worst: int  # the number of the set that it is of
     curves: list[Curves]
 
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether a large gap has been let pass."""
+        return self.check.adequate and self.check.gap >= LARGE_GAP
+
 
 def compare(likelihood: Likelihood, v: Array, refitted: Array) -> Comparison:
     """`refitted` is true for the unknowns that the likelihood was free to move."""

@@ -20,7 +20,7 @@ from hpchomog.estimators.coupled import COUPLED
 from hpchomog.estimators.quantiles import NoEstimate
 from hpchomog.estimators.sampling import Plan, realizations, with_realizations
 from hpchomog.inverse.bounds import Bounds, bounds
-from hpchomog.inverse.likelihood.check import LARGE_GAP, Comparison, compare
+from hpchomog.inverse.likelihood.check import Comparison, compare
 from hpchomog.inverse.likelihood.density import Extras, Likelihood
 from hpchomog.inverse.likelihood.forecast import Forecaster, gives_only_moments, scouts
 from hpchomog.inverse.likelihood.maximum import maximum
@@ -33,6 +33,7 @@ LONGEST_STEP = 1.0
 SCOUT_STEP = 0.3  # a shorter one ends the scouting
 LAST_STEP = 0.15  # with the anchors' curvature, it leaves an error of the order of its cube
 FIXED_SAMPLE_STEP = 2e-3
+NOT_WORTH_MOVING = 0.5  # of the tolerance; the other half is left for the change that more realizations bring
 MOST_WIDENING = 1.5  # of the law, in the logarithm of its contrast, over which a forecast holds
 DECIMALS = 3  # of a point that is simulated, so that a resumed run on another processor comes to the very same
 HOPELESS = 3  # times the widest spread of ln K that the model gives
@@ -44,7 +45,7 @@ MARGIN = 1.2  # an error may exceed its aim by this factor, since the aim is rou
 MOST_MATCHED = 1000  # samples; more do not raise the effort
 COSTLY = 2e6  # sites in all realizations, which take about a second
 MOST_FORESEEN = 50  # times the first batch; the scouts' errors are too rough to go further on
-DECISIVE = 4  # realizations for each sample; the fitted curve then errs by half as much as the measured one
+DECISIVE = (2, 4)  # realizations for each sample; with the last, the fitted curve errs half as much as the measured
 
 # The anchors, by their distance in the logarithm of an unknown.
 NEAREST_ANCHOR = 0.03  # the curvature does not show over a shorter distance
@@ -61,6 +62,7 @@ class State:
 
     profile: Profile  # at the maximum under that forecast
     history: tuple[Visit, ...]
+    step: float  # the length of the last one
     has_settled: bool
     is_cut_short: bool = False  # whether the default effort has ended before the precision was reached
     is_rough: bool = False  # whether it has ended on the stand-in, since no law could fit
@@ -83,26 +85,24 @@ class Search:
     on_progress: Callable[[State], None] = lambda state: None  # hears of every simulated point
 
     def run(self, x: Array) -> State:
-        scouted = self._stage(self.extras.start(x), (), None, SCOUT_STEP)
+        scouted = self._stage(x, None, None, SCOUT_STEP)
         if self._is_hopeless(scouted):
             return replace(scouted, is_rough=True)
-        state = self._to_precision(scouted) if scouted.has_settled else scouted
-        if state.has_settled:
-            state = self._to_verdict(state)
+        state = self._to_verdict(self._to_precision(scouted)) if scouted.has_settled else scouted
         return replace(state, profile=self._with_anchors(state.profile, scouted.plan)) if state.has_settled else state
 
-    def _stage(self, v: Array, history: tuple[Visit, ...], fixed: Plan | None, tolerance: float) -> State:
-        """Go on from v until a step is shorter than the `tolerance`. One that turns back halves the trust region.
+    def _stage(self, x: Array, before: State | None, fixed: Plan | None, tolerance: float) -> State:
+        """Simulate x, and go on until a step is shorter than the `tolerance`. One that turns back halves the region.
 
         Without a `fixed` plan, each point gets the scouts that suit it.
         """
         forecaster = self.forecaster
         problem = forecaster.problem
         curved = forecaster.curved
+        v, history = (before.profile.v, before.history) if before else (self.extras.start(x), ())
         radius = LONGEST_STEP
         last_step = np.zeros(len(curved))
         while True:
-            x = self.extras.split(v).x
             plan = fixed or forecaster.scouting_plan(x)
             of_medium = bounds(problem, x, plan)
             allowed = self.extras.bounds(of_medium)
@@ -124,13 +124,18 @@ class Search:
                 step[forecaster.scales] -= step[forecaster.scales].mean()
             length = float(max(np.abs(step[curved]).max(initial=0), widening))
             history += (Visit(v[: x.size], -summit.value, realizations(likelihood.forecast.plan)),)
-            state = State(Profile(likelihood, summit, allowed), history, has_settled=length < tolerance)
+            state = State(Profile(likelihood, summit, allowed), history, length, has_settled=length < tolerance)
             self.on_progress(state)
             if state.has_settled or len(history) >= self.max_iterations:
                 return state
             if step[curved] @ last_step < 0:
                 radius = min(radius, length) / 2
-            last_step = step[curved]
+            x, last_step = v[: x.size], step[curved]
+
+    def _with_more(self, state: State, plan: Plan, tolerance: float) -> State:
+        """A stage on more realizations. After a short step it stays at the last point, and keeps those that it has."""
+        stays = state.step < NOT_WORTH_MOVING * tolerance
+        return self._stage(state.profile.forecast.x if stays else state.profile.point.x, state, plan, tolerance)
 
     def _widening(self, x: Array, other: Array) -> float:
         """How far the logarithm of the contrast moves. A law between two ends can collapse within a short step."""
@@ -153,32 +158,29 @@ class Search:
     def _to_precision(self, scouted: State) -> State:
         simulator = self.forecaster.simulator
         settings = simulator.settings
-        first = self.forecaster.first_plan(scouted.profile.point.x)
-        if count := settings.realizations:
-            return self._stage(scouted.profile.v, scouted.history, with_realizations(first, count), FIXED_SAMPLE_STEP)
+        x = scouted.profile.point.x
+        first = self.forecaster.first_plan(x)
+        if settings.realizations:
+            return self._stage(x, scouted, with_realizations(first, settings.realizations), FIXED_SAMPLE_STEP)
 
         tolerance = min(LAST_STEP, math.sqrt(settings.precision or 1))
-        plan = self._at_least(self._foreseen(scouted, first), 1)
-        state = scouted
+        state = self._stage(x, scouted, self._at_least(self._foreseen(scouted, first), 1), tolerance)
         while True:
-            state = self._stage(state.profile.v, state.history, plan, tolerance)
             excess = self._excess(state, state.plan)
             if excess <= (1 if settings.precision else MARGIN) or not state.has_settled:
                 return state
             if simulator.is_spent(state.plan):
                 return replace(state, is_cut_short=True)
             aim = settings.aimed_precision
-            plan = simulator.grown(state.plan, excess * aim, aim)
+            state = self._with_more(state, simulator.grown(state.plan, excess * aim, aim), tolerance)
 
     def _to_verdict(self, state: State) -> State:
         """A large gap that the simulation's own errors may have made, or may excuse, calls for more realizations."""
-        plan = self._at_least(state.plan, DECISIVE)
-        if plan == state.plan or self.forecaster.simulator.settings.realizations:
-            return state
-        check = state.comparison.check
-        if check.gap < LARGE_GAP or not check.adequate:
-            return state
-        return self._stage(state.profile.v, state.history, plan, LAST_STEP)
+        for share in () if self.forecaster.simulator.settings.realizations else DECISIVE:
+            plan = self._at_least(state.plan, share)
+            if state.has_settled and plan != state.plan and state.comparison.is_in_doubt:
+                state = self._with_more(state, plan, LAST_STEP)
+        return state
 
     def _at_least(self, plan: Plan, share: int) -> Plan:
         """With so many realizations for each sample, where they have to show the curve's shape."""
