@@ -44,7 +44,7 @@ class Case:
     def rock(self) -> dict[str, Any]:
         truth = {"scale": 1, "shape": 1.5} | self.truth
         own_z = {"law_z": f"weibull:scale={truth['scale_z']}"} if "scale_z" in truth else {}
-        rest = {name: truth[name] for name in ("correlation",) if name in truth}
+        rest = {name: truth[name] for name in ("correlation", "coordination") if name in truth}
         return {"law": f"weibull:scale={truth['scale']},shape={truth['shape']}", **own_z, **rest, **self.lattice}
 
     def samples(self, seed: int, count: int | None = None, axis: str = "x") -> np.ndarray:
@@ -107,6 +107,9 @@ CASES = {
     "floor2": Case("shape 1.5, 30 % at a floor", 150, weibull(1.5), measure=at_floor),
     "noise": Case("shape 1, noise 0.4", 150, weibull(1), fit={"noise": 0.4}, measure=noisy),
     "closed": Case("shape 1.5, coordination 2.5", 150, weibull(1.5), CUBE | {"coordination": 2.5}),
+    "coordination": Case(
+        "coordination 2.5 as an unknown", 60, {"scale": 1, "coordination": 2.5}, fit={"law": "weibull:shape=1.5"}
+    ),
     "correlation": Case(
         "96², correlation 6, `--compute-size 32`",
         30,

@@ -167,6 +167,21 @@ def test_zeros_tell_the_coordination():
     assert holds(found.parameters["coordination"], 2.5) and log_width(found.parameters["coordination"]) < 0.2
 
 
+def test_the_coordination_near_the_threshold_is_as_with_many_more_realizations():
+    """Few realizations begin to conduct within a step, so a curvature from the scouts would be mostly noise."""
+    k = samples(60, seed=20, law="weibull:scale=1,shape=4", coordination=2.5)
+    how = {"data": k, "law": "weibull:shape=4", "unknowns": "scale,coordination", **CUBE}
+    exact = hpchomog.fit(**how, precision=0.002).parameters["coordination"]
+    for seed in range(1, 7):
+        found = hpchomog.fit(**how, seed=seed).parameters["coordination"]
+        assert np.log(found.interval95) == pytest.approx(np.log(exact.interval95), abs=4 * found.stderr / found.value)
+
+
+def test_a_formation_factor_that_contradicts_the_samples_is_named():
+    found = hpchomog.fit(data=samples(40, seed=21), formation_factor=1.3, realizations=200, **CUBE)
+    assert found.reason.startswith("inadequate") and "formation factor" in found.reason and found.goodness is None
+
+
 def test_noise_is_found_beside_a_known_width():
     k = samples(400, seed=5) * np.random.default_rng(5).lognormal(0, 0.5, 400)
     found = hpchomog.fit(data=k, law="weibull:shape=1.5", unknowns="scale,noise", **CUBE)
@@ -330,6 +345,15 @@ def test_ranks_and_stops_change_no_digit(tmp_path):
 def test_what_cannot_be_fitted_is_refused_by_name(options, message):
     with pytest.raises(hpchomog.InputError, match=message):
         hpchomog.fit(**{"data": samples(12, seed=16), **CUBE} | options)
+
+
+@real_data
+def test_more_realizations_for_a_verdict_add_to_those_that_there_are():
+    how = {"size": "25mm", "spacing": "100um", "compute_size": 32, "law": "weibull:shape=1.5"}
+    found = hpchomog.fit(data=DATA / "capelle-plugs.csv", unknowns="scale,correlation", **how)
+    scouts, *_, before, last = (step.realizations for step in found.history)
+    assert found.converged and found.check.gap < 0.1 and (before, last) == (149, 2 * 149)
+    assert found.solves <= 2 * (last + 3 * scouts)  # on two lattices; two points of scouts, and one anchor
 
 
 @real_data

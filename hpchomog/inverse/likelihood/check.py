@@ -241,6 +241,8 @@ def _remedies(profile: Profile, worst: int) -> str:
     if likelihood.excess_scatter(profile.v, worst) > TOO_NARROW and extras.types == 1 and not problem.is_correlated:
         instead = correlated_instead(problem, profile.point.x, problem.sets[worst].lattice)
         found.append(f"the samples scatter far more than this law's; {instead}")
+    if likelihood.factors:
+        found.append("the formation factor may pull the law away; check the --spacing and the units, or fit without it")
     found = found or ["try another --law, which --compare ranks, or more --unknowns; and check for a --floor"]
     text = ". Or else ".join(found)
     return text[0].upper() + text[1:] if text[0].isalpha() else f"But {text}"

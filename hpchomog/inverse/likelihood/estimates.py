@@ -97,7 +97,6 @@ class Estimates:
         outcome.warnings += open_ends(self._problem, self._names, reaches, profile.bounds)
         outcome.estimate = self._of_medium
         outcome.correlation = profile.correlation()[:count, :count]
-        outcome.goodness = self._goodness()
         outcome.arrays["draws"] = self._draws(reaches, outcome.correlation)
         if count > 1:
             outcome.arrays["contours"] = self._contours(half_widths[:2] / NORMAL_HALF_WIDTH, outcome.correlation[0, 1])
@@ -105,6 +104,7 @@ class Estimates:
             # More samples get more realizations too, so only what a --compute-size leaves stays as it is.
             lasting = np.sqrt([profile.numerical_variance(each, profile.forecast.remaining) for each in self._unknowns])
             outcome.samples_to_halve = samples_to_halve(self._problem, half_widths, NORMAL_HALF_WIDTH * lasting)
+            outcome.goodness = self._goodness()  # it is linear in the misfit, which has to be small
             outcome.assumptions = sensitivities(profile)
 
     def _estimate(self, function: Callable[[Array], float], inverse: Callable[[Array], Array] = np.exp) -> Parameter:

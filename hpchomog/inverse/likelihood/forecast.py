@@ -176,8 +176,7 @@ class Forecaster:
                 stderr = math.hypot(stderr, *shifts[-1][LOG_FACTOR])  # or the fit would trust an extrapolation too far
                 factor_errors[number] = FactorError(stderr, scatter.correlation)
 
-        if order and COORDINATION in self.problem.unknowns and values[:, quantiles.BLOCKED].any():
-            # The share of blocked samples moves in jumps, which no realization's derivative shows.
+        if order and self.has_jumps(values):
             i = self.problem.unknowns.index(COORDINATION)
             jacobian[..., i] = (values - self.forecast(x - SECANT * np.eye(x.size)[i], plan, order=0).values) / SECANT
         covariance, remaining = map(self._covariance, (errors, shifts))
@@ -190,6 +189,10 @@ class Forecaster:
                 return self.forecast(x, plan, order)
             plan = tuple(sampling.with_realizations(RETRY_GROWTH * sampling.realizations) for sampling in plan)
         return self.forecast(x, plan, order)
+
+    def has_jumps(self, values: Array) -> bool:
+        """Whether an unknown makes realizations begin to conduct. No derivative shows that, and few of them do."""
+        return COORDINATION in self.problem.unknowns and bool(values[:, quantiles.BLOCKED].any())
 
     def _sampling(self, number: int, lattice: Lattice, medium: Medium) -> Sampling:
         """The first batch on this lattice for a set.

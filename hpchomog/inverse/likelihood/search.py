@@ -231,7 +231,7 @@ class Search:
         forecaster = self.forecaster
         forecast = profile.forecast
         curved = [i for i in forecaster.curved if i not in forecaster.scales]
-        centre = None
+        centre = forecast if forecaster.has_jumps(forecast.values) else None  # the scouts would show only their noise
         for round_number in range(ANCHOR_ROUNDS):
             wanted = [(i, distance) for i in curved for distance in _next_anchors(profile, i, round_number)]
             if not wanted:
