@@ -19,7 +19,7 @@ from hpchomog.inverse.bounds import bounds, with_contrast
 from hpchomog.inverse.objective import Objective
 from hpchomog.inverse.problem import InverseProblem, Observation, Prediction, stand_in
 from hpchomog.model.lattice import Lattice
-from hpchomog.model.law_properties import scale_parameter, width_parameter
+from hpchomog.model.law_properties import contrast, scale_parameter, width_parameter
 from hpchomog.model.laws import FreeForm, Law, Lognormal, describe, families
 from hpchomog.model.transport import FLOW
 from hpchomog.model.units import NO_UNIT
@@ -189,9 +189,7 @@ def _advice(problem: InverseProblem, x: Array, observation: Observation, reached
         return "try a larger --size, or independent radii"
     law = problem.medium_at(x).law
     if problem.is_correlated:
-        is_held = width_parameter(law) not in (None, *problem.unknowns)
-        wider = f"a wider law{_as_flag(problem, law, WIDER * problem.medium_at(x).contrast)}, " if is_held else ""
-        return f"try {wider}a smaller --size, or fewer observations with --observe"
+        return f"try {_wider_law(problem, law)}a smaller --size, or fewer observations with --observe"
 
     scale = scale_parameter(law) or "scale"
     alone = f"{scale},noise, with no --observe" if observation.measurements.values else f"{scale} --observe mean"
@@ -208,16 +206,30 @@ def correlated_instead(problem: InverseProblem, x: Array, lattice: Lattice) -> s
     flags = f"--unknowns {scale_parameter(law) or 'scale'},correlation"
     if max(lattice.shape) > COMPUTE_SIZE and not problem.model.compute_size:
         flags += f" --compute-size {COMPUTE_SIZE}"
-    typical = _as_flag(problem, law, ROCK_CONTRAST) if width_parameter(law) in problem.unknowns else ""
+    typical = ""
+    if width_parameter(law) in problem.unknowns:
+        typical = _as_flag(problem, with_contrast(law, ROCK_CONTRAST, problem.model.medium.quantity.exponent()))
     return f"hold the width of the law fixed{typical} and fit a correlation length ({flags})"
 
 
-def _as_flag(problem: InverseProblem, law: Law, contrast: float) -> str:
-    """The law with about this contrast, in brackets; nothing for a law that has no text."""
+def _wider_law(problem: InverseProblem, law: Law) -> str:
+    """Nothing, unless the width was held and may grow."""
+    width = width_parameter(law)
+    if width is None or width in problem.unknowns:
+        return ""
+    power = problem.model.medium.quantity.exponent()
+    wider = with_contrast(law, WIDER * contrast(law, power), power)
+    if round(contrast(wider) / contrast(law), 2) <= 1:
+        return ""
+    direction = "smaller" if wider.parameters[width] < law.parameters[width] else "larger"
+    return f"a wider law, which is a {direction} {width}{_as_flag(problem, wider)}, "
+
+
+def _as_flag(problem: InverseProblem, law: Law) -> str:
+    """With its width rounded, in brackets; nothing for a law that has no text."""
     if law.name not in (*families(), FreeForm.name):
         return ""
     width = str(width_parameter(law))
-    value = with_contrast(law, contrast, problem.model.medium.quantity.exponent()).parameters[width]
-    law = law.with_parameters(**{width: float(f"{value:.2g}")})
+    law = law.with_parameters(**{width: float(f"{law.parameters[width]:.2g}")})
     kept = [name for name in law.parameters if name == width or name not in problem.unknowns]
     return f" (--law {describe(law, bool(problem.model.spacing), only=kept)})"
