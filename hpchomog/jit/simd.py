@@ -230,11 +230,13 @@ def lane(call: Call) -> ir.Value:
     return call.builder.extract_element(call.values[0], call.integer(1))
 
 
-@instruction(lambda vector: vector.dtype)
+@instruction(lambda value: getattr(value, "dtype", value))
 def total(call: Call) -> ir.Value:
-    """The sum of the lanes."""
+    """The sum of the lanes. A plain number is its own."""
     (value,) = call.values
-    for width in (4, 2, 1):
+    if not isinstance(call.kinds[0], Vector):
+        return value
+    while width := value.type.count // 2:
         halves = (call.shuffle([value, value], range(start, start + width)) for start in (0, width))
         value = call.builder.fadd(*halves)
     return call.builder.extract_element(value, INDEX(0))

@@ -21,7 +21,8 @@ from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import inlined, kernel, nonallocating
 from hpchomog.jit.crew import Crew, Thread, add_up, meet, share
-from hpchomog.solvers.graph.rows import difference, prefetch, row, set_row, summed, unless_held
+from hpchomog.jit.simd import total
+from hpchomog.solvers.graph.rows import COMPONENTS, difference, flat, prefetch, row, set_row, unless_held
 from hpchomog.solvers.slab import ABOVE, BELOW, Slab
 
 Result = TypeVar("Result")
@@ -136,7 +137,7 @@ class Halo(NamedTuple):
 class Laplacian:
     """The matrix A of a circuit, or of one of its coarse levels, in the precision of the weights. Collective.
 
-    If `ground` has three columns, it is three matrices with the same links: one for each component of a velocity.
+    If `ground` has columns, it is so many matrices with the same links, as for the components of a velocity.
     """
 
     def __init__(self, links: Links, ground: Array, halo: Halo) -> None:
@@ -208,12 +209,13 @@ def weight_of(heads: Array, weights: Array, node: int, pack: int, slot: int) -> 
         return np.float32(heads[pack, slot] != node)
     if weights.shape[1] == SLOTS:
         return weights[pack, slot]
-    return _weight_of_cell(heads, weights, np.uint32(node), slot) * np.float32(heads[pack, slot] != node)
+    head = heads[pack, slot]
+    return _weight_of_cell(weights, np.uint32(node), head, slot) * np.float32(head != node)
 
 
 @inlined
-def _weight_of_cell(heads: Array, ahead: Array, node: np.uint32, slot: int) -> np.floating:
-    return ahead[node if slot % 2 else heads[node, slot], slot // 2]
+def _weight_of_cell(ahead: Array, node: np.uint32, head: np.uint32, slot: int) -> np.floating:
+    return flat(ahead, SLOTS // 2 * (node if slot % 2 else head) + slot // 2)
 
 
 @kernel
@@ -233,25 +235,36 @@ def _balance(starts: Array, heads: Array, weights: Array, drops: Array, x: Array
 
 
 @inlined
+def _prefetch_row(x: Array, node: int | np.uint32) -> None:
+    """The processor foresees by itself the need for single numbers."""
+    if x.ndim > 1:
+        prefetch(x, COMPONENTS * node)
+
+
+@inlined
 def outflow(starts: Array, heads: Array, weights: Array, ground: Array, x: Array, i: np.uint32, ahead: int) -> float:
     """Row i of A x. The pack that lies so far `ahead` is needed soon."""
     own = row(x, i)
-    total = row(ground, i) * own
+    leaving = row(ground, i) * own
+    first = SLOTS * i
     if weights.size < 1 <= heads.size:  # NO_WEIGHTS, and not a system without links
-        prefetch(heads, SLOTS * (i + ahead))
+        prefetch(heads, first + SLOTS * ahead)
+        _prefetch_row(x, flat(heads, first + (ahead > 0)) + ahead)
         for slot in range(SLOTS):
-            total += difference(own, row(x, heads[i, slot]))
+            leaving += difference(own, row(x, flat(heads, first + slot)))
     elif weights.shape[1] == SLOTS:
         for pack in packs_of(starts, i):
             prefetch(heads, SLOTS * (pack + ahead))
             prefetch(weights, SLOTS * (pack + ahead))
             for slot in range(SLOTS):
-                total += weights[pack, slot] * difference(own, row(x, heads[pack, slot]))
+                link = SLOTS * pack + slot
+                leaving += flat(weights, link) * difference(own, row(x, flat(heads, link)))
     else:
-        prefetch(heads, SLOTS * (i + ahead))
+        prefetch(heads, first + SLOTS * ahead)
         for slot in range(SLOTS):
-            total += _weight_of_cell(heads, weights, i, slot) * difference(own, row(x, heads[i, slot]))
-    return total
+            head = flat(heads, first + slot)
+            leaving += _weight_of_cell(weights, i, head, slot) * difference(own, row(x, head))
+    return leaving
 
 
 @kernel
@@ -267,11 +280,11 @@ def _weights_by_slot(starts: Array, heads: Array, weights: Array) -> Array:
 @nonallocating
 def _add_weights(starts: Array, heads: Array, weights: Array, linked: Array) -> None:
     for i in range(linked.size):
-        total = np.finfo(weights.dtype).tiny  # so that a component with nothing to solve divides 0 by this
+        weight = np.finfo(weights.dtype).tiny  # so that a component with nothing to solve divides 0 by this
         for pack in packs_of(starts, i):
             for slot in range(SLOTS):
-                total += weight_of(heads, weights, i, pack, slot) * np.float32(heads[pack, slot] != i)
-        linked[i] = total
+                weight += weight_of(heads, weights, i, pack, slot) * np.float32(heads[pack, slot] != i)
+        linked[i] = weight
 
 
 @nonallocating
@@ -283,7 +296,7 @@ def _multiply(
         for i in range(np.uint32(parts[part]), np.uint32(parts[part + 1])):
             leaving = unless_held(row(ground, i), outflow(starts, heads, weights, ground, x, np.uint32(i), AHEAD))
             set_row(out, i, leaving)
-            product += summed(leaving * row(x, i))
+            product += total(leaving * row(x, i))
         thread.sums[part] = product
     return add_up(parts.size - 1, thread)
 
@@ -294,6 +307,7 @@ def _relax(
     linked: Array, r: Array, x: Array, backward: bool, thread: Thread,
 ) -> None:  # fmt: skip
     """The even parts, which no link joins, and then the odd ones. `backward` reverses the whole order."""
+    ahead = -AHEAD if backward else AHEAD
     for parity in (int(backward), 1 - backward):
         for pair in range(*share((parts.size - parity) // 2, thread)):
             begin, end = parts[2 * pair + parity], parts[2 * pair + parity + 1]
@@ -305,7 +319,8 @@ def _relax(
                 start, stride = (first + STRIDE * (steps - 1), -STRIDE) if backward else (first, STRIDE)
                 for step in range(steps):
                     i = np.uint32(start + stride * step)
-                    surplus = row(r, i) - outflow(starts, heads, weights, ground, x, i, -AHEAD if backward else AHEAD)
+                    _prefetch_row(r, i + ahead)
+                    surplus = row(r, i) - outflow(starts, heads, weights, ground, x, i, ahead)
                     set_row(x, i, row(x, i) + unless_held(row(ground, i), surplus / (row(ground, i) + linked[i])))
         meet(thread)
 
@@ -315,6 +330,7 @@ def _restrict(ground: Array, parts: Array, r: Array, groups: Array, out: Array, 
     first, last = share(parts.size - 1, thread)
     for node in range(parts[first], parts[last]):
         i = np.uint32(node)
+        _prefetch_row(r, i + AHEAD)
         set_row(out, groups[i], row(out, groups[i]) + unless_held(row(ground, i), row(r, i)))
 
 

@@ -126,12 +126,13 @@ class WholeFactor:
         rising = ends[:, 0] < ends[:, 1]
         ends, weights, ground = map(self._joined, (ends[rising], weights[rising], laplacian.ground))
         components = ground.size // len(ground)
+        used = np.flatnonzero((ground != HELD).reshape(-1, components).any(axis=0)).tolist()
         ground = np.where(ground == HELD, FIRMEST, ground).ravel()
-        links = 2 * components * weights.size
+        links = 2 * len(used) * weights.size
         self._graph = Graph(ground.size, links, entries=links)
         self._graph.sites["drained"] = ground > 0
         self._graph.sites["leak"] = np.where(ground > 0, np.maximum(ground, WEAKEST), 0)
-        for component in range(components):
+        for component in used:
             self._graph.connect(components * ends + component, np.maximum(weights, WEAKEST).astype(np.float32))
         self._graph.eliminate(np.arange(ground.size, dtype=np.uint32))
 

@@ -1,17 +1,16 @@
-"""What a node holds: one number, or the three components of a velocity. Kernels that use these serve both.
+"""What a node holds: one number, or four that are computed at once. Kernels that use these serve both.
 
-An array with one axis has a number for each node. One with three columns has a vector, which is computed at once.
+An array with one axis has a number for each node. One with four columns has a vector: a velocity and a pressure.
 """
-
-import functools
 
 from llvmlite import ir
 from numba import types
 
-from hpchomog.jit.simd import INDEX, LANES, Call, Vector, instruction
+from hpchomog.jit.simd import INDEX, Call, Vector, instruction
 
-COMPONENTS = 3
+COMPONENTS = 4
 HELD = -1  # as the ground of a component: it stays at zero
+_ROW = Vector(types.float32, COMPONENTS)
 
 
 def _address(call: Call) -> ir.Value:
@@ -19,32 +18,40 @@ def _address(call: Call) -> ir.Value:
         call.check_bounds(1)
         return call.element()
     node = call.integer(1)
-    call.check_bounds(COMPONENTS, call.builder.mul(node, node.type(COMPONENTS - 1)))
-    first = call.builder.gep(call.element(), [call.builder.mul(node, node.type(COMPONENTS - 1))])
-    return call.builder.bitcast(first, ir.VectorType(call.context.get_value_type(call.kinds[0].dtype), 3).as_pointer())
+    rest = call.builder.mul(node, node.type(COMPONENTS - 1))
+    call.check_bounds(COMPONENTS, rest)
+    kind = call.context.get_value_type(Vector(call.kinds[0].dtype, COMPONENTS))
+    return call.builder.bitcast(call.builder.gep(call.element(), [rest]), kind.as_pointer())
 
 
-@instruction(lambda array, node: array.dtype if array.ndim == 1 else Vector(types.float32))
+@instruction(lambda array, node: array.dtype if array.ndim == 1 else _ROW)
 def row(call: Call) -> ir.Value:
-    """row(array, node). The spare lanes of a vector are zero."""
+    """row(array, node)"""
     value = call.builder.load(_address(call), align=1)
-    if call.kinds[0].ndim == 1:
-        return value
-    value = call.shuffle([value, value.type(None)], [min(lane, COMPONENTS) for lane in range(LANES)])
-    is_whole = isinstance(call.kinds[0].dtype, types.Integer)
-    return call.builder.sitofp(value, call.context.get_value_type(call.result)) if is_whole else value
+    is_converted = call.kinds[0].ndim > 1 and isinstance(call.kinds[0].dtype, types.Integer)
+    return call.builder.sitofp(value, call.context.get_value_type(_ROW)) if is_converted else value
 
 
 @instruction(lambda *_: types.none)
 def set_row(call: Call) -> ir.Value:
-    """set_row(array, node, value)."""
+    """set_row(array, node, value)"""
     dtype = call.kinds[0].dtype
     if call.kinds[0].ndim == 1:
         value = call.context.cast(call.builder, call.values[2], call.kinds[2], dtype)
     else:
-        value = call.shuffle([call.vector(2, dtype)] * 2, range(COMPONENTS))
+        value = call.vector(2, dtype)
     call.builder.store(value, _address(call), align=1)
     return call.context.get_dummy_value()
+
+
+@instruction(lambda *_: _ROW)
+def row_of(call: Call) -> ir.Value:
+    """row_of(first, second, third, fourth)"""
+    vector = call.context.get_value_type(_ROW)(None)
+    for place, (value, kind) in enumerate(zip(call.values, call.kinds, strict=True)):
+        single = call.context.cast(call.builder, value, kind, types.float32)
+        vector = call.builder.insert_element(vector, single, INDEX(place))
+    return vector
 
 
 @instruction(lambda one, other: one)
@@ -53,15 +60,11 @@ def difference(call: Call) -> ir.Value:
     return call.builder.fsub(*call.values, flags=["nsz"])  # Numba adds its own flags only where there are none
 
 
-@instruction(lambda value: getattr(value, "dtype", value))
-def summed(call: Call) -> ir.Value:
-    """summed(value) adds up the components."""
-    (value,) = call.values
-    if not isinstance(call.kinds[0], Vector):
-        return value
-    return functools.reduce(
-        call.builder.fadd, (call.builder.extract_element(value, INDEX(n)) for n in range(COMPONENTS))
-    )
+@instruction(lambda array, index: array.dtype)
+def flat(call: Call) -> ir.Value:
+    """flat(array, index) is that element of the flat array. A constant length of its rows then costs no register."""
+    call.check_bounds(1)
+    return call.builder.load(call.element())
 
 
 @instruction(lambda array, index: types.none)

@@ -29,9 +29,8 @@ from hpchomog.solvers.graph.cells import (
 )
 from hpchomog.solvers.graph.circuit import NO_NODES
 from hpchomog.solvers.graph.preconditioner import STRONG
-from hpchomog.solvers.graph.rows import COMPONENTS
 from hpchomog.solvers.stokes.preconditioner import BlockPreconditioner
-from hpchomog.solvers.stokes.system import Ends, Spacing, System
+from hpchomog.solvers.stokes.system import AXES, PRESSURE, Ends, Spacing, System
 from hpchomog.solvers.stokes.uzawa import solve
 
 TOLERANCE = 1e-4
@@ -41,8 +40,8 @@ LEAST_TOLERANCE = 1e-7  # the fields have single precision
 FOR_VOXEL = 2
 FOR_LABELS = 10  # for each voxel, before the solve
 FOR_FIELDS = 22  # for each voxel
-FOR_PORE = 190
-FOR_UNEQUAL_SIDES = 40
+FOR_PORE = 200
+FOR_UNEQUAL_SIDES = 70
 FOR_ELIMINATION = 460  # more, where the voxel is thin along one axis only, so that coarsening does not pay
 FOR_MATRIX = 60
 
@@ -154,8 +153,8 @@ def _no_flow(cells: Cells, with_fields: bool) -> Flow:
 def _spacing(cells: Cells) -> tuple[float, Spacing]:
     """The solver's unit of length, and the voxel in it."""
     shape = cells.lattice.shape
-    is_loop = np.array([axis < len(shape) and cells.wraps(axis) and shape[axis] == 1 for axis in range(COMPONENTS)])
-    sides = np.array([*cells.sides, math.inf][:COMPONENTS], float)
+    is_loop = np.array([axis < len(shape) and cells.wraps(axis) and shape[axis] == 1 for axis in range(AXES)])
+    sides = np.array([*cells.sides, math.inf][:AXES], float)
     sides[is_loop] = math.inf
     return sides.min(), Spacing((sides.min() / sides).astype(np.float32), is_loop)
 
@@ -194,5 +193,5 @@ def _fill_fields(flow: Flow, cells: Cells, system: System, x: Array, numbers: Ar
         component[flows] = unit**2 * system.centred(x, nodes, axis)
     axis, length = cells.lattice.axis, cells.lattice.length
     centres = np.array(cells.planes if axis == 0 else range(length)) + 0.5
-    flow.pressure[flows] = unit * system.split(x)[1][nodes]
+    flow.pressure[flows] = unit * x[nodes, PRESSURE]
     np.moveaxis(flow.pressure, axis, -1)[...] += (length - centres) * cells.sides[axis]

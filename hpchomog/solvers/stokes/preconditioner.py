@@ -15,14 +15,13 @@ from numpy import ndarray as Array
 
 from hpchomog.solvers.graph.circuit import Laplacian
 from hpchomog.solvers.graph.preconditioner import FlexibleCG, Scheme, aggregate, multigrid
-from hpchomog.solvers.stokes.system import System
+from hpchomog.solvers.stokes.system import AXES, PRESSURE, System
 
 FOR_VELOCITY = Scheme(links=0.6, ground=0.8, single_visits=1, least_reduction=1.5)
-DARCY = 1.4  # the factor on L⁻¹; w is too great, since the fluid has to go round the grains
+DARCY = 2.0  # the factor on L⁻¹; w is too great, since the fluid has to go round the grains
 DARCY_STEPS = 3
-DARCY_SHARE = 0.85  # of the velocity that w gives the first guess
 # The error of the flux is about r · z. But a narrow hole between wide chambers passes much less than its w, and the
-# error is then greater by up to 1.4 √w of the chambers. Both figures were chosen on 325 made-up images.
+# error is then greater by up to 1.4 √w of the chambers. Both figures were chosen on made-up images.
 LEAST_MARGIN = 8.0
 MARGIN_PER_WIDTH = 2.5
 
@@ -38,6 +37,7 @@ class BlockPreconditioner:
         self.velocity = multigrid(viscous, grouping, FOR_VELOCITY)
         w = viscous.vector()
         self.velocity.apply(np.ones_like(w), w)
+        w = np.abs(w[:, :AXES])  # it is positive, but no cycle proves that
         widest = math.sqrt(max(system.halo.slab.gather(float(w.max(initial=0)))))
         self.margin = max(LEAST_MARGIN, MARGIN_PER_WIDTH * widest)  # on r · z, as an estimate of the flux's error
 
@@ -45,7 +45,8 @@ class BlockPreconditioner:
         axis, inlet, outlet = system.ends
         ground = np.zeros(system.halo.nodes, np.float32)
         ground[floating] = np.maximum(w[floating].max(axis=1), 1)
-        w *= system.spacing.inverse**2
+        for component in np.flatnonzero(system.spacing.inverse < 1):
+            w[:, component] *= system.spacing.inverse[component] ** 2
         w[inlet, axis] *= 4
         ground[inlet] = w[inlet, axis]
         ground[outlet] = 2 * w[outlet, axis]
@@ -57,32 +58,31 @@ class BlockPreconditioner:
         """Roughly Darcy's flow."""
         system = self._system
         x, r = system.vector(), system.vector()
-        u, p = system.split(x)
-        force, inflow = system.split(r)
         system.add_force(direction, r)
-        self._drive(force, u)
+        self._drive(r, x)
         system.multiply(x, 1, r)
-        u.fill(0)
+        inflow, p = r[:, PRESSURE].copy(), self._darcy.vector()
         iteration = FlexibleCG(self._darcy, self._pressure)
         for _ in range(DARCY_STEPS):
             iteration.search(inflow)
             iteration.step(p, inflow)
         p[system.ends.inlet] = 0
+        x.fill(0)
+        x[:, PRESSURE] = p
         system.multiply(x, -1, r)
         system.add_force(direction, r)
-        self._drive(force, u)
-        u *= DARCY_SHARE
+        self._drive(r, x)
         return x
 
-    def _drive(self, force: Array, u: Array) -> None:
-        """Stores w times the force on a unit volume. To save memory, w is taken back from the weights of L."""
+    def _drive(self, r: Array, x: Array) -> None:
+        """The velocities of x become w times the force on a unit volume. To save memory, w is taken back from L."""
         axis, inlet, outlet = self._system.ends
-        np.multiply(force, self._darcy.links.weights, out=u)
-        u[inlet, axis] /= 2
-        u[outlet, axis] *= 2
         for component, inverse in enumerate(self._system.spacing.inverse):
+            np.multiply(r[:, component], self._darcy.links.weights[:, component], out=x[:, component])
             if 0 < inverse < 1:
-                u[:, component] /= inverse**2
+                x[:, component] /= inverse**2
+        x[inlet, axis] /= 2
+        x[outlet, axis] *= 2
 
     def for_pressure(self, inflow: Array, p: Array) -> None:
         """Stores about (GᵀA⁻¹G)⁻¹ `inflow` in p."""

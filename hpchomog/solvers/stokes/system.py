@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.jit.compiler import inlined, nonallocating
+from hpchomog.jit.compiler import nonallocating
 from hpchomog.jit.crew import Thread, add_up, share
-from hpchomog.jit.simd import double, first_lanes, total, where
+from hpchomog.jit.simd import double, lane, total
 from hpchomog.solvers.graph.circuit import (
     AHEAD,
     NO_NODES,
@@ -33,12 +33,14 @@ from hpchomog.solvers.graph.circuit import (
     Links,
     outflow,
 )
-from hpchomog.solvers.graph.rows import COMPONENTS, HELD, row, set_row, unless_held
+from hpchomog.solvers.graph.rows import COMPONENTS, HELD, flat, prefetch, row, row_of, set_row, unless_held
 
+AXES = 3
+PRESSURE = 3  # its column, after those of the velocity
 CHUNK = 4096  # numbers of a vector; a loop that each thread began anywhere might round them differently
 # Sets of slots are bits.
 ALL_SLOTS = (1 << SLOTS) - 1
-SIDEWAYS = np.array([ALL_SLOTS ^ 0b11 << 2 * axis for axis in range(COMPONENTS)])  # of each axis
+SIDEWAYS = np.array([ALL_SLOTS ^ 0b11 << 2 * axis for axis in range(AXES)])  # of each axis
 
 
 class Ends(NamedTuple):
@@ -57,7 +59,7 @@ class Spacing(NamedTuple):
 
 
 class System:
-    """The matrix K. A vector has the velocities of the nodes and ghosts, and then their pressures. Collective."""
+    """The matrix K. A vector has a row for each node and ghost. Collective."""
 
     def __init__(self, heads: Array, halo: Halo, spacing: Spacing, ends: Ends) -> None:
         self.halo = halo
@@ -70,14 +72,17 @@ class System:
         is_across = np.arange(SLOTS) // 2 != ends.axis
         self._beside_ends = heads[self._end_nodes].T[is_across].astype(int)
         self._across = self._by_slot[is_across, None]
-        self._weight_of_set = (np.arange(ALL_SLOTS + 1)[:, None] >> np.arange(SLOTS) & 1) @ self._by_slot
+        sets = np.arange(ALL_SLOTS + 1)[:, None] >> np.arange(SLOTS) & 1
+        self._weight_of_set = sets @ self._by_slot
+        self._inverse_behind = np.zeros((len(sets), COMPONENTS), np.float32)  # of the sides, where a set leads back
+        self._inverse_behind[:, :AXES] = sets[:, ::2] * spacing.inverse
         self._to_pores = np.empty(halo.size, np.uint8)  # the slots of each node that lead to another
         _mark_slots(heads, self._to_pores)
         halo.exchange(self._to_pores)
 
         is_uniform = set(by_axis) <= {0, 1}
         weights = NO_WEIGHTS if is_uniform else np.tile(by_axis, (halo.size, 1))
-        ground = np.empty((halo.nodes, COMPONENTS), np.int8 if is_uniform else np.float32)
+        ground = np.full((halo.nodes, COMPONENTS), HELD, np.int8 if is_uniform else np.float32)
         _find_walls(heads, self._to_pores, self._weight_of_set, spacing.is_loop, ground)
         self._end_walls = self._open_ends(ground)
         # A, except that end faces have a whole control volume.
@@ -98,44 +103,35 @@ class System:
         return walls
 
     def vector(self) -> Array:
-        return np.zeros((COMPONENTS + 1) * self.halo.size, np.float32)
-
-    def split(self, x: Array) -> tuple[Array, Array]:
-        """Views of the velocities and the pressures."""
-        velocities = COMPONENTS * self.halo.size
-        return x[:velocities].reshape(-1, COMPONENTS), x[velocities:]
+        return self.viscous.vector()
 
     def add_force(self, direction: int, out: Array) -> None:
-        force, _ = self.split(out)
-        force[: self.halo.nodes, direction] += self.viscous.ground[:, direction] != HELD
-        force[self._end_nodes, direction] -= 0.5
+        out[: self.halo.nodes, direction] += self.viscous.ground[:, direction] != HELD
+        out[self._end_nodes, direction] -= 0.5
 
     def multiply(self, x: Array, factor: float, out: Array, kept: float = 0.0) -> float:
         """out ← factor K x + kept out. Returns x · out."""
-        u, p = self.split(x)
-        self.halo.exchange(u)
-        self.halo.exchange(p)
-        force, inflow = self.split(out)
+        self.halo.exchange(x)
         factors = np.float32(factor), np.float32(kept)
-        product = self.viscous.run(_multiply, self.spacing.inverse[None], u, p, force, inflow, *factors)
+        product = self.viscous.run(_multiply, self._to_pores, self._inverse_behind, x, out, *factors)
 
         axis, inlet, outlet = self.ends
         nodes = self._end_nodes
-        flux = u[nodes, axis]
-        shears = (flux - u[:, axis][self._beside_ends]) * self._across
+        flux = x[nodes, axis]
+        shears = (flux - x[:, axis][self._beside_ends]) * self._across
         amends = -(shears.sum(axis=0) + self._end_walls * flux) / 2
-        amends[inlet.size :] -= self.spacing.inverse[axis] * p[outlet]
-        force[nodes, axis] += factor * amends
-        inflow[inlet] = 0
+        amends[inlet.size :] -= self.spacing.inverse[axis] * x[outlet, PRESSURE]
+        out[nodes, axis] += factor * amends
+        out[inlet, PRESSURE] = 0
         return self.halo.slab.sum(product + factor * float(np.sum(flux * amends)))
 
     def combine(self, x: Array, keep: float, y: Array, weight: float) -> None:
-        """x ← keep x + weight y, for vectors or their parts."""
+        """x ← keep x + weight y."""
         self.viscous.crew.run(_combine, x.ravel(), np.float32(keep), y.ravel(), np.float32(weight))
 
     def flux(self, x: Array, direction: int) -> float:
         """b · x: the velocity, summed over all voxels."""
-        u = self.split(x)[0][: self.halo.nodes, direction]
+        u = x[: self.halo.nodes, direction]
         return self.halo.slab.sum(float(u.sum(dtype=float) - u[self._end_nodes].sum(dtype=float) / 2))
 
     def stationary_flux(self, x: Array, directions: Iterable[int], out: Array) -> float:
@@ -144,14 +140,13 @@ class System:
 
     def squares(self, x: Array) -> Array:
         """Σ u², and by how much the staircase's u · A u is greater."""
-        u, _ = self.split(x)
-        squares, excess = _squares(self._heads, self._to_pores, self._weight_of_set, u)
-        squares -= np.sum(u[self._end_nodes, self.ends.axis].astype(float) ** 2) / 2
+        squares, excess = _squares(self._heads, self._to_pores, self._weight_of_set, x)
+        squares -= np.sum(x[self._end_nodes, self.ends.axis].astype(float) ** 2) / 2
         return self.halo.slab.sum(np.array([squares, excess]))
 
     def centred(self, x: Array, nodes: Array, axis: int) -> Array:
         """One component of the velocity at the centres of these nodes. The ghosts of x must be up to date."""
-        u = self.split(x)[0][:, axis]
+        u = x[:, axis]
         behind = self._heads[nodes, 2 * axis]
         return (u[nodes] + u[behind] * ((behind != nodes) | self.spacing.is_loop[axis])) / 2
 
@@ -177,7 +172,7 @@ def _find_walls(heads: Array, to_pores: Array, weight_of_set: Array, is_loop: Ar
     """A slot that leads to no node stands for a zero, and counts twice where it stands for a mirror value."""
     for i in range(len(heads)):
         to_solid = np.uint8(ALL_SLOTS ^ to_pores[i])
-        for axis in range(COMPONENTS):
+        for axis in range(AXES):
             j = heads[i, 2 * axis + 1]
             mirrored = np.uint8(to_solid & ~to_pores[j] & SIDEWAYS[axis])
             is_open = (j != i) | is_loop[axis]
@@ -188,7 +183,7 @@ def _find_walls(heads: Array, to_pores: Array, weight_of_set: Array, is_loop: Ar
 def _squares(heads: Array, to_pores: Array, weight_of_set: Array, u: Array) -> tuple[float, float]:
     squares = excess = 0.0
     for i in range(len(heads)):
-        for axis in range(COMPONENTS):
+        for axis in range(AXES):
             one_sided = np.uint8((to_pores[i] ^ to_pores[heads[i, 2 * axis + 1]]) & SIDEWAYS[axis])
             square = np.float64(u[i, axis]) ** 2
             squares += square
@@ -196,33 +191,29 @@ def _squares(heads: Array, to_pores: Array, weight_of_set: Array, u: Array) -> t
     return squares, excess
 
 
-@inlined
-def _by_axis(first: float, second: float, third: float, zero: float) -> float:
-    return where(first_lanes(1), first, where(first_lanes(2), second, zero + third))
-
-
 @nonallocating
 def _multiply(
-    starts: Array, heads: Array, weights: Array, ground: Array, parts: Array, inverse_sides: Array,
-    u: Array, p: Array, force: Array, inflow: Array, factor: float, kept: float, thread: Thread,
+    starts: Array, heads: Array, weights: Array, ground: Array, parts: Array, to_pores: Array, inverse_behind: Array,
+    x: Array, out: Array, factor: float, kept: float, thread: Thread,
 ) -> float:  # fmt: skip
-    inverse = row(inverse_sides, 0)
-    zero = inverse - inverse
+    inverse = row(inverse_behind, ALL_SLOTS)
     for part in range(*share(parts.size - 1, thread)):
-        of_velocities, of_pressures = double(zero), 0.0
+        product = double(row_of(0, 0, 0, 0))
         for node in range(parts[part], parts[part + 1]):
             i = np.uint32(node)
-            gradient = (_by_axis(p[heads[i, 1]], p[heads[i, 3]], p[heads[i, 5]], zero) - p[i]) * inverse
-            needed = unless_held(row(ground, i), outflow(starts, heads, weights, ground, u, i, AHEAD) + gradient)
-            needed = factor * needed + kept * row(force, i)
-            set_row(force, i, needed)
-            of_velocities += double(needed * row(u, i))
+            own = row(x, i)
+            first = SLOTS * i
+            ahead = row(x, flat(heads, first + 1)), row(x, flat(heads, first + 3)), row(x, flat(heads, first + 5))
+            behind = row(x, flat(heads, first)), row(x, flat(heads, first + 2)), row(x, flat(heads, first + 4))
+            prefetch(out, COMPONENTS * (i + AHEAD))
+            pressures = row_of(lane(ahead[0], PRESSURE), lane(ahead[1], PRESSURE), lane(ahead[2], PRESSURE), 0)
+            entering = row_of(lane(behind[0], 0), lane(behind[1], 1), lane(behind[2], 2), 0)
 
-            net = np.float32(0)
-            for axis in range(COMPONENTS):
-                behind = heads[i, 2 * axis]
-                net += inverse_sides[0, axis] * (u[behind, axis] * np.float32(behind != i) - u[i, axis])
-            inflow[i] = factor * net + kept * inflow[i]
-            of_pressures += inflow[i] * p[i]
-        thread.sums[part] = total(of_velocities) + of_pressures
+            gradient = (pressures - lane(own, PRESSURE)) * inverse
+            force = unless_held(row(ground, i), outflow(starts, heads, weights, ground, x, i, AHEAD) + gradient)
+            inflow = total(row(inverse_behind, to_pores[i]) * entering - inverse * own)
+            result = factor * (force + row_of(0, 0, 0, inflow)) + kept * row(out, i)
+            set_row(out, i, result)
+            product += double(result * own)
+        thread.sums[part] = total(product)
     return add_up(parts.size - 1, thread)

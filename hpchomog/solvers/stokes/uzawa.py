@@ -29,7 +29,7 @@ from hpchomog.errors import SolverError
 from hpchomog.solvers.graph.preconditioner import products
 from hpchomog.solvers.monitor import dot
 from hpchomog.solvers.stokes.preconditioner import BlockPreconditioner
-from hpchomog.solvers.stokes.system import System
+from hpchomog.solvers.stokes.system import PRESSURE, System
 
 RESOLVED = 1e-10  # of the squared residual that a pass starts from: the least that its rounding lets it see
 DRIFT = 0.5  # of the tolerance: by so much the two values of F may differ
@@ -99,24 +99,23 @@ class Uzawa:
         """Improves x and its residual r. Yields the gain of F so far, and r · z, where z is the preconditioned r."""
         system = self._system
         search, leftover = system.vector(), system.vector()  # the direction down, and −K times it
-        _, inflow = system.split(r)
-        pressure = self._z[: inflow.size]  # between the steps up
+        inflow, pressure, last_inflow, _ = self._z.reshape(-1, len(x))  # z is free between the steps up
         gain, curvature = 0.0, math.inf
         for done in itertools.count():
             cycles = 1 + done // SLOW
             gains, of_force = zip(*(self._step_up(x, r) for _ in range(cycles)), strict=True)
             gain += sum(gains)
+            inflow[:], last_inflow[:] = r[:, PRESSURE], leftover[:, PRESSURE]
             self._preconditioner.for_pressure(inflow, pressure)
-            of_inflow, overlap = map(self._sum, products(pressure, inflow, system.split(leftover)[1]))
+            of_inflow, overlap = map(self._sum, products(pressure, inflow, last_inflow))
             yield gain, abs(of_force[-1]) + abs(of_inflow)
 
-            search_velocity, search_pressure = system.split(search)
-            search_velocity *= np.float32(-overlap / curvature)
-            system.combine(search_pressure, -overlap / curvature, pressure, 1)
+            search *= np.float32(-overlap / curvature)
+            search[:, PRESSURE] += pressure
             system.multiply(search, -1, leftover)
             for _ in range(cycles):
                 self._step_up(search, leftover)
-            slope, curvature = map(self._sum, products(search, r, leftover))
+            slope, curvature = map(self._sum, products(search.ravel(), r.ravel(), leftover.ravel()))
             if curvature > 0:
                 system.combine(x, 1, search, -slope / curvature)
                 system.combine(r, 1, leftover, -slope / curvature)
@@ -127,13 +126,12 @@ class Uzawa:
     def _step_up(self, x: Array, r: Array) -> tuple[float, float]:
         """The velocities of x follow the force in its residual r. Returns the gain of F, and r · z."""
         system, z = self._system, self._z
-        (force, _), (velocity, _) = system.split(r), system.split(z)
-        self._preconditioner.velocity.apply(force, velocity)
-        product = self._sum(dot(force.ravel(), velocity.ravel()))
+        self._preconditioner.velocity.apply(r, z)
+        product = self._sum(dot(r.ravel(), z.ravel()))
         curvature = product - system.multiply(z, -1, r, kept=1)
         length = 1.0
         if abs(product - curvature) > NEAR_ENOUGH * curvature > 0:
             length = product / curvature
             system.multiply(z, 1 - length, r, kept=1)
-        system.combine(system.split(x)[0], 1, velocity, length)
+        system.combine(x, 1, z, length)
         return length * (2 * product - length * curvature), product
