@@ -10,12 +10,12 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import nonallocating
-from hpchomog.jit.simd import LANES, double, floor, gather_pairs, load, store, total
+from hpchomog.jit.simd import LANES, double, floor, gather_pairs, load, prefetch, store, total
 from hpchomog.model.jet import Index, leibniz
 from hpchomog.model.law_properties import LARGEST_G, STEP
 
 BLOCK = 1024  # edges at a time, so that every term finds its operands in the first cache
-
+AHEAD = 256  # edges; among the gathers, the processor does not foresee the need for these
 ABSENT = -1  # in place of a third factor
 
 
@@ -32,12 +32,15 @@ def evaluate(table: Array, g: Array, other: Array, t: Array, shift: float, out: 
         near, far = t[b] / STEP, np.sqrt(1 - t[b] * t[b]) / STEP
         x, y, end = g[b], other[b], (law + 1) * share
         for m in range(law * share, end, LANES):
+            prefetch(x, m + AHEAD)
+            prefetch(y, m + AHEAD)
             place = near * load(x, m, end - m) + far * load(y, m, end - m) + origin
             place = min(max(place, 0), 2 * LARGEST_G / STEP)
             u, pieces = place - floor(place), floor(place) * (4 * functions)
             for f in range(functions):
                 c0, c1 = gather_pairs(table[law], 4 * f, pieces)
                 c2, c3 = gather_pairs(table[law], 4 * f + 2, pieces)
+                prefetch(out[f, b], m + AHEAD)
                 store(out[f, b], m, c0 + u * (c1 + u * (c2 + u * c3)), end - m)
 
 

@@ -290,6 +290,24 @@ def floor(call: Call) -> ir.Value:
     return call.llvm("floor", call.values[0].type, call.result.dtype, *call.values)
 
 
+@instruction(lambda array, index: array.dtype)
+def flat(call: Call) -> ir.Value:
+    """flat(array, index) is that element of the flat array. A constant length of its rows then costs no register."""
+    call.check_bounds(1)
+    return call.builder.load(call.element())
+
+
+@instruction(lambda array, index: types.none)
+def prefetch(call: Call) -> ir.Value:
+    """prefetch(array, index) asks for that element of the flat array to be cached. It need not exist."""
+    address = call.builder.bitcast(call.element(), ir.IntType(8).as_pointer())
+    kind = ir.FunctionType(ir.VoidType(), [address.type, INDEX, INDEX, INDEX])
+    to_read, in_every_cache, as_data = map(INDEX, (0, 3, 1))
+    function = call.builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+    call.builder.call(function, [address, to_read, in_every_cache, as_data])
+    return call.context.get_dummy_value()
+
+
 @instruction(lambda place: types.intp)
 def next_place(call: Call) -> ir.Value:
     """next_place(place) is that of the next vector.

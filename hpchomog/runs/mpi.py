@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple, NoReturn, TypeVar, cast
 
 from hpchomog import log
 from hpchomog.errors import Error, InputError
+from hpchomog.runs import signals
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -39,6 +40,7 @@ _LAUNCHERS = {
     "a PMI launcher (MPICH's mpiexec, or srun --mpi=pmi2)": ("PMI_RANK", "PMI_SIZE"),
     "srun": ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 }
+_OF_ANY_LAUNCHER = re.compile(r"RANK|^PMI|^ALPS_APP_PE$|^MP_CHILD$")  # in the names of their variables
 
 T = TypeVar("T")
 
@@ -57,6 +59,13 @@ def launched() -> Launch:
             if rank.isdecimal() and size.isdecimal():
                 return Launch(launcher, int(rank), int(size))
     return Launch()
+
+
+def may_have_company() -> bool:
+    """Whether to start MPI, which can take a second. Under a launcher that we do not know, only MPI can tell."""
+    launch = launched()
+    is_unknown = launch == Launch() and not os.environ.get(INDEPENDENT)
+    return launch.size > 1 or bool(started_world()) or (is_unknown and any(map(_OF_ANY_LAUNCHER.search, os.environ)))
 
 
 def world() -> MPI.Intracomm:
@@ -83,6 +92,7 @@ def world() -> MPI.Intracomm:
         if pmi2_across_nodes and MPI.get_vendor()[1] >= FIRST_MPICH_WITH_LONG_ADDRESSES:
             _avoid_ucx(library)
         MPI.Init_thread()
+    signals.reclaim()
     launch = launched()
     if launch.size > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, TypeVar, cast
 
 from hpchomog import log
-from hpchomog.runs import memory, threads
+from hpchomog.runs import memory, signals, threads
 from hpchomog.runs.mpi import fault_and_status, from_root, meet, portable
 from hpchomog.solvers import petsc
 from hpchomog.solvers.petsc.options import UserOptions
@@ -101,7 +101,9 @@ def serving(slab: Slab, lead: Callable[[], T], serve: Callable[[Request], object
 @contextlib.contextmanager
 def using_petsc(slab: Slab, solving: SolverSettings) -> Iterator[UserOptions | None]:
     """Starts PETSc with the user's options. Gives None if some rank lacks it, and the user has not asked for it."""
-    if not petsc.initialize(slab.comm, solving.petsc_options, solving.requires_petsc):
+    is_started = petsc.initialize(slab.comm, solving.petsc_options, solving.requires_petsc)
+    signals.reclaim()
+    if not is_started:
         yield None
         return
     with contextlib.closing(UserOptions(solving.petsc_options)) as typed, threads.one_thread():  # of its own BLAS

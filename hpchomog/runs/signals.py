@@ -9,6 +9,12 @@ STOPPING = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 Handler = Callable[[int, FrameType | None], object] | int | None
 
 
+def reclaim() -> None:
+    """Some MPI libraries take SIGUSR1 for themselves as they start. Python still knows its own handler."""
+    if callable(handler := signal.getsignal(signal.SIGUSR1)) and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGUSR1, handler)
+
+
 class StopSignals:
     """Notes the first of these signals from its creation on, and calls `on_signal`, if there is one.
 
@@ -20,13 +26,8 @@ class StopSignals:
         self._until_exit = until_exit
         self._caught: signal.Signals | None = None
         self._earlier_handlers: dict[signal.Signals, Handler] = {}
-        self.install()
-
-    def install(self) -> None:
-        """May be called again: some MPI libraries take SIGUSR1 for themselves as they start."""
         if threading.current_thread() is threading.main_thread():
-            for number in STOPPING:
-                self._earlier_handlers.setdefault(number, signal.signal(number, self._note))
+            self._earlier_handlers = {number: signal.signal(number, self._note) for number in STOPPING}
 
     def caught(self) -> str:
         """The name of the signal that has come, if any."""

@@ -17,7 +17,7 @@ from enum import Enum
 from numba.extending import register_jitable
 from numpy import ndarray as Array
 
-from hpchomog.jit.compiler import kernel
+from hpchomog.jit.compiler import nonallocating
 
 # Tolerances on the estimated relative error of the energy.
 FOR_ENERGY = 4e-9  # the promise for K is 1e-8, and on a field from a smooth law the estimate can be low by half
@@ -91,7 +91,6 @@ class Monitor(History):
 # --- The test itself, which serves both Python and the compiled CG
 
 
-# These two serve both Python and the compiled CG.
 @register_jitable
 def judge(products: Sequence[float], steps: Sequence[float], done: int, goal: float, patience: int) -> Stop:
     """After so many steps, whose lengths are (r·z)/(p·Ap), and one more r·z."""
@@ -129,7 +128,7 @@ def is_foreseen(products: Sequence[float], done: int, curvature: float, goal: fl
 # --- Vectors. Unlike BLAS, these start no threads
 
 
-@kernel
+@nonallocating
 def dot(x: Array, y: Array) -> float:
     total = 0.0
     for m in range(x.size):
@@ -137,13 +136,13 @@ def dot(x: Array, y: Array) -> float:
     return total
 
 
-@kernel
+@nonallocating
 def turn(p: Array, z: Array, beta: float) -> None:
     for m in range(p.size):
         p[m] = z[m] + beta * p[m]
 
 
-@kernel
+@nonallocating
 def advance(x: Array, r: Array, p: Array, q: Array, alpha: float) -> None:
     """Over the length of p; q is A p."""
     for m in range(p.size):

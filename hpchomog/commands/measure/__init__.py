@@ -61,8 +61,7 @@ def measure(options: MeasureOptions, call: Call) -> MeasureResult:
     >>> along.formation_factor, along.tortuosity
     (4.0, 1.0)
     """
-    with joined(options.communicator(always=False)) as ranks:
-        call.signals.install()
+    with joined(options.communicator()) as ranks:
         return measure_on(ranks, options, call)
 
 

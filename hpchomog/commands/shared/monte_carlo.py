@@ -91,8 +91,6 @@ def simulation_inputs(settings: SimulationSettings, medium: Medium) -> Json:
 
 def collectively(options: Leading, call: Call, lead: Callable[[Leading, Run], R]) -> R:
     """`lead` is called on rank 0, whose options alone count. Every rank gets its result, or its error."""
-    comm = options.communicator()
-    call.signals.install()
     sampler = options.given.get("sampler")
 
     def settle() -> tuple[SolverSettings, bool]:
@@ -108,7 +106,7 @@ def collectively(options: Leading, call: Call, lead: Callable[[Leading, Run], R]
         except Stopped as stopped:  # it holds a result, which may be large
             return stopped
 
-    with joined(comm) as ranks:
+    with joined(options.communicator()) as ranks:
         solving, has_output = on_root(ranks, settle)
         if not has_output:
             call.signals.pass_on()

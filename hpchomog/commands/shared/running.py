@@ -19,7 +19,7 @@ from hpchomog.commands.shared.results import Result
 from hpchomog.errors import Error, InputError, Stopped, flag
 from hpchomog.options import Amount, File, Option, Options, Text, duration, file, one_of, raw, switch, whole
 from hpchomog.runs import lock, store
-from hpchomog.runs.mpi import launched, started_world, world
+from hpchomog.runs.mpi import may_have_company, world
 from hpchomog.runs.ranks import together
 from hpchomog.runs.store import Json, StoredRun
 from hpchomog.solvers.settings import SOLVERS, SolverSettings
@@ -59,11 +59,8 @@ class SolverOptions(Options):
         """Behind any links, so that two names of one file share a lock."""
         return Path(os.path.realpath(self.output)) if self.output else None
 
-    def communicator(self, always: bool = True) -> MPI.Intracomm | None:
-        """Unless `always`, a process that no launcher has given company does not start MPI."""
-        if self.comm is None and (always or launched().size > 1 or started_world()):
-            return world()
-        return self.comm
+    def communicator(self) -> MPI.Intracomm | None:
+        return world() if self.comm is None and may_have_company() else self.comm
 
     def require_ranks(self, ranks: int) -> None:
         if ranks % self.ranks_per_solve:

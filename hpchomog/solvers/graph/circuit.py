@@ -21,8 +21,8 @@ from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import inlined, kernel, nonallocating
 from hpchomog.jit.crew import Crew, Thread, add_up, meet, share
-from hpchomog.jit.simd import total
-from hpchomog.solvers.graph.rows import COMPONENTS, difference, flat, prefetch, row, set_row, unless_held
+from hpchomog.jit.simd import flat, prefetch, total
+from hpchomog.solvers.graph.rows import COMPONENTS, difference, row, set_row, unless_held
 from hpchomog.solvers.slab import ABOVE, BELOW, Slab
 
 Result = TypeVar("Result")

@@ -21,7 +21,7 @@ from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import nonallocating
 from hpchomog.jit.crew import Thread, add_up, share
-from hpchomog.jit.simd import double, lane, total
+from hpchomog.jit.simd import double, flat, lane, prefetch, total
 from hpchomog.solvers.graph.circuit import (
     AHEAD,
     NO_NODES,
@@ -33,7 +33,7 @@ from hpchomog.solvers.graph.circuit import (
     Links,
     outflow,
 )
-from hpchomog.solvers.graph.rows import COMPONENTS, HELD, flat, prefetch, row, row_of, set_row, unless_held
+from hpchomog.solvers.graph.rows import COMPONENTS, HELD, row, row_of, set_row, unless_held
 
 AXES = 3
 PRESSURE = 3  # its column, after those of the velocity
