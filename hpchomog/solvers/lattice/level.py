@@ -13,7 +13,7 @@ from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import nonallocating
 from hpchomog.jit.crew import Crew, Thread, share
-from hpchomog.jit.simd import LANES, double, first_lanes, like, load, next_place, store, total, where
+from hpchomog.jit.simd import LANES, double, first_lanes, like, load, next_place, prefetch, store, total, where
 from hpchomog.solvers.lattice import checkerboard
 from hpchomog.solvers.lattice.checkerboard import (
     LevelRecord,
@@ -28,6 +28,8 @@ from hpchomog.solvers.lattice.checkerboard import (
 from hpchomog.solvers.layout import BLACK, RED, Layout
 from hpchomog.solvers.slab import Slab
 
+CACHED = 500_000  # sites of one colour. A larger level comes from memory, and asking for it early saves a tenth
+AHEAD = 256  # sites
 NO_RELAXATION = 0.0  # in place of ω, for the excess itself
 
 
@@ -101,8 +103,14 @@ def balance(level: LevelRecord, memory: Array, y: Array, x: Array, b: Array, sta
     a2, a3, x2, x3 = neighbours(level, BLACK, 1)
     a4, a5, x4, x5 = neighbours(level, BLACK, 2)
     inverse, is_3d = level.inverse + level.half, level.dim == 3
+    is_large = level.half > CACHED
     m, end = span(level, BLACK, start, stop)
     while m < end:
+        if is_large:
+            for place in (a0, a1, a2, a3, a4, a5, inverse):
+                prefetch(memory, place + m + AHEAD)
+            prefetch(x, x0 + m + AHEAD)
+            prefetch(y, m + AHEAD)
         w0, w1 = like(abs(load(memory, a0 + m)), x), abs(load(memory, a1 + m))
         w2, w3 = like(abs(load(memory, a2 + m)), x), abs(load(memory, a3 + m))
         inflow = (w0 * load(x, x0 + m) + w1 * load(x, x1 + m)) + (w2 * load(x, x2 + m) + w3 * load(x, x3 + m))
@@ -131,9 +139,14 @@ def relax(
     a2, a3, y2, y3 = neighbours(level, RED, 1)
     a4, a5, y4, y5 = neighbours(level, RED, 2)
     inverse, is_3d, weight = level.inverse, level.dim == 3, like(omega, x)
+    is_large = level.half > CACHED
     m, end = span(level, RED, start, stop)
     product = double(0)
     while m < end:
+        if is_large:
+            prefetch(memory, inverse + m + AHEAD)
+            prefetch(b, m + AHEAD)
+            prefetch(out, m + AHEAD)
         own = load(x, m)
         source = load(b, m) if b.size else like(0, x)
         excess = abs(load(memory, a0 + m)) * (own - load(y, y0 + m)) - source
