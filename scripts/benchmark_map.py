@@ -86,8 +86,7 @@ def serve():
         """What further realizations add. They are solved to 1e-8, and are whole batches in either release."""
         run = partial(timed, hpchomog.forward, **{"estimator": "sample", **options})
         few = 16 if sites < 50_000 else 2
-        if sites < 1e6:
-            run(realizations=few)
+        run(realizations=few)  # loads the kernels, and touches the memory
         fixed, before = run(realizations=few)
         more = math.ceil(effort / (sites + 16) / before) * few
         seconds, solves = run(realizations=few + more)

@@ -77,7 +77,7 @@ class Family:
             return np.nan_to_num(residual(self.member(y + origin)), nan=PENALTY, posinf=PENALTY, neginf=-PENALTY)
 
         limits = (self.low - origin, self.high - origin)
-        found = least_squares(finite_residual, np.ones_like(origin), jac="3-point", bounds=limits, gtol=1e-12)
+        found = least_squares(finite_residual, np.ones_like(origin), bounds=limits, gtol=1e-12)
         return found.x + origin, found.jac
 
     def stderrs(self, x: Array, covariance: Array) -> dict[str, float]:

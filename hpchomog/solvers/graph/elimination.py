@@ -17,6 +17,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.jit.compiler import inlined, kernel, nonallocating
+from hpchomog.jit.simd import prefetch
 from hpchomog.solvers.layout import BLACK, RED
 
 # Unsigned indices spare Numba's test for negative ones. An edge is the links 2k and 2k + 1, one in the list of each
@@ -29,6 +30,8 @@ ENTRY = np.dtype([("site", "u4"), ("neighbour", "u4"), ("share", "f8")])
 _GOLDEN = 0.6180339887498949
 _PLASTIC = 0.7548776662466927
 _FIRST_LINK = 2
+CACHED = 600_000  # entries of a factor; those of a larger one are asked for early
+AHEAD = 256  # entries
 
 
 class Checkerboard(NamedTuple):
@@ -113,6 +116,8 @@ class Graph:
 def substitute(z: Array, entries: Array, pivots: Array, forward: bool, backward: bool) -> None:
     """Solve with L D Lᵀ, in place. `entries` are those of L in the order of elimination, and `pivots` is 1/D."""
     for k in range(entries.size if forward else 0):
+        if entries.size > CACHED:
+            prefetch(entries, k + AHEAD)
         entry = entries[k]
         z[entry.neighbour] += entry.share * z[entry.site]
     if not backward:
@@ -120,6 +125,8 @@ def substitute(z: Array, entries: Array, pivots: Array, forward: bool, backward:
     for m in range(z.size):
         z[m] *= pivots[m]
     for k in range(entries.size):
+        if entries.size > CACHED:
+            prefetch(entries, entries.size - k - AHEAD)
         entry = entries[np.uint64(entries.size - 1 - k)]
         z[entry.site] += entry.share * z[entry.neighbour]
 

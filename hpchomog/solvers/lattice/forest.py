@@ -24,9 +24,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.jit.compiler import kernel, nonallocating
+from hpchomog.jit.compiler import inlined, kernel, nonallocating
 from hpchomog.jit.crew import Thread
-from hpchomog.jit.simd import LANES, like, load, store, where
+from hpchomog.jit.simd import LANES, like, load, prefetch, store, where
 from hpchomog.solvers.graph.elimination import NO_FACTOR, Factor, Graph, substitute
 from hpchomog.solvers.graph.union_find import find_root, join_roots
 from hpchomog.solvers.lattice.checkerboard import LevelRecord, neighbours, send_and_receive, span, strip, wrap
@@ -68,6 +68,8 @@ LOWER, UPPER, TERMINAL = 1, 2, 4
 APART = LOWER | UPPER  # the tag of what lies beyond, which no cluster may join
 MANTISSA_BITS = 23
 MARK = 1 << 31  # the sign bit, which is set on the edges of the forest
+CACHED = 150_000  # sites of one colour; beyond these, Kruskal's edges are asked for early
+AHEAD = 24  # edges
 STRIP = 1024  # sites of each colour that are worked on while they are in cache
 # A site's neighbours in the forest, and the bits of the conductances to them, are each folded into one word by XOR.
 # Once only one neighbour is left, the words hold just that.
@@ -348,7 +350,7 @@ def grow(
     Returns the critical octave, in which more than `most_loops` edges have closed a loop; and the widest gap, in
     octaves, between the loops of two clusters and the edge that first joins them.
     """
-    half = bits.shape[2]
+    half, all_bits = bits.shape[2], bits.reshape(-1)
     loops, critical, gap = 0, 0, 0
     looped = np.empty(cluster.size, np.uint8)  # the octave of a cluster's first loop, kept at its root
     for site in range(cluster.size):
@@ -357,10 +359,16 @@ def grow(
     groups = np.arange(2 * strides[0] + 1 if tags.size else 0, dtype=np.uint32)
     tied = np.zeros(groups.size, np.uint8)
     for octave in range(OCTAVES - 1, 0, -1):
-        for edge in edges[ends[octave + 1] : ends[octave]]:
-            m, colour, axis = np.int64(edge >> 3), np.int64(edge >> 2 & 1), np.int64(edge & 3)
-            tail = sites[np.uint32(colour * half + m)]
-            head = sites[np.uint32((1 - colour) * half + m + ((colour + strides[axis]) >> 1))]
+        for number in range(ends[octave + 1], ends[octave]):
+            if half > CACHED:
+                tail, head, place = _positions(edges[min(number + AHEAD, ends[1] - 1)], half, strides)
+                prefetch(bits, place)
+                for site in (tail, head):
+                    prefetch(sites, site)
+                    prefetch(cluster, site)
+                    prefetch(twigs, site)
+            tail, head, place = _positions(edges[number], half, strides)
+            tail, head = sites[tail], sites[head]
             one, other = find_root(cluster, tail), find_root(cluster, head)
             weaker = min(looped[one], looped[other])
             if one == other or weaker == GROUNDED:
@@ -383,13 +391,22 @@ def grow(
             for site, neighbour in ((tail, head), (head, tail)):
                 twigs[site].degree += 1
                 twigs[site].neighbours ^= neighbour
-                twigs[site].conductances ^= bits[axis, colour, m]
-            bits[axis, colour, m] |= MARK
+                twigs[site].conductances ^= all_bits[place]
+            all_bits[place] |= MARK
         if not critical and loops > most_loops:
             critical = octave
     for site in range(tags.size):
         tags[site] = tags[cluster[site]]  # which comes before it
     return critical, gap
+
+
+@inlined
+def _positions(edge: np.uint32, half: int, strides: Array) -> tuple[np.uint32, np.uint32, np.uint64]:
+    """Of its tail and its head in a flattened field, and its own among the level's conductances."""
+    m, colour, axis = np.int64(edge >> 3), np.int64(edge >> 2 & 1), np.int64(edge & 3)
+    tail = colour * half + m
+    head = (1 - colour) * half + m + ((colour + strides[axis]) >> 1)
+    return np.uint32(tail), np.uint32(head), np.uint64(2 * axis * half + tail)
 
 
 @nonallocating
