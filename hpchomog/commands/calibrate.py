@@ -29,7 +29,6 @@ from hpchomog.commands.shared.results import (
     Earlier,
     Line,
     Summary,
-    counted,
     in_si_too,
     inputs_of,
     rounded,
@@ -53,7 +52,7 @@ from hpchomog.model.laws import FreeForm, Weibull, describe
 from hpchomog.model.medium import TYPICAL_COORDINATION, Medium
 from hpchomog.model.rock import LOOSEST_PACKING, Model, Volume, model_from_record
 from hpchomog.model.transport import CURRENT, FLOW, Geometry
-from hpchomog.model.units import MICROMETRE, MILLIDARCY, PERCENT
+from hpchomog.model.units import MICROMETRE, MILLIDARCY, PERCENT, counted
 from hpchomog.options import Amount, File, NameOrNumber, Notes, Option, amount, file, one_of, raw, some_of, text
 from hpchomog.outputs import require_replaceable, writing
 from hpchomog.runs import memory

@@ -120,12 +120,13 @@ class ExportResult(Output):
     sources: tuple[str, ...]
     warnings: tuple[str, ...]
     distribution: Cumulative | None = field(default=None, repr=False, compare=False)  # for `plot`
+    unit: units.Unit | None = field(default=None, repr=False, compare=False)  # of the data that a law was fitted to
 
     def drawings(self) -> Mapping[str, Callable[[Self], Figure | None]]:
         return {"law": lambda result: result.distribution and result.distribution.figure()}
 
     def summary(self) -> Summary:
-        unit = units.permeability_unit(self.spacing)
+        unit = self.unit or units.permeability_unit(self.spacing)
         answer = [
             *rows("file", self.files),
             *rows("for pnflow", filter(None, [self.pnflow_input])),
@@ -190,6 +191,7 @@ def export(options: ExportOptions, call: Call) -> ExportResult:
         notes.warn("the model's porosity is above 100 %, so no volume here is that of a rock")
     return ExportResult(
         distribution=_distribution(values, model),
+        unit=model.permeability_unit if model.data_unit else None,
         files=tuple(map(str, statoil.files(output) if is_statoil else [output])),
         pnflow_input=str(pnflow_input) if pnflow_input else None,
         permeability=found.permeability,
@@ -221,7 +223,8 @@ def _write(kind: str, output: Path, values: Array, model: Model, plug: Calibrate
     medium, lattice = model.medium, model.lattice
     is_grid = medium.quantity is Quantity.CELL and lattice.dim > 1
     if is_grid:
-        matrix = conduction(Cells(values[0], (1.0,) * lattice.dim, lattice), CircuitMethod()).matrix
+        sides = medium.cell.sides if medium.cell else (1.0,) * lattice.dim
+        matrix = conduction(Cells(values[0], sides, lattice), CircuitMethod()).matrix
         found = _Properties(float(matrix[lattice.axis, lattice.axis]))
     else:
         clear_cut_edges(lattice, values)

@@ -20,7 +20,7 @@ from hpchomog.commands.shared.command import Call, CaseOptions, command
 from hpchomog.commands.shared.figures import MEASURED, MODEL, START, THIRD, WHISKER, mark_sides, panels
 from hpchomog.commands.shared.media import WholeMediumOptions, shape_of
 from hpchomog.commands.shared.monte_carlo import EffortOptions, NothingYet, Run, collectively
-from hpchomog.commands.shared.results import Line, Summary, counted, with_error
+from hpchomog.commands.shared.results import Line, Summary, with_error
 from hpchomog.commands.shared.sampled import SampledResult, Study
 from hpchomog.commands.shared.source_term import SourceOptions, checksum, function_of, source_on
 from hpchomog.errors import InputError
@@ -45,6 +45,7 @@ from hpchomog.model.law_properties import TAIL_ROUNDING
 from hpchomog.model.medium import Medium
 from hpchomog.model.rock import Model, doubts
 from hpchomog.model.transport import FLOW
+from hpchomog.model.units import counted
 from hpchomog.options import Count, Option, whole
 from hpchomog.runs import memory
 from hpchomog.runs.store import Json

@@ -16,7 +16,7 @@ from hpchomog.commands.shared.command import Call, CaseOptions, command
 from hpchomog.commands.shared.figures import MEASURED, MODEL, START, WHISKER, axis_label, mark_sides, panels
 from hpchomog.commands.shared.media import FlowOptions, WholeMediumOptions, shape_of
 from hpchomog.commands.shared.monte_carlo import EstimatorOptions, NothingYet, Run, collectively
-from hpchomog.commands.shared.results import Line, Summary, counted, interval, with_error
+from hpchomog.commands.shared.results import Line, Summary, interval, with_error
 from hpchomog.commands.shared.sampled import SampledResult, Study
 from hpchomog.errors import InputError
 from hpchomog.estimators.limit import (
@@ -37,6 +37,7 @@ from hpchomog.model import units
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.rock import doubts
 from hpchomog.model.transport import FLOW
+from hpchomog.model.units import counted
 from hpchomog.options import Count, Option, text, whole
 from hpchomog.runs.store import Json
 from hpchomog.solvers.limits import Remedies

@@ -25,7 +25,6 @@ from hpchomog.commands.shared.results import (
     Result,
     Summary,
     as_tuples,
-    counted,
     in_si_too,
     inputs_of,
     matrix_rows,
@@ -42,10 +41,11 @@ from hpchomog.model import units
 from hpchomog.model.lattice import AXES, BOUNDARIES, Lattice, as_field, lattice_of_field
 from hpchomog.model.rock import Model, doubts, field_doubts
 from hpchomog.model.transport import FLOW, Quantity
+from hpchomog.model.units import counted
 from hpchomog.options import Option, Options, raw, switch, whole
 from hpchomog.outputs import require_replaceable
 from hpchomog.runs import memory, store
-from hpchomog.runs.fields import with_whole, write_xdmf
+from hpchomog.runs.fields import with_whole, write_xdmf, xdmf_of
 from hpchomog.runs.mpi import launched, started_world, world
 from hpchomog.runs.ranks import Ranks, joined, together, using_petsc
 from hpchomog.solvers.corrector import Corrector
@@ -316,7 +316,7 @@ class _Solve:
                 for _, values in store.pieces(along):
                     digest.update(values.data)
             self.inputs["field"] = digest.hexdigest()
-        require_replaceable([output.with_suffix(".xdmf")], XDMF_KIND)
+        require_replaceable([xdmf_of(output)], XDMF_KIND)
         held.enter_context(self.checkpoints.claimed(self.inputs))
 
     def _store(self, result: SolveResult, output: Path, arrays: dict[str, Array]) -> None:

@@ -29,13 +29,13 @@ def _open(path: FilePath) -> BinaryIO:
     try:
         return open(path, "rb")
     except (OSError, ValueError) as error:
-        raise unreadable(path, "field", error) from None
+        raise unreadable(path, "array", error) from None
 
 
 def header(file: IO[bytes], path: FilePath) -> tuple[tuple[int, ...], bool, np.dtype]:
     """The shape, whether it is in Fortran's order, and the type. Leaves `file` at the first value."""
     if not file.seekable():
-        raise InputError(f"the field {path} must be a regular file, not a pipe")
+        raise InputError(f"the array {path} must be a regular file, not a pipe")
     magic = file.read(8)
     if magic.startswith(b"PK"):
         raise InputError(f"{path} is a zip or .npz archive: save the one array with numpy.save")

@@ -18,7 +18,7 @@ from hpchomog.labdata import names
 from hpchomog.labdata.grid import Cell, Floats, Row, as_text, both_ends, bound_of, is_missing, is_number, is_text, parse
 from hpchomog.labdata.layout import is_labelled_like, is_mistyped, is_note
 from hpchomog.labdata.table import Column, Fault
-from hpchomog.model.units import Unit
+from hpchomog.model.units import Unit, counted
 
 _WELL_LOG_NULL = -999.25
 _LARGEST = 1e100  # its square can still be summed
@@ -263,11 +263,6 @@ def _marks(cells: Iterable[Cell]) -> Counter[str]:
     """How many of the cells read only with a decimal point, and how many only with a comma."""
     numbers = (number for number in map(parse, cells) if number and _WELL_LOG_NULL not in number)
     return Counter("comma" if number.point is None else "point" for number in numbers if None in number)
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as `1 value` or `2 values`."""
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def spread(values: Floats, unit: str, weights: Floats | None = None) -> str:

@@ -21,12 +21,12 @@ from hpchomog.labdata.curves import FEWEST_POINTS, Curve, CurveReader, choose_ax
 from hpchomog.labdata.grid import Grid, Row, as_text, is_missing, is_text, is_value, rough_value, within_memory
 from hpchomog.labdata.layout import find_tables, only_table
 from hpchomog.labdata.names import DEPTH, FORMATION_FACTOR, PERMEABILITY, POROSITY, PRESSURE, SAMPLE, SATURATION
-from hpchomog.labdata.numbers import ColumnReader, Readings, counted
+from hpchomog.labdata.numbers import ColumnReader, Readings
 from hpchomog.labdata.options import FileOptions, ReadingOptions
 from hpchomog.labdata.sources import Source, read_grids
 from hpchomog.labdata.strays import is_statistic
 from hpchomog.labdata.table import Column, Fault, Table
-from hpchomog.model.units import NO_UNIT, PERCENT, Unit, permeability_size
+from hpchomog.model.units import NO_UNIT, PERCENT, Unit, counted, permeability_size
 
 _MEASURED = (PERMEABILITY, POROSITY, FORMATION_FACTOR)
 _QUOTED_NAMES = 3

@@ -106,7 +106,7 @@ def read_samples(source: Source, physical: bool | None, options: PlugTableOption
     options
         What the user says about the source.
     bounds
-        Whether the caller can use bounds. If not, no floor is sought, and `<0.01` needs --censored.
+        Whether the caller can use bounds. If not, `<0.01` needs --censored, and only a floor marks values as bounds.
     """
     table = find_table(read_grids(source, FileOptions(options, "data")), PERMEABILITY)
     column = table.choose(PERMEABILITY)
@@ -124,8 +124,8 @@ def read_samples(source: Source, physical: bool | None, options: PlugTableOption
     about.merge_repeats(readings)
     rows, values = readings.rows, readings.values[:, 0]
     censoring = np.array([bound_of(column.cell(row)) if reader.censored == "bound" else 0 for row in rows], np.int8)
-    may_have_floor = reader.censored in ("bound", "drop") and not about.of_blocks  # substitutes would pass for one
-    floor = _floor(values, censoring, unit, table.options, may_have_floor) if bounds else None
+    may_have_floor = reader.censored in ("bound", "drop", None) and not about.of_blocks  # a substitute looks like one
+    floor = _floor(values, censoring, unit, table.options, may_have_floor)
     remark = _apply_floor(values, censoring, floor)
     size = 1.0 if physical is None else permeability_size(unit)
     if physical and np.median(values) * size > MOST_PERMEABLE:
@@ -145,11 +145,6 @@ def read_samples(source: Source, physical: bool | None, options: PlugTableOption
         physical=physical is not None and unit is not LATTICE_UNITS,
         summary=readings.summary(column, unit, values, remark),
     )
-
-
-def read_permeabilities(source: Source, physical: bool | None, options: PlugTableOptions) -> Samples:
-    """As `read_samples`, for a caller that cannot use bounds."""
-    return read_samples(source, physical, options, bounds=False)
 
 
 class FormationFactors(NamedTuple):

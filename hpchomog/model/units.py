@@ -91,7 +91,7 @@ class Unit(NamedTuple):
         return f"{text} {self.symbol}".rstrip()
 
     def show(self, value: float, digits: int = 4) -> str:
-        return self.after(f"{value / self.size:.{digits}g}")
+        return self.after(written_out(f"{value / self.size:.{digits}g}"))
 
     def squared(self) -> "Unit":
         """For a variance. Lattice units need no mention."""
@@ -114,6 +114,16 @@ _SYMBOLS = {
     for dimension, sizes in _SIZES.items()
     for symbol, size in sizes.items()
 }
+
+
+def written_out(text: str) -> str:
+    """With 260 in place of 2.6e+02, for figures below a million."""
+    return re.sub(r"[\d.]+e\+0[1-5]\b", lambda figure: f"{float(figure[0]):g}", text)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as `1 value` or `2,000 values`."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def radius_unit(spacing: float | None) -> Unit:

@@ -85,6 +85,11 @@ def data_of(path: Path) -> Path:
     return path.with_suffix(".fields.h5")
 
 
+def xdmf_of(run: Path) -> Path:
+    """Only HDF5's own ending is replaced, so that run.1 and run.2 get one each."""
+    return run.with_name(f"{run.stem if run.suffix.lower() in ('.h5', '.hdf5') else run.name}.xdmf")
+
+
 def write_xdmf(
     run: Path,
     arrays: Mapping[str, Array],
@@ -117,5 +122,5 @@ def write_xdmf(
         )
         item.text = f"{file}:/arrays/{name}"
     xml.indent(root)
-    with writing(path or run.with_suffix(".xdmf"), kind) as stream:
+    with writing(path or xdmf_of(run), kind) as stream:
         xml.ElementTree(root).write(stream, encoding="utf-8", xml_declaration=True)

@@ -62,6 +62,9 @@ def test_the_blocks_of_a_grid_give_its_law_in_its_own_units(tmp_path):
     assert " mD   95 %" in str(found) and " m   95 %" in str(found)
     with pytest.raises(hpchomog.InputError, match="oblong"):
         hpchomog.solve(model=found, boundary="periodic")
+    exported = hpchomog.export(found, format="npy", size="12x12", output=tmp_path / "grid.npy")
+    measured = hpchomog.measure(tmp_path / "grid.npy", cell="4x1m", boundary=exported.boundary, axis=0)
+    assert exported.permeability == pytest.approx(measured.axes[0].conductivity) and " mD" in str(exported)
 
 
 def test_blocks_without_a_unit_need_the_size_of_the_largest(tmp_path):

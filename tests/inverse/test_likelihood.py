@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import os
 from pathlib import Path
 
 import numpy as np
@@ -141,6 +142,17 @@ def test_a_floor_is_a_bound_and_repeated_rows_are_one_sample():
     assert found["repeated"].parameters == found["once"].parameters
     with pytest.raises(hpchomog.InputError, match="--censored"):
         hpchomog.fit(data=PLUGS / "censored.csv", objective="moments", **how)
+
+
+def test_the_moments_read_a_table_with_a_floor_from_a_pipe():
+    how = {"spacing": "10um", "law": "lognormal", "objective": "moments", "realizations": 64, **CUBE}
+    reading, writing = os.pipe()
+    with open(reading), open(writing, "wb") as pipe:
+        pipe.write((PLUGS / "floor.csv").read_bytes())
+        pipe.close()
+        found = hpchomog.fit(data=f"/dev/fd/{reading}", **how)
+    assert found.parameters == hpchomog.fit(data=PLUGS / "floor.csv", **how).parameters
+    assert any("at the floor" in warning for warning in found.warnings)
 
 
 @pytest.mark.parametrize(

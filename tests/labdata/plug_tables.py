@@ -6,12 +6,17 @@ import pytest
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.options import ReadingOptions
-from hpchomog.labdata.readers import read_permeabilities
+from hpchomog.labdata.readers import read_samples
 
 MD = 9.869233e-16
 PLUGS = [12.5, 48.1, 7.3, 150.2, 33.4, 21.9, 88.6, 5.2]
 POROSITIES = [14.1, 18.2, 11.5, 22.4, 17.3, 15.6, 20.7, 10.8]
 ROCKS = ["Berea", "Boise", "Ketton", "Parker", "Kirby", "Nugget", "Leopard", "Torrey"]
+
+
+def read_permeabilities(source, physical, options):
+    """As a fit by moments does, which cannot use bounds."""
+    return read_samples(source, physical, options, bounds=False)
 
 
 def millidarcies(path, **options):

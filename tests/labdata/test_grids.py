@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from labdata.plug_tables import read_permeabilities
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.options import ReadingOptions
-from hpchomog.labdata.readers import read_permeabilities
 from hpchomog.specimens.images.tables import read_table
 
 FIELD = np.random.default_rng(1).lognormal(4, 1, (5, 4)).round(2)

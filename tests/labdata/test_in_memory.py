@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from labdata.plug_tables import read_permeabilities
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.options import ReadingOptions
-from hpchomog.labdata.readers import read_formation_factors, read_mercury, read_permeabilities, read_plugs, read_radii
+from hpchomog.labdata.readers import read_formation_factors, read_mercury, read_plugs, read_radii
 
 MD = 9.869233e-16
 NO_OPTIONS = ReadingOptions()

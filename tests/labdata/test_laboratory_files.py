@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
+from labdata.plug_tables import read_permeabilities
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.options import ReadingOptions
-from hpchomog.labdata.readers import read_mercury, read_permeabilities, read_plugs, read_radii
+from hpchomog.labdata.readers import read_mercury, read_plugs, read_radii
 
 MD = 9.869233e-16
 PSI = 6894.757293168

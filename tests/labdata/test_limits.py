@@ -5,11 +5,11 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
+from labdata.plug_tables import read_permeabilities
 
 from hpchomog.errors import InputError
 from hpchomog.labdata import grid, sources
 from hpchomog.labdata.options import ReadingOptions
-from hpchomog.labdata.readers import read_permeabilities
 
 
 def read(path):

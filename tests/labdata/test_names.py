@@ -1,11 +1,11 @@
 """The name of a column: its quantity and its unit."""
 
 import pytest
-from labdata.plug_tables import MD, PLUGS, POROSITIES, millidarcies, table
+from labdata.plug_tables import MD, PLUGS, POROSITIES, millidarcies, read_permeabilities, table
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.options import ReadingOptions
-from hpchomog.labdata.readers import read_formation_factors, read_permeabilities
+from hpchomog.labdata.readers import read_formation_factors
 
 
 @pytest.mark.parametrize(

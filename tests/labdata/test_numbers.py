@@ -3,11 +3,10 @@
 import statistics
 
 import pytest
-from labdata.plug_tables import PLUGS, ROCKS, advised_lines, millidarcies, table
+from labdata.plug_tables import PLUGS, ROCKS, advised_lines, millidarcies, read_permeabilities, table
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.options import ReadingOptions
-from hpchomog.labdata.readers import read_permeabilities
 
 
 def rows(row):

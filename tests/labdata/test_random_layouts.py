@@ -5,10 +5,11 @@ import re
 import numpy as np
 import pytest
 from labdata import layouts
+from labdata.plug_tables import read_permeabilities
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.options import ReadingOptions
-from hpchomog.labdata.readers import read_mercury, read_permeabilities, read_plugs
+from hpchomog.labdata.readers import read_mercury, read_plugs
 from hpchomog.specimens.images.tables import read_table
 
 NO_OPTIONS = ReadingOptions()

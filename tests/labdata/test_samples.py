@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from labdata.plug_tables import read_permeabilities
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.options import SampleTableOptions
-from hpchomog.labdata.readers import read_permeabilities, read_samples
+from hpchomog.labdata.readers import read_samples
 from hpchomog.labdata.samples import detection_floor
 
 MD = 9.869233e-16

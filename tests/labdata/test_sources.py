@@ -4,11 +4,10 @@ from pathlib import Path
 
 import openpyxl
 import pytest
-from labdata.plug_tables import MD, PLUGS, millidarcies, table
+from labdata.plug_tables import MD, PLUGS, millidarcies, read_permeabilities, table
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.options import ReadingOptions
-from hpchomog.labdata.readers import read_permeabilities
 from hpchomog.labdata.text import read_text
 
 FORMS = sorted((Path(__file__).parent / "tables").glob("[a-z]*"))

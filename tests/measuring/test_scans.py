@@ -33,7 +33,7 @@ def test_a_slit_has_its_exact_permeability_in_the_unit_of_its_voxel():
     assert (across.permeability, across.permeability_staircase, across.throat_width) == (0, 0, None)
     assert in_metres.axes[0].permeability / 4e-12 == pytest.approx(exact)
     assert "permeability 3.667 voxel2" in str(plain)
-    assert "permeability 1.486e+04 mD" in str(in_metres)
+    assert "permeability 14860 mD" in str(in_metres)
     assert plain.warnings == ("no path leads through the image along axis 1",)
     assert plain.arrays["speed"].mean() == pytest.approx(1, rel=1e-3)
 

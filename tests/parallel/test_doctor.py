@@ -141,6 +141,12 @@ def test_solve_needs_no_mpi(tmp_path):
     assert json.loads(done.stdout)["permeability"] == pytest.approx(3)
 
 
+def test_mpi_starts_only_if_some_launcher_may_have_given_company():
+    words = "-c", NO_MPI, *FORWARD, "--realizations", 8
+    assert "1 rank" in python(*words).stdout
+    assert "finds no MPI library" in python(*words, env={"PALS_RANKID": "0"}, status=2).stderr
+
+
 CAPPED = "import resource, sys; resource.setrlimit(resource.RLIMIT_AS, (2**33, 2**33)); import runpy; "
 
 

@@ -220,6 +220,12 @@ def test_blocked_lattice_has_no_flux(tmp_path):
     assert not solved(tmp_path / "run.h5", a).figures_drawn()["flux"].axes[1].images[0].get_array().any()
 
 
+def test_numbered_runs_get_an_xdmf_file_each(tmp_path):
+    for name in ("run.1", "run.2"):
+        solved(tmp_path / name, np.ones((2, 5, 3)))
+    assert {path.name for path in tmp_path.glob("*.xdmf")} == {"run.1.xdmf", "run.2.xdmf"}
+
+
 @pytest.mark.parametrize(("name", "link"), [(" é b.h5", "./ é b.h5"), ("a:b.h5", "FILE:./a:b.h5")])
 def test_xdmf_points_at_the_fields(tmp_path, name, link):
     solved(tmp_path / name, np.ones((2, 5, 3)))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -123,15 +122,13 @@ class SampleSetOptions(SizeOptions, SampleTableOptions):
         from hpchomog.labdata import readers  # slow to import
 
         physical = bool(spacing) if quantity is Quantity.RADIUS else None  # any other law takes the unit of the data
-        read = partial(readers.read_samples, cast("readers.Source", self.data), physical, self)
-        samples = read()
+        samples = readers.read_samples(cast("readers.Source", self.data), physical, self, bounds=not by_moments)
         self.notes.sources.append(samples.summary)
         if not samples.values.any():
             raise InputError("every permeability in the data is zero")
         if samples.censoring.all():
             raise InputError("every permeability in the data is only a bound, so they determine no law; see --floor")
         if by_moments and samples.censoring.any():
-            read(bounds=False)  # moments cannot use a bound such as <0.01, so the reader asks what to take
             self.notes.warn("the moments take the values at the floor as measured; --objective likelihood does not")
         return samples
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 from hpchomog.commands.fit import figures
-from hpchomog.commands.shared.results import Earlier, Line, Summary, counted, rows, with_interval
+from hpchomog.commands.shared.results import Earlier, Line, Summary, rows, with_interval
 from hpchomog.commands.shared.sampled import SampledResult, label_of
 from hpchomog.errors import NO_FIT, InputError
 from hpchomog.estimators.values import Parameter
@@ -16,6 +16,7 @@ from hpchomog.inverse.diagnosis import Stop
 from hpchomog.inverse.likelihood.check import Check
 from hpchomog.inverse.outcome import Goodness, Match
 from hpchomog.model import units
+from hpchomog.model.units import counted
 from hpchomog.options import Notes
 from hpchomog.runs import Json
 

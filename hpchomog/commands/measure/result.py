@@ -27,7 +27,6 @@ from hpchomog.commands.shared.results import (
     Line,
     Result,
     Summary,
-    counted,
     interval,
     matrix_rows,
     rows,
@@ -36,7 +35,7 @@ from hpchomog.commands.shared.results import (
 from hpchomog.estimators.values import Parameter, Value
 from hpchomog.model import units
 from hpchomog.model.lattice import AXES
-from hpchomog.model.units import Unit
+from hpchomog.model.units import Unit, counted
 from hpchomog.runs.store import Json
 from hpchomog.specimens import blocks
 from hpchomog.specimens.blocks import Blocks

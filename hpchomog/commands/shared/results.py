@@ -65,10 +65,6 @@ def rows(label: str, texts: Iterable[str]) -> list[Line]:
     return [Line(label, text) for text in texts]
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def with_error(found: Value, unit: Unit = units.NO_UNIT, most_digits: int = MOST_DIGITS) -> str:
     """Two digits of the error, and the value to the same place."""
     value = found.value / unit.size
@@ -77,7 +73,7 @@ def with_error(found: Value, unit: Unit = units.NO_UNIT, most_digits: int = MOST
     if 0 < abs(value) < math.inf and 0 < error < math.inf:
         digits = 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(error))
     text = f"{value:#.{min(max(digits, 2), most_digits)}g}".replace(".e", "e").rstrip(".")
-    return unit.after(f"{text} +/- {error:.2g}")
+    return unit.after(units.written_out(f"{text} +/- {error:.2g}"))
 
 
 def with_interval(found: Parameter, unit: Unit) -> str:
@@ -91,7 +87,7 @@ def interval(found: Parameter, unit: Unit) -> str:
         return ""
     digits = _interval_digits(*found.interval95)
     low, high = (f"{end / unit.size:.{digits}g}" if 0 < end < math.inf else "no bound" for end in found.interval95)
-    return f"   95 % interval: {unit.after(f'{low} to {high}')}"
+    return f"   95 % interval: {unit.after(units.written_out(f'{low} to {high}'))}"
 
 
 def _interval_digits(low: float, high: float) -> int:

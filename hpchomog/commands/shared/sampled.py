@@ -20,7 +20,6 @@ from hpchomog.commands.shared.results import (
     Line,
     Result,
     Summary,
-    counted,
     in_si_too,
     inputs_of,
     rows,
@@ -36,6 +35,7 @@ from hpchomog.model.lattice import AXES
 from hpchomog.model.laws import describe
 from hpchomog.model.medium import CORRELATION, Medium, on_axis
 from hpchomog.model.rock import Model, model_from_record
+from hpchomog.model.units import counted
 from hpchomog.options import Notes, Options
 from hpchomog.runs.store import Json
 

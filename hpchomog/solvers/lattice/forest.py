@@ -19,7 +19,7 @@ Kruskal, On the shortest spanning subtree of a graph and the traveling salesman 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray as Array
@@ -360,13 +360,7 @@ def grow(
     tied = np.zeros(groups.size, np.uint8)
     for octave in range(OCTAVES - 1, 0, -1):
         for number in range(ends[octave + 1], ends[octave]):
-            if half > CACHED:
-                tail, head, place = _positions(edges[min(number + AHEAD, ends[1] - 1)], half, strides)
-                prefetch(bits, place)
-                for site in (tail, head):
-                    prefetch(sites, site)
-                    prefetch(cluster, site)
-                    prefetch(twigs, site)
+            _prefetch_edge(edges[min(number + AHEAD, ends[1] - 1)], bits, strides, sites, cluster, twigs)
             tail, head, place = _positions(edges[number], half, strides)
             tail, head = sites[tail], sites[head]
             one, other = find_root(cluster, tail), find_root(cluster, head)
@@ -401,12 +395,23 @@ def grow(
 
 
 @inlined
-def _positions(edge: np.uint32, half: int, strides: Array) -> tuple[np.uint32, np.uint32, np.uint64]:
+def _positions(edge: np.uint32, half: int, strides: Array) -> tuple[Any, Any, np.uint64]:
     """Of its tail and its head in a flattened field, and its own among the level's conductances."""
     m, colour, axis = np.int64(edge >> 3), np.int64(edge >> 2 & 1), np.int64(edge & 3)
     tail = colour * half + m
     head = (1 - colour) * half + m + ((colour + strides[axis]) >> 1)
     return np.uint32(tail), np.uint32(head), np.uint64(2 * axis * half + tail)
+
+
+@inlined
+def _prefetch_edge(edge: np.uint32, bits: Array, strides: Array, sites: Array, cluster: Array, twigs: Array) -> None:
+    if bits.shape[2] > CACHED:
+        tail, head, place = _positions(edge, bits.shape[2], strides)
+        prefetch(bits, place)
+        for site in (tail, head):
+            prefetch(sites, site)
+            prefetch(cluster, site)
+            prefetch(twigs, site)
 
 
 @nonallocating
