@@ -99,7 +99,7 @@ class Uzawa:
         """Improves x and its residual r. Yields the gain of F so far, and r · z, where z is the preconditioned r."""
         system = self._system
         search, leftover = system.vector(), system.vector()  # the direction down, and −K times it
-        inflow, pressure, last_inflow, _ = self._z.reshape(-1, len(x))  # z is free between the steps up
+        inflow, pressure, last_inflow, _ = self._z.reshape(x.shape[::-1])  # z is free between the steps up
         gain, curvature = 0.0, math.inf
         for done in itertools.count():
             cycles = 1 + done // SLOW
