@@ -183,7 +183,8 @@ def abort(comm: MPI.Intracomm, fault: str, status: int) -> NoReturn:
     log.say(f"error on rank {comm.rank}: {fault}")
     time.sleep(FORWARDING)
     comm.Abort(status)
-    os._exit(status)  # MPICH's Abort can return before the launcher has ended this rank
+    time.sleep(GRACE)  # MPICH's Abort returns, and its launcher would report a rank that left first as a crash
+    os._exit(status)
 
 
 def from_root(comm: MPI.Intracomm | None, message: T | None = None) -> T:

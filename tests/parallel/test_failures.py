@@ -1,7 +1,5 @@
 """A fault on any rank ends the whole job, with one message."""
 
-import signal
-
 import pytest
 from launching import cli, python
 
@@ -50,8 +48,7 @@ def messages(done):
 @pytest.mark.parametrize(("target", "ranks", "first", "options"), FAULTS)
 def test_an_exception_ends_the_job_with_one_message(target, ranks, first, options):
     done = python("-c", DRIVER, *target, ranks, first, "forward", *LAW, *options, ranks=3, status=None)
-    # After an abort, MPICH's launcher may report the signal with which it ended the others.
-    assert done.returncode in ((1, signal.SIGKILL) if "error on rank" in done.stderr else (1,))
+    assert done.returncode == 1
     assert len(messages(done)) == 1
     assert done.stderr.count("ZeroDivisionError: injected fault") == 1
     assert "PETSC ERROR" not in done.stderr
