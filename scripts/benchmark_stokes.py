@@ -32,7 +32,7 @@ from hpchomog.specimens.images.opening import Layout, open_stack
 PEERS = {"petsc": "PETSc", "openfoam": "OpenFOAM", "lbmpy": "lbmpy"}
 ACCURACY = 1e-3
 ROUNDS = 3
-LONGEST = 40  # times our time; a peer is stopped then
+LONGEST = 70  # times our time; a peer is stopped then
 SEEN = 0.7  # of its run; a peer that settles later may not be at its limit
 # Linux passes a parent's peak memory on to its child, so the child reads its own from /proc.
 COMMAND = """
