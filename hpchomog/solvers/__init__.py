@@ -7,5 +7,6 @@ monitor               when conjugate gradients stop, and their arithmetic
 slab, layout          how a lattice is shared between ranks, and laid out in memory
 lattice/              the solvers of a regular lattice
 graph/                those of any other circuit: pore voxels, grids of cells, networks
+stokes/               Stokes flow through pore voxels
 petsc/                PETSc's Krylov methods, on our kernels or on a stored matrix
 """

@@ -51,6 +51,18 @@ def test_clusters_behind_weak_edges_do_not_escape(shape, k, share, length):
     np.testing.assert_allclose(np.delete(found, left), np.delete(exact, left), rtol=PROMISE)
 
 
+@pytest.mark.parametrize(
+    ("boundary", "k", "share", "first", "count"), [("dirichlet", 0.5, 0.62, 0, 400), ("periodic", 1, 0.6, 17382, 1)]
+)
+def test_clusters_that_are_all_but_cut_off(boundary, k, share, first, count):
+    """Rounding pushes some of the first kind far away. In the last field, the most grounded site is on an island."""
+    lattice, rng = Lattice((8, 32), boundary), np.random.default_rng(1)
+    rng.bit_generator.advance(first * 2 * lattice.sites)
+    a = np.array([open_weibull(lattice.shape, share, k, rng).ravel() for _ in range(count)])
+    found = Corrector(lattice, "direct", Slab(), smooth=True, in_lanes=True).solve(a)
+    np.testing.assert_allclose(found, Corrector(lattice, "direct", Slab()).solve(a), rtol=PROMISE)
+
+
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("shape", [(3, 3), (4, 4), (31, 30), (4, 4, 4), (9, 8, 8)])
 def test_rock_stays_in_the_lanes_in_any_unit(shape, boundary):

@@ -44,9 +44,7 @@ from hpchomog.runs import Json
 MOST_TYPES = 6
 FEWEST_OF_A_TYPE = 5  # samples
 FIRST_NOISE = 0.3  # in ln k; any start will do
-WIDTH_SLACK = (
-    2  # in its logarithm: a width that is held may lie beyond the range of a fit, as that of conductances does
-)
+WIDTH_SLACK = 2  # in its logarithm: a width that is held may lie beyond the range of a fit
 
 
 class FitSettings(NamedTuple):

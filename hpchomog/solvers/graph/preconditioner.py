@@ -6,11 +6,9 @@ With P the matrix that copies a piece's value to its nodes, the coarse matrix is
 
 Each coarse level is solved by two steps of conjugate gradients, which makes up for so crude a P. That is the K-cycle.
 It is not linear, so the conjugate gradients around it are flexible. They then need no symmetric cycle either: both
-sweeps follow the coarse correction, which spares a residual (Bouwmeester et al.). For a velocity, which walls hold back
-everywhere, the coarse weights are also weakened (Braess).
+sweeps follow the coarse correction, which spares a residual. For a velocity, which walls hold back everywhere,
+the coarse weights are also weakened (Braess).
 
-Bouwmeester, Dougherty and Knyazev, Nonsymmetric preconditioning for conjugate gradient and steepest descent methods,
-Procedia Comput. Sci. 51 (2015).
 Braess, Towards algebraic multigrid for elliptic problems of second order, Computing 55 (1995).
 Notay, Flexible conjugate gradients, SIAM J. Sci. Comput. 22 (2000).
 Notay and Vassilevski, Recursive Krylov-based multigrid cycles, Numer. Linear Algebra Appl. 15 (2008).

@@ -201,8 +201,9 @@ def _solve(
             eliminate(pattern, conductances, scale, 0.0, 0.0, w)
         for v in range(len(phi)):
             put(phi, v, 0)
-        currents(pattern, conductances, scale, fluxes, phi, driven, edges if len(flux) else driven, r, drops)
+        currents(pattern, conductances, scale, fluxes, phi, driven, edges if len(flux) else driven, 0.0, r, drops)
         forward(pattern, w, r, 0, pattern.eliminated)
         backward(pattern, w, r, phi)
-        put(energies, group, currents(pattern, conductances, scale, fluxes, phi, driven, edges, r, drops))
+        energy, _ = currents(pattern, conductances, scale, fluxes, phi, driven, edges, 0.0, r, drops)
+        put(energies, group, energy)
         out_of_lanes(drops, e, group * WIDTH)

@@ -69,20 +69,24 @@ def eliminate(pattern: Pattern, a: Array, scale: Array, leak: float, negligible:
 
 @register_jitable
 def currents(
-    pattern: Pattern, a: Array, scale: Array, flux: Array, phi: Array, driven: range, seen: range, r: Array, e: Array
-) -> Vector:
+    pattern: Pattern, a: Array, scale: Array, flux: Array, phi: Array, driven: range, seen: range, weak: float,
+    r: Array, e: Array,
+) -> tuple[Vector, Vector]:  # fmt: skip
     """Stores ∇*[a e + flux] times `scale` in `r`, and returns Σ a e² + 2 flux e, where e = ∇φ + 1 on `driven` edges.
 
-    Only the edges that are `seen` count, and closed ones carry no flux. `flux` and `e` may be empty.
+    Only the edges that are `seen` count, and closed ones carry no flux. `flux` and `e` may be empty. Also returns
+    Σ a e² over the edges whose `scale` a is below `weak`.
     """
     for v in range(len(r)):
         put(r, v, 0)
-    energy = as_row(0, a)
+    energy = of_weak = as_row(0, a)
+    limit = weak / row(scale, 0)
     for k in seen:
         tail, head = pattern.tails[np.uint64(k)], pattern.heads[np.uint64(k)]
         drop = row(phi, head) - row(phi, tail) + (1.0 if driven.start <= k < driven.stop else 0.0)
         current = row(a, k) * drop
         energy += current * drop
+        of_weak += where(row(a, k) < limit, current * drop, 0)
         if len(flux):
             source = where(row(a, k) > 0, row(flux, k), 0)
             current += source
@@ -93,7 +97,7 @@ def currents(
             scaled = as_row(current * row(scale, 0), r)
             add(r, tail, scaled)
             put(r, head, row(r, head) - scaled)
-    return energy
+    return energy, of_weak
 
 
 @register_jitable

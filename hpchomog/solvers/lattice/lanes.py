@@ -9,7 +9,8 @@ The preconditioner M = L D Lᵀ keeps the core's own links, and so needs no prod
 omits the fill, but for a small share that grounds its ends (Axelsson and Lindskog, 1986).
 
 The energy's error is r·M⁻¹r times a *gain* of at most 1/λ, for the least eigenvalue λ of M⁻¹A. The gain is taken as
-the greatest that CG has met so far, or that of a cluster behind weak edges, which CG would meet too late.
+the greatest that CG has met so far, or that of a cluster behind weak edges, which CG would meet too late. The weakest
+edges escape even that, and rounding can push a cluster behind them far away. So their own energy must be negligible.
 
 Eisenstat, Efficient implementation of a class of preconditioned conjugate gradient methods, SIAM J. Sci. Stat. Comput.
 2 (1981).
@@ -54,11 +55,11 @@ NEGLIGIBLE = 1e-15  # products of weaker links would underflow
 
 LEAST_PIVOT = 1e-5  # of a site's links; a smaller one would magnify the rounding of the residual
 LEAST_RESPONSE = 1e-12  # of the corrector's energy; a smaller response is resolved no finer
-HARMLESS = 1e-3  # of the least energy's tolerated error: behind weaker links, a cluster may lie anywhere
+HARMLESS = 1e-3  # of the least energy's tolerated error: weaker links are unlikely to hold that much
 CLUSTER = 2.0  # the false grounding of a cluster, over that of its most grounded site
 MODEST_GAIN = 30.0  # it costs fewer iterations than a search for a closer bound would
 MOST_GAIN = 1e7  # beyond this, the passes would not reach the goal
-MOST_SWEEPS = 12  # of that search; more are needed only near the percolation threshold
+MOST_SWEEPS = 40  # of that search; near the percolation threshold, each isolated cluster takes a few
 
 ENERGY, GAIN, SCALE, STEPS, LOST = range(5)  # the rows of a group's state. A lane is `LOST` where that is positive
 
@@ -87,6 +88,7 @@ class Job(NamedTuple):
     tolerance: float
     least: float  # the energy at which a lane is given up
     grounded: float  # the share of the omitted fill
+    weak: float  # the cluster behind a weaker link hides from the estimate of the error
     is_pinned: bool
 
 
@@ -112,7 +114,8 @@ class Lanes:
         self._states = np.zeros((math.ceil(len(a) / WIDTH), LOST + 1, WIDTH))
         grounded = min(GROUNDED / max(self.lattice.shape), 1.0)
         first = direction * sites
-        self._job = Job(first, first + sites, tolerance, LEAST_K * sites, grounded, any(self.lattice.pinned))
+        weak = max(HARMLESS * tolerance * LEAST_K * sites, GATHERED_LEAK)
+        self._job = Job(first, first + sites, tolerance, LEAST_K * sites, grounded, weak, any(self.lattice.pinned))
         _solve(self._pattern, self._room, self._job, a, ABSENT, ABSENT if e is None else e, self._states)
         self._lost = self._states[:, LOST].copy()
         return self._of_fields(ENERGY) / sites, np.flatnonzero(self._of_fields(LOST))
@@ -149,8 +152,7 @@ def _solve(pattern: Pattern, room: Room, job: Job, a: Array, flux: Array, e: Arr
             _precondition(pattern, room, job.grounded)
         into_lanes(flux, group * WIDTH, fluxes)
         if not responds:
-            harmless = max(HARMLESS * job.tolerance * job.least, GATHERED_LEAK)
-            put(state, GAIN, _hidden_gain(pattern, room, job.is_pinned, harmless))
+            put(state, GAIN, _hidden_gain(pattern, room, job.is_pinned, job.weak))
         floor = as_row(LEAST_RESPONSE * row(state, ENERGY) * row(scale, 0), room.w)
         put(state, STEPS, 0)
         for v in range(len(room.phi)):
@@ -159,14 +161,17 @@ def _solve(pattern: Pattern, room: Room, job: Job, a: Array, flux: Array, e: Arr
         active = as_row(1, room.w)
         for done in range(PASSES + 1):
             seen = edges if done or responds else driven
-            energy = currents(pattern, room.a, scale, fluxes, room.phi, driven, seen, room.r, drops)
+            energy, hidden = currents(pattern, room.a, scale, fluxes, room.phi, driven, seen, job.weak, room.r, drops)
             exact = forward(pattern, room.w, room.r, 0, pattern.eliminated)
             product = forward(pattern, room.w, room.r, pattern.eliminated, sites)
             left = as_row(energy * row(scale, 0) - exact, room.w)
             gain = as_row(row(state, GAIN), room.w)
             trusted = where(left > job.least, where(gain < MOST_GAIN, where(row(state, LOST) > 0, 0, active), 0), 0)
+            allowed = job.tolerance * max(abs(left), floor)
+            if done:
+                trusted = where(as_row(hidden * row(scale, 0), room.w) > allowed, 0, trusted)
             add(state, LOST, active - trusted)
-            goal = (VERIFIED if done else 0.0) * job.tolerance * max(abs(left), floor)  # so that `drops` are filled
+            goal = (VERIFIED if done else 0.0) * allowed  # so that `drops` are filled
             active = where(exact + gain * product < goal, 0, trusted)
             if done == PASSES or not some(active > 0):
                 break
@@ -221,39 +226,41 @@ def _precondition(pattern: Pattern, room: Room, grounded: float) -> None:
 
 
 @register_jitable
-def _hidden_gain(pattern: Pattern, room: Room, is_pinned: bool, harmless: float) -> Vector:
+def _hidden_gain(pattern: Pattern, room: Room, is_pinned: bool, weak: float) -> Vector:
     """The greatest ratio of a site's false grounding to its *bottleneck*: the weakest link of its best way to ground.
 
-    Without a ground, the most grounded site stands in. Sweeps raise lower bounds on the bottlenecks, until they reach
-    no more sites and the ratio is modest or steady. A site that is not reached lies behind `harmless` links.
+    Sweeps raise lower bounds on the bottlenecks, until they reach every site that is falsely grounded, and the ratio is
+    modest or steady. In a cluster that only `weak` links join to the ground, or none, the most grounded site stands in.
     """
     starts, columns, w, bottlenecks, false = pattern.starts, pattern.columns, room.w, room.t, room.u
     first, stop = pattern.eliminated, starts.size - 1
-    top = as_row(0, w)
-    for v in range(first, stop):
-        top = max(top, row(false, v))
-    for v in range(first, first if is_pinned else stop):
-        put(bottlenecks, v, where(row(false, v) < top, 0, as_row(math.inf, w)))
     gain = reached = as_row(math.inf, w)
+    stand_in = as_row(math.inf if is_pinned else 0.0, w)  # its false grounding
+    for v in range(first, first if is_pinned else stop):
+        stand_in = max(stand_in, row(false, v))
+        put(bottlenecks, v, 0)
     searching = as_row(1, w)
     for _ in range(MOST_SWEEPS):
         for v in range(first, stop):
             pivot, own = row(room.pivots, v), row(bottlenecks, v)
+            own = where(own > weak, own, where(row(false, v) < stand_in, own, math.inf))
+            put(bottlenecks, v, own)
             for k in range(starts[v], starts[v + 1]):
                 put(bottlenecks, columns[k], max(row(bottlenecks, columns[k]), min(own, row(w, k) * pivot)))
-        ratio = count = balance = as_row(0, w)
+        ratio = count = unreached = as_row(0, w)
         for v in range(stop - 1, first - 1, -1):
             pivot, own = row(room.pivots, v), row(bottlenecks, v)
             for k in range(starts[v], starts[v + 1]):
                 own = max(own, min(row(bottlenecks, columns[k]), row(w, k) * pivot))
             put(bottlenecks, v, own)
-            ratio = max(ratio, where(own > harmless, row(false, v) / own, 0))
-            count += where(own > harmless, as_row(1, w), 0)
-            balance += where(own > harmless, row(false, v), 0 - row(false, v))
-        found = where(balance < 0, math.inf, max(CLUSTER * ratio, 1))  # the stand-in itself may be cut off
+            ratio = max(ratio, where(own > weak, row(false, v) / own, 0))
+            count += where(own > weak, as_row(1, w), 0)
+            unreached = max(unreached, where(own > weak, 0, row(false, v)))
+        found = max(CLUSTER * ratio, 1)
         goes_on = where(found > MODEST_GAIN, where(found < gain / 2, searching, 0), 0)
         gain = where(searching > 0, found, gain)
-        searching = where(abs(count - reached) > 0, where(count < stop - first, searching, goes_on), goes_on)
+        searching = where(unreached > weak, searching, goes_on)
+        stand_in = where(abs(count - reached) > 0, math.inf, unreached)
         reached = count
         if not some(searching > 0):
             break

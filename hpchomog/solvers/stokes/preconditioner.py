@@ -17,6 +17,7 @@ from hpchomog.solvers.graph.circuit import Laplacian
 from hpchomog.solvers.graph.preconditioner import FlexibleCG, Scheme, aggregate, multigrid
 from hpchomog.solvers.stokes.system import AXES, PRESSURE, System
 
+# Walls do much of a coarse level's work, so the dearest one is visited only once. Thin voxels coarsen along one axis.
 FOR_VELOCITY = Scheme(links=0.6, ground=0.8, single_visits=1, least_reduction=1.5)
 DARCY = 2.0  # the factor on L⁻¹; w is too great, since the fluid has to go round the grains
 DARCY_STEPS = 3

@@ -6,14 +6,12 @@ F is greatest over the velocities, and least over the pressures. So each iterati
     up      the velocities follow the force that is left, by a cycle of multigrid;
     down    along a change of the pressures, together with the flow that it drives, which takes a second cycle.
 
-With exact cycles, that is Uzawa's method with conjugate gradients. Inexact ones serve too (Elman and Golub), since
-each direction keeps the force that it has left, for the next cycle to take up. This needs a third of the iterations
-of MINRES, whose polynomial has to be small on both sides of zero.
+With exact cycles, that is Uzawa's method with conjugate gradients. Inexact ones serve too, since each direction keeps
+the force that it has left, for the next cycle to take up. This needs a third of the iterations of a Lanczos method on
+K, whose polynomial has to be small on both sides of zero.
 
 When the iteration stops, F is summed afresh from the true residual. If rounding has moved that away from the running
 value, another pass follows. Vectors have single precision, and sums double.
-
-Elman and Golub, Inexact and preconditioned Uzawa algorithms for saddle point problems, SIAM J. Numer. Anal. 31 (1994).
 """
 
 import ctypes
