@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.jit.compiler import inlined, kernel, nonallocating
+from hpchomog.jit.compiler import kernel, nonallocating
 from hpchomog.jit.crew import Thread
 from hpchomog.jit.simd import LANES, like, load, prefetch, store, where
 from hpchomog.solvers.graph.elimination import NO_FACTOR, Factor, Graph, substitute
@@ -394,7 +394,7 @@ def grow(
     return critical, gap
 
 
-@inlined
+@nonallocating
 def _positions(edge: np.uint32, half: int, strides: Array) -> tuple[Any, Any, np.uint64]:
     """Of its tail and its head in a flattened field, and its own among the level's conductances."""
     m, colour, axis = np.int64(edge >> 3), np.int64(edge >> 2 & 1), np.int64(edge & 3)
@@ -403,7 +403,7 @@ def _positions(edge: np.uint32, half: int, strides: Array) -> tuple[Any, Any, np
     return np.uint32(tail), np.uint32(head), np.uint64(2 * axis * half + tail)
 
 
-@inlined
+@nonallocating
 def _prefetch_edge(edge: np.uint32, bits: Array, strides: Array, sites: Array, cluster: Array, twigs: Array) -> None:
     if bits.shape[2] > CACHED:
         tail, head, place = _positions(edge, bits.shape[2], strides)
