@@ -365,7 +365,7 @@ def grow(
             tail, head = sites[tail], sites[head]
             one, other = find_root(cluster, tail), find_root(cluster, head)
             weaker = min(looped[one], looped[other])
-            if one == other or weaker == GROUNDED:
+            if (one == other) | (weaker == GROUNDED):
                 loops += tail != head
                 looped[one] = max(looped[one], octave)
                 continue
@@ -377,8 +377,9 @@ def grow(
             gap = max(gap, (min(weaker, critical) - octave) * is_first)
             if tag == APART:
                 continue
-            # Trees that reach the ground stay apart, since they may belong to different cuts.
-            root = join_roots(cluster, one, other) if min(one, other) != GROUND else max(one, other)
+            # On a slab, trees that reach the ground stay apart, since they may belong to different cuts.
+            stays_apart = tags.size and min(one, other) == GROUND
+            root = max(one, other) if stays_apart else join_roots(cluster, one, other)
             looped[root] = max(looped[one], looped[other])
             if tags.size:
                 tags[root] = tag
