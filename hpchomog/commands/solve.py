@@ -190,7 +190,7 @@ class _Solve:
         if options.ranks_per_solve != ranks.size:
             raise InputError(f"`solve` splits its lattice over all ranks or none; give --ranks-per-solve {ranks.size}")
         if options.output and options.output.suffix == ".xdmf":
-            raise InputError(f"{options.output} is the name that the XDMF file would take; end --output with .h5")
+            raise InputError(f"{options.output} would hold HDF5 under the name of an XDMF file; end --output with .h5")
         if "source" in options:
             options = options.over({"boundary": "dirichlet"})
             if options.boundary != "dirichlet":

@@ -137,6 +137,16 @@ def dot(x: Array, y: Array) -> float:
 
 
 @nonallocating
+def two_dots(x: Array, y: Array, z: Array) -> tuple[float, float]:
+    """x·y and x·z, in one pass."""
+    with_y = with_z = 0.0
+    for m in range(x.size):
+        with_y += x[m] * y[m]
+        with_z += x[m] * z[m]
+    return with_y, with_z
+
+
+@nonallocating
 def turn(p: Array, z: Array, beta: float) -> None:
     for m in range(p.size):
         p[m] = z[m] + beta * p[m]

@@ -26,7 +26,7 @@ from hpchomog.solvers.graph.circuit import MOST_PARTS, SLOTS, Laplacian, Links, 
 from hpchomog.solvers.graph.elimination import Graph
 from hpchomog.solvers.graph.rows import HELD
 from hpchomog.solvers.graph.union_find import find_root, join_roots
-from hpchomog.solvers.monitor import advance, turn
+from hpchomog.solvers.monitor import advance, turn, two_dots
 
 FEW_NODES = 3000  # so few are eliminated sooner than Python can run a cycle
 LEAST_REDUCTION = 2.5  # of the nodes; with less, the two visits to each level would cost ever more
@@ -162,9 +162,8 @@ class FlexibleCG:
         """Find the next direction p. Returns r · z."""
         halo = self._laplacian.halo
         self._preconditioner.apply(r, self._z)
-        self._product, overlap = map(
-            halo.slab.sum, products(self._z[: halo.nodes].ravel(), r.ravel(), self._ap.ravel())
-        )
+        own = self._z[: halo.nodes].ravel()
+        self._product, overlap = map(halo.slab.sum, two_dots(own, r.ravel(), self._ap.ravel()))
         turn(self._p.ravel(), self._z.ravel(), -overlap / self.curvature if self.curvature > 0 else 0.0)
         return self._product
 
@@ -174,15 +173,6 @@ class FlexibleCG:
         if self.curvature > 0:
             own = self._p[: self._laplacian.halo.nodes]
             advance(x.ravel(), r.ravel(), own.ravel(), self._ap.ravel(), self._product / self.curvature)
-
-
-@kernel
-def products(z: Array, r: Array, ap: Array) -> tuple[float, float]:
-    with_r = with_ap = 0.0
-    for i in range(z.size):
-        with_r += z[i] * r[i]
-        with_ap += z[i] * ap[i]
-    return with_r, with_ap
 
 
 # --- Coarsening

@@ -30,7 +30,7 @@ from hpchomog.solvers.graph.cells import (
 from hpchomog.solvers.graph.circuit import NO_NODES
 from hpchomog.solvers.graph.preconditioner import STRONG
 from hpchomog.solvers.stokes.preconditioner import BlockPreconditioner
-from hpchomog.solvers.stokes.system import AXES, PRESSURE, Ends, Spacing, System
+from hpchomog.solvers.stokes.system import DIMENSIONS, PRESSURE, Ends, Spacing, System
 from hpchomog.solvers.stokes.uzawa import solve
 
 TOLERANCE = 1e-4
@@ -153,8 +153,8 @@ def _no_flow(cells: Cells, with_fields: bool) -> Flow:
 def _spacing(cells: Cells) -> tuple[float, Spacing]:
     """The solver's unit of length, and the voxel in it."""
     shape = cells.lattice.shape
-    is_loop = np.array([axis < len(shape) and cells.wraps(axis) and shape[axis] == 1 for axis in range(AXES)])
-    sides = np.array([*cells.sides, math.inf][:AXES], float)
+    is_loop = np.array([axis < len(shape) and cells.wraps(axis) and shape[axis] == 1 for axis in range(DIMENSIONS)])
+    sides = np.array([*cells.sides, math.inf][:DIMENSIONS], float)
     sides[is_loop] = math.inf
     return sides.min(), Spacing((sides.min() / sides).astype(np.float32), is_loop)
 

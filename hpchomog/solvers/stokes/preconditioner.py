@@ -15,7 +15,7 @@ from numpy import ndarray as Array
 
 from hpchomog.solvers.graph.circuit import Laplacian
 from hpchomog.solvers.graph.preconditioner import FlexibleCG, Scheme, aggregate, multigrid
-from hpchomog.solvers.stokes.system import AXES, PRESSURE, System
+from hpchomog.solvers.stokes.system import DIMENSIONS, PRESSURE, System
 
 # Walls do much of a coarse level's work, so the dearest one is visited only once. Thin voxels coarsen along one axis.
 FOR_VELOCITY = Scheme(links=0.6, ground=0.8, single_visits=1, least_reduction=1.5)
@@ -38,7 +38,7 @@ class BlockPreconditioner:
         self.velocity = multigrid(viscous, grouping, FOR_VELOCITY)
         w = viscous.vector()
         self.velocity.apply(np.ones_like(w), w)
-        w = np.abs(w[:, :AXES])  # it is positive, but no cycle proves that
+        w = np.abs(w[:, :DIMENSIONS])  # it is positive, but no cycle proves that
         widest = math.sqrt(max(system.halo.slab.gather(float(w.max(initial=0)))))
         self.margin = max(LEAST_MARGIN, MARGIN_PER_WIDTH * widest)  # on r · z, as an estimate of the flux's error
 

@@ -35,12 +35,12 @@ from hpchomog.solvers.graph.circuit import (
 )
 from hpchomog.solvers.graph.rows import COMPONENTS, HELD, row, row_of, set_row, unless_held
 
-AXES = 3
+DIMENSIONS = 3  # of a velocity, also in 2D
 PRESSURE = 3  # its column, after those of the velocity
 CHUNK = 4096  # numbers of a vector; a loop that each thread began anywhere might round them differently
 # Sets of slots are bits.
 ALL_SLOTS = (1 << SLOTS) - 1
-SIDEWAYS = np.array([ALL_SLOTS ^ 0b11 << 2 * axis for axis in range(AXES)])  # of each axis
+SIDEWAYS = np.array([ALL_SLOTS ^ 0b11 << 2 * axis for axis in range(DIMENSIONS)])  # of each axis
 
 
 class Ends(NamedTuple):
@@ -75,7 +75,7 @@ class System:
         sets = np.arange(ALL_SLOTS + 1)[:, None] >> np.arange(SLOTS) & 1
         self._weight_of_set = sets @ self._by_slot
         self._inverse_behind = np.zeros((len(sets), COMPONENTS), np.float32)  # of the sides, where a set leads back
-        self._inverse_behind[:, :AXES] = sets[:, ::2] * spacing.inverse
+        self._inverse_behind[:, :DIMENSIONS] = sets[:, ::2] * spacing.inverse
         self._to_pores = np.empty(halo.size, np.uint8)  # the slots of each node that lead to another
         _mark_slots(heads, self._to_pores)
         halo.exchange(self._to_pores)
@@ -172,7 +172,7 @@ def _find_walls(heads: Array, to_pores: Array, weight_of_set: Array, is_loop: Ar
     """A slot that leads to no node stands for a zero, and counts twice where it stands for a mirror value."""
     for i in range(len(heads)):
         to_solid = np.uint8(ALL_SLOTS ^ to_pores[i])
-        for axis in range(AXES):
+        for axis in range(DIMENSIONS):
             j = heads[i, 2 * axis + 1]
             mirrored = np.uint8(to_solid & ~to_pores[j] & SIDEWAYS[axis])
             is_open = (j != i) | is_loop[axis]
@@ -183,7 +183,7 @@ def _find_walls(heads: Array, to_pores: Array, weight_of_set: Array, is_loop: Ar
 def _squares(heads: Array, to_pores: Array, weight_of_set: Array, u: Array) -> tuple[float, float]:
     squares = excess = 0.0
     for i in range(len(heads)):
-        for axis in range(AXES):
+        for axis in range(DIMENSIONS):
             one_sided = np.uint8((to_pores[i] ^ to_pores[heads[i, 2 * axis + 1]]) & SIDEWAYS[axis])
             square = np.float64(u[i, axis]) ** 2
             squares += square

@@ -24,8 +24,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from hpchomog.errors import SolverError
-from hpchomog.solvers.graph.preconditioner import products
-from hpchomog.solvers.monitor import dot
+from hpchomog.solvers.monitor import dot, two_dots
 from hpchomog.solvers.stokes.preconditioner import BlockPreconditioner
 from hpchomog.solvers.stokes.system import PRESSURE, System
 
@@ -105,7 +104,7 @@ class Uzawa:
             gain += sum(gains)
             inflow[:], last_inflow[:] = r[:, PRESSURE], leftover[:, PRESSURE]
             self._preconditioner.for_pressure(inflow, pressure)
-            of_inflow, overlap = map(self._sum, products(pressure, inflow, last_inflow))
+            of_inflow, overlap = map(self._sum, two_dots(pressure, inflow, last_inflow))
             yield gain, abs(of_force[-1]) + abs(of_inflow)
 
             search *= np.float32(-overlap / curvature)
@@ -113,7 +112,7 @@ class Uzawa:
             system.multiply(search, -1, leftover)
             for _ in range(cycles):
                 self._step_up(search, leftover)
-            slope, curvature = map(self._sum, products(search.ravel(), r.ravel(), leftover.ravel()))
+            slope, curvature = map(self._sum, two_dots(search.ravel(), r.ravel(), leftover.ravel()))
             if curvature > 0:
                 system.combine(x, 1, search, -slope / curvature)
                 system.combine(r, 1, leftover, -slope / curvature)
