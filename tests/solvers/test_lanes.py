@@ -76,6 +76,12 @@ def test_rock_stays_in_the_lanes_in_any_unit(shape, boundary):
     np.testing.assert_allclose(small, 1e-22 * found, rtol=PROMISE)
 
 
+def test_a_wide_law_stays_in_the_lanes_at_the_tolerance_of_gradients():
+    a = fields((8, 8, 8), 64, k=0.67)
+    _, left = Lanes(Lattice((8, 8, 8))).solve(a, np.empty_like(a), 0, 2e-10)
+    assert len(left) <= 4
+
+
 def test_layers_and_uniform_fields():
     rng = np.random.default_rng(2)
     layers = np.array([np.where(rng.random(12) < 0.3, 10.0**-power, 1) for power in range(10) for _ in range(3)])

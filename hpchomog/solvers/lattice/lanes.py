@@ -39,6 +39,7 @@ from hpchomog.solvers.lattice.factors import (
     out_of_lanes,
 )
 from hpchomog.solvers.lattice.pattern import Pattern, pattern_of
+from hpchomog.solvers.monitor import FOR_ENERGY
 
 MOST_NEIGHBOURS = {2: 12, 3: 6}  # by dimension; eliminating a site with more leaves a core that is no cheaper
 GROUNDED = 3  # over the longest side: the share of the omitted fill that grounds its ends
@@ -167,11 +168,12 @@ def _solve(pattern: Pattern, room: Room, job: Job, a: Array, flux: Array, e: Arr
             left = as_row(energy * row(scale, 0) - exact, room.w)
             gain = as_row(row(state, GAIN), room.w)
             trusted = where(left > job.least, where(gain < MOST_GAIN, where(row(state, LOST) > 0, 0, active), 0), 0)
-            allowed = job.tolerance * max(abs(left), floor)
-            if done:
+            size = max(abs(left), floor)
+            if done:  # that bound is far from sharp, so it need only keep the promise for K
+                allowed = max(job.tolerance, FOR_ENERGY) * size
                 trusted = where(as_row(hidden * row(scale, 0), room.w) > allowed, 0, trusted)
             add(state, LOST, active - trusted)
-            goal = (VERIFIED if done else 0.0) * allowed  # so that `drops` are filled
+            goal = (VERIFIED if done else 0.0) * job.tolerance * size  # so that `drops` are filled
             active = where(exact + gain * product < goal, 0, trusted)
             if done == PASSES or not some(active > 0):
                 break
