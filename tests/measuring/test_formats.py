@@ -332,6 +332,45 @@ def test_hdf5():
     assert hpchomog.measure("a.h5", dataset="k", cell=1, axis=0).axes == hpchomog.measure(GRID, axis=0).axes
 
 
+@pytest.mark.parametrize(
+    ("place", "attributes"),
+    [
+        ("meta", {"voxel_size": [2, 1, 1]}),
+        ("scan", {"pixel_size": np.bytes_("2 x 1 x 1 µm".encode())}),
+        ("meta/spacing", {"x": 1, "y": 1, "z": 2}),
+        ("/", {"dx": "1 um", "dy": "1 um", "dz": "2 um"}),
+        ("/", {"notes": '{"bits": 8, "scan": {"spacing": [2, 1, 1]}}'}),
+    ],
+)
+def test_unequal_sides_are_noticed_anywhere_in_hdf5(place, attributes):
+    with h5py.File("a.h5", "w") as file:
+        file["scan/raw/labels"] = LABELS
+        file.require_group(place).attrs.update(attributes)
+    assert_refused("a.h5", r"\[(2.0, 1.0, 1.0|1.0, 1.0, 2.0)\].*--voxel", pore=0)
+
+
+@pytest.mark.parametrize("notes", [{"spacing": "2,1,1"}, {"meta": {"spacing": [2, 1, 1]}}], ids=["text", "nested"])
+def test_unequal_sides_are_noticed_in_other_formats(notes):
+    scipy.io.savemat("a.mat", {"labels": LABELS, **notes})
+    tifffile.imwrite("a.tif", LABELS, metadata=notes)
+    for name in ("a.mat", "a.tif"):
+        assert_refused(name, r"\[2.0, 1.0, 1.0\].*--voxel", pore=0)
+
+
+@pytest.mark.parametrize("text", ["1.5e-6 x 1.5e-6 x 1.5e-6 m", "8 um3", "8 µm^3", "high"])
+def test_equal_sides_raise_no_doubt(text):
+    np.savez("a.npz", labels=LABELS, resolution=text)
+    assert_holds("a.npz")
+
+
+@pytest.mark.parametrize("names", [["a_node1.dat", "a_link1.dat"], ["a.csv"]])
+def test_a_packed_network_is_named(names):
+    with zipfile.ZipFile("a.zip", "w") as archive:
+        for name in names:
+            archive.writestr(name, "throat.conns[0],throat.conns[1]\n0,1\n")
+    assert_refused("a.zip", "network.*unpacked")
+
+
 @pytest.mark.parametrize("compressed", [False, True])
 def test_matlab(compressed):
     scipy.io.savemat("a.mat", {"k": GRID, "im": LABELS, "note": "text", "side": 2.0}, do_compression=compressed)

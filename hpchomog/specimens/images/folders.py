@@ -26,6 +26,7 @@ from hpchomog.specimens.images.stack import decoding, require_room, some
 
 PIECE = 1 << 20  # bytes that are unpacked at a time
 UNEVEN = Decimal("1.5")  # the ratio of two steps from which a slice is missing; rounded depths stay below it
+_STATOIL = "_node1.dat"
 _NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?")
 
 
@@ -48,6 +49,8 @@ class Folder(NamedTuple):
         media = volumes or _alike(others) or _alike(drawn)  # a single picture beside other data is their preview
         if not media:
             raise InputError(f"{self.name} holds neither slices nor an image, but {some(files) or 'no file at all'}")
+        if networks := [group[0] for group in media if group[0].endswith(_STATOIL)]:
+            raise InputError(f"{self.name} holds {some(networks)}, of a network; name one such file itself, unpacked")
         if len(media) > 1:
             names = [group[0] + (f" and {len(group) - 1} like it" if len(group) > 1 else "") for group in media]
             raise InputError(

@@ -1,6 +1,7 @@
 """An array of which only the planes that are asked for are read, and what its file says about it."""
 
 import contextlib
+import json
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,8 +18,10 @@ from hpchomog.model.units import GB
 MOST_LISTED = 5  # names in a message
 CHUNK = 1 << 22  # cells that are looked at together
 SAME_SIDE = 1e-3  # relative; ImageJ rounds the pixels per unit to six decimals
+_MOST_SIDES = 5  # with those of time and channels
 _VOXEL_IN_MICROMETRES = "element_size_um"  # of Fiji and ilastik, slowest axis first
 _NAMES_A_VOXEL = re.compile(r"spacing|resolution|(voxel|pixel|cell|element|physical).?size|\bd[xyz]$", re.IGNORECASE)
+_NUMBER = re.compile(r"(?<![m^])\d*\.?\d+(?:[eE][-+]?\d+)?")  # but not the power of um3
 
 
 class Voxel(NamedTuple):
@@ -94,14 +97,11 @@ def stated_voxel(sides: Sequence[float], side_units: Sequence[str] = ()) -> Voxe
 
 
 def voxel_among(figures: Mapping[str, object]) -> Voxel:
-    """From figures that their writer named freely: a vector, or a scalar for each of x, y and z.
+    """From figures that their writer named and nested freely: a vector, or a scalar for each of x, y and z.
 
     Only one name has an agreed order of the axes. Unequal sides under any other need the user's word.
     """
-    named = {}
-    for key in filter(_NAMES_A_VOXEL.search, figures):
-        with contextlib.suppress(TypeError, ValueError):  # it is no number
-            named[key] = np.array(figures[key], float).ravel().tolist()
+    named = {path: _numbers_in(value) for path, value in _leaves("", figures) if _NAMES_A_VOXEL.search(path)}
     if len(sides := named.get(_VOXEL_IN_MICROMETRES, [])) > 1:
         return stated_voxel(sides, ["um"] * len(sides))
     by_axis = [key for key, values in named.items() if len(values) == 1 and key[-1] in "xyzXYZ"]
@@ -110,6 +110,25 @@ def voxel_among(figures: Mapping[str, object]) -> Voxel:
         if len(stated_voxel(sides).sides) > 1:
             return Voxel(doubt=f"states {key} = {sides}, but not in which order of the axes")
     return Voxel()
+
+
+def _leaves(path: str, value: object) -> Iterator[tuple[str, object]]:
+    """The values within dictionaries, also those in JSON, each with its path."""
+    if isinstance(value, str | bytes):
+        with contextlib.suppress(ValueError, RecursionError):
+            value = json.loads(value)
+    if not isinstance(value, Mapping):
+        yield path, value
+        return
+    for key, item in value.items():
+        yield from _leaves(f"{path}/{key}".lstrip("/"), item)
+
+
+def _numbers_in(value: object) -> list[float]:
+    """Of its first items, which may be text such as `2 x 1 x 1 um`."""
+    items = (value if isinstance(value, np.ndarray) else np.array(value, object)).flat[:_MOST_SIDES]
+    texts = (item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in items)
+    return [float(number) for text in texts for number in _NUMBER.findall(text)]
 
 
 def some(names: Sequence[str]) -> str:

@@ -103,10 +103,11 @@ def _described_stack(name: str, file: IO[bytes], shape: tuple[int, ...], dtype: 
 def hdf5_stack(name: str, root: "h5py.File", dataset: str | None, is_matlab: bool) -> Stack:
     import h5py
 
-    items: dict[str, object] = {}
+    items: dict[str, h5py.HLObject] = {}
     root.visititems(items.__setitem__)
     arrays = {path: item for path, item in items.items() if isinstance(item, h5py.Dataset) and path[0] != "#"}
-    return named_stack(name, arrays, dataset, is_transposed=is_matlab)
+    attributes = {path: item.attrs for path, item in items.items() if path[0] != "#"}
+    return named_stack(name, arrays, dataset, {"attributes": attributes}, is_transposed=is_matlab)
 
 
 def matlab_stack(name: str, file: IO[bytes], dataset: str | None, room: float) -> Stack:
@@ -115,17 +116,24 @@ def matlab_stack(name: str, file: IO[bytes], dataset: str | None, room: float) -
     from scipy.sparse import issparse
 
     with decoding(name, "MATLAB"):
-        sizes = {key: math.prod(shape) for key, shape, kind in whosmat(file) if _MATLAB_NUMBERS.fullmatch(kind)}
+        variables = whosmat(file)
+        sizes = {key: math.prod(shape) for key, shape, kind in variables if _MATLAB_NUMBERS.fullmatch(kind)}
         require_room(name, sum(sizes.values()), room)
         found = loadmat(file, variable_names=list(sizes))
+        others = [key for key, _, kind in variables if kind in ("struct", "char")]
+        notes = loadmat(file, variable_names=others, simplify_cells=True) if others else {}
     arrays = {key: found[key].toarray() if issparse(found[key]) else found[key] for key in sizes}
-    return named_stack(name, arrays, dataset)
+    return named_stack(name, arrays, dataset, notes)
 
 
 def named_stack(
-    name: str, arrays: "Mapping[str, Array | h5py.Dataset]", dataset: str | None, is_transposed: bool = False
+    name: str,
+    arrays: "Mapping[str, Array | h5py.Dataset]",
+    dataset: str | None,
+    notes: Mapping[str, object] | None = None,
+    is_transposed: bool = False,
 ) -> Stack:
-    """Scalars and vectors are no media, but may state the voxel. Beyond three axes, those of length 1 do not count."""
+    """Scalars, vectors and the file's other `notes` may state the voxel. Beyond three axes, those of length 1 go."""
     order = slice(None, None, -1 if is_transposed else 1)
     shapes = {key: (each.shape or ())[order] for key, each in arrays.items() if each.dtype.kind in "biuf"}
     media = [key for key, shape in shapes.items() if sum(length > 1 for length in shape) >= 2]
@@ -139,7 +147,7 @@ def named_stack(
     axes = [axis for axis, length in enumerate(shape) if length > 1 or len(shape) <= 3]
     dtype = values.dtype.newbyteorder("=")
 
-    figures = {key: arrays[key][()] for key in shapes if math.prod(shapes[key]) in (1, len(axes))}
+    figures = {key: each[()] for key, each in arrays.items() if each.size in (1, len(axes))} | dict(notes or {})
     packed_planes = 1
     if not isinstance(values, np.ndarray):
         figures |= {**values.file.attrs, **values.parent.attrs, **values.attrs}
