@@ -44,6 +44,7 @@ SOLVER_SHARE = 0.02  # of the mean's standard error; control variates can make t
 NORMAL_NOISE = 0.12
 FEWEST_IF_NORMAL = 12
 RARE_EDGES = 30  # that a first batch must hold of each kind, or it could take a variance for zero
+RARE_PAIRS = 120  # and of pairs, for `control`; with 30, its 95 % intervals hold about 92 %
 
 
 @dataclass(frozen=True)
@@ -187,8 +188,9 @@ def _to_meet_rare_edges(estimator: Estimator, lattice: Lattice, medium: Medium) 
     shares = [1 - each.max() for each in between_jumps]
     shares.append(1 - medium.open_channels(lattice.dim).open_share)
     rarest = min(filter(None, shares), default=math.inf)
-    in_pairs = estimator is CONTROL and not medium.correlation
-    return RARE_EDGES / (rarest ** (2 if in_pairs else 1) * medium.patches(lattice))
+    if estimator is CONTROL and not medium.correlation:
+        return RARE_PAIRS / (rarest**2 * medium.patches(lattice))
+    return RARE_EDGES / (rarest * medium.patches(lattice))
 
 
 def _affordable(lattice: Lattice) -> float:

@@ -9,6 +9,9 @@ from reference import sparse_matrix
 from scipy import special
 
 import hpchomog
+from hpchomog.model.lattice import Lattice
+from hpchomog.solvers.corrector import Corrector
+from hpchomog.solvers.slab import Slab
 
 AT = 0.3011  # between two knots of the law's table
 
@@ -116,6 +119,20 @@ def test_a_few_weak_edges_are_not_missed(options):
         found = hpchomog.forward(size="3x3", quantity="conductance", law=law, seed=seed, **options)
         assert abs(found.mean.value - mean) < 4 * found.mean.stderr + 1e-6
         assert abs(found.relvar.value - relvar) < 4 * found.relvar.stderr + 0.01 * relvar
+
+
+def test_the_intervals_of_control_variates_hold_among_few_weak_edges():
+    """Against all fields of 3x3 sites."""
+    is_weak = np.arange(2**18)[:, None] >> np.arange(18) & 1
+    k = Corrector(Lattice((3, 3)), "direct", Slab()).solve(np.where(is_weak, 0.01, 1))
+    chances = np.where(is_weak, 0.06, 0.94).prod(axis=1)
+    exact = {"mean": chances @ k, "relvar": chances @ k**2 / (chances @ k) ** 2 - 1}
+    law = "two-valued:low=0.01,high=1,fraction=0.94"
+    runs = [hpchomog.forward(size="3x3", quantity="conductance", law=law, seed=seed) for seed in range(300)]
+    assert runs[0].estimator == "control"
+    for name, value in exact.items():
+        low, high = np.transpose([run.observables[name].interval95 for run in runs])
+        assert np.mean((low < value) & (value < high)) > 0.95 - 3.5 * math.sqrt(0.95 * 0.05 / len(runs))
 
 
 def test_a_first_batch_is_large_enough_to_hold_the_rare_value():
