@@ -251,6 +251,14 @@ def test_a_rough_simulation_does_not_make_a_law_inadequate():
     )
 
 
+def test_a_law_that_passes_beyond_chance_gets_a_warning():
+    """The distributions of a gamma law and of the nearest lognormal one differ by 0.04."""
+    k = np.random.default_rng(0).gamma(3, size=2000)
+    wrong, right = (hpchomog.fit(data=k, law=family, **EDGE) for family in ("lognormal", "gamma"))
+    assert wrong.converged and any("more than chance" in warning for warning in wrong.warnings)
+    assert right.converged and not right.warnings
+
+
 def test_thousands_of_samples_do_not_reject_a_law_that_is_near():
     k = np.exp(0.3 * np.random.default_rng(7).standard_t(6, 20_000))
     found = hpchomog.fit(data=k, **CUBE)

@@ -157,6 +157,8 @@ class Fitting:
         problem = settings.problem
         model = problem.model_at(outcome.x)
         warnings = [*outcome.warnings, *([EFFORT_SPENT] if outcome.is_cut_short else [])]
+        if comparison and outcome.verdict.converged:
+            warnings += comparison.check.doubts()
         if outcome.history:
             periodic = () if settings.simulation.of_blocks else settings.simulation.lattices
             warnings += doubts(model, periodic, problem.scale in problem.unknowns)

@@ -27,6 +27,7 @@ from hpchomog.model.lattice import AXES
 
 LARGE_GAP = 0.1
 SIGNIFICANT = 1e-3
+DOUBTFUL = 1e-2  # a p-value below which an adequate law gets a warning
 LEVELS = (np.arange(200) + 0.5) / 200  # of the fitted curve, at which the two are compared
 STRAY = 1e-3  # the chance of lying beyond a sample, which makes that a stray
 LEEWAY = 2  # standard errors of the simulation, by which a stray must lie further out
@@ -50,6 +51,14 @@ class Check:
     def __str__(self) -> str:
         p_value = f"p < {SIGNIFICANT:g}" if self.p_value < SIGNIFICANT else f"p = {self.p_value:.2g}"
         return f"gap {self.gap:.2f}, {p_value}"
+
+    def doubts(self) -> list[str]:
+        if not self.adequate or self.p_value >= DOUBTFUL:
+            return []
+        return [
+            f"the law misses the samples by more than chance ({self}), though too little to be rejected. Its tails, "
+            "and so its mean and variance, may be far off; --compare ranks the other families"
+        ]
 
 
 class Curves(NamedTuple):
