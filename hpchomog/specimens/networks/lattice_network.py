@@ -10,28 +10,22 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.model.correlation import Correlation
-from hpchomog.model.jet import Jet
+from hpchomog.estimators.realizer import Fields, Workspace
+from hpchomog.estimators.task import Task, tabulate
 from hpchomog.model.lattice import Lattice
 from hpchomog.model.medium import Medium
-from hpchomog.model.noise import Noise
 from hpchomog.model.rock import Model
 from hpchomog.model.transport import Geometry, Transport
 from hpchomog.solvers.graph.union_find import connected_clusters
+from hpchomog.solvers.slab import Slab
 
 
 def realization(medium: Medium, lattice: Lattice, seed: int) -> Array:
     """A run's first, for its seed. Its shape is (d, N1, ..., Nd), or (1, ...) for cells. Closed channels have 0."""
-    noise = Noise(lattice, seed, stream=0)
-    components = medium.quantity.for_each_site(lattice.dim)
-    if medium.correlation:
-        log_lengths = [Jet.constant(math.log(length), order=0) for length in medium.correlations(lattice.dim)]
-        correlation = Correlation(lattice.shape, log_lengths, components)
-        g = correlation.colour(correlation.white(noise, range(1))).value
-    else:
-        g = noise.normal(range(1), 0, components, range(lattice.shape[0]))
+    task = Task(lattice, tabulate(medium, lattice.dim), "builtin", seed, estimator="sample", responses=())
+    g = Fields(task, Workspace(Slab())).gaussian(range(1)).value
     channels = medium.open_channels(lattice.dim)
-    by_axis = enumerate(g.reshape(components, *lattice.shape))
+    by_axis = enumerate(g.reshape(-1, *lattice.shape))
     return np.array([channels.radius(medium.law_along(axis), its_g) for axis, its_g in by_axis])
 
 
