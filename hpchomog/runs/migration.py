@@ -72,10 +72,7 @@ def _from_version_3(texts: Json) -> Json:
 
 
 def _inputs_of_version_3(inputs: Json) -> Json:
-    """They were null or absent at their defaults, and the options were not kept as they were typed.
-
-    A fit goes on with the moments, which were then the default for samples too.
-    """
+    """They were null or absent at their defaults, and the options were not kept as they were typed."""
     defaults: Json = {}
     if "size" in inputs:
         defaults = {"axis": [0] * len(inputs["size"]), "matrix": False, "quantity": "radius", "geometry": "tubes"}
@@ -83,8 +80,6 @@ def _inputs_of_version_3(inputs: Json) -> Json:
         defaults |= {"objective": "moments", "noise": 0.0, "rock_types": 1}
     given = {name: value for name, value in inputs.items() if value is not None}
     options = {name: json.dumps(value) for name, value in given.items() if name != "command"}
-    if inputs["command"] == "fit":
-        options["default objective"] = "moments"
     return defaults | given | {"options": options}
 
 

@@ -70,9 +70,18 @@ def test_an_unfinished_fit_goes_on_to_its_parameters(name, tmp_path, monkeypatch
     then = UNFINISHED[name]
     path = shutil.copy(HERE / f"v1-unfinished-{name}.h5", tmp_path)
     assert not hpchomog.load(path).complete
-    resumed = hpchomog.fit(output=path, **then["options"])
+    resumed = hpchomog.fit(output=path, objective="moments", **then["options"])
     for key, value in then["parameters"].items():
         assert abs(resumed.parameters[key].value - value) < 4 * resumed.parameters[key].stderr
+
+
+def test_a_stored_fit_of_the_moments_is_kept_from_the_likelihood(tmp_path, monkeypatch):
+    monkeypatch.chdir(HERE)
+    stored = HERE / "v1-unfinished-gauss-newton.h5"
+    path = Path(shutil.copy(stored, tmp_path))
+    with pytest.raises(hpchomog.InputError, match=r"other inputs \(objective\)"):
+        hpchomog.fit(output=path, **UNFINISHED["gauss-newton"]["options"])
+    assert path.read_bytes() == stored.read_bytes()
 
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("*.h5")), ids=lambda path: path.name)

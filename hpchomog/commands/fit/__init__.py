@@ -34,7 +34,6 @@ from hpchomog.model.laws import describe
 from hpchomog.model.medium import Medium
 from hpchomog.model.rock import doubts
 from hpchomog.model.transport import FLOW
-from hpchomog.runs import store
 
 LAW_OPTIONS = {"law", "law_y", "law_z", "model", "radii", "mercury"}  # each settles the family
 
@@ -68,18 +67,8 @@ def fit(options: FitOptions, call: Call) -> FitResult:
     return collectively(options, call, _lead)
 
 
-def _as_begun(options: FitOptions) -> FitOptions:
-    """A stored run goes on with the objective that was the default when it began."""
-    path = options.real_output
-    if path is None or not path.is_file() or not path.stat().st_size:
-        return options
-    objective = store.read(path).texts["inputs"]["options"].get("default objective")
-    options.as_typed |= {"default objective": objective} if objective else {}
-    return options.over({"objective": objective})
-
-
 def _lead(options: FitOptions, run: Run) -> FitResult:
-    settings = fit_settings(_as_begun(options))
+    settings = fit_settings(options)
     problem = settings.problem
     simulator = run.simulator(settings.simulation)
     by_likelihood = settings.objective == LIKELIHOOD
