@@ -12,6 +12,7 @@ HEADERS = (".mhd", ".nhdr")
 RAW = (".raw", ".zraw", ".bin", ".gz")
 VOLUMES = (".npy", ".mha", ".nrrd", ".h5", ".hdf5", ".mat", *HEADERS, *RAW)
 NOTES = ("", ".txt", ".md", ".log", ".json", ".xml", ".ini", ".db", ".pdf", ".html", ".docx")  # lie beside images
+NETWORK_MARK = "throat.conns"  # every network of OpenPNM has an array of this name
 HEAD_BYTES = 4096
 _SIGNATURES = {
     "TIFF": rb"II[*+]\0|MM\0[*+]",

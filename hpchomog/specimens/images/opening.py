@@ -24,7 +24,6 @@ from hpchomog.labdata.options import ReadingOptions
 from hpchomog.specimens.images import formats, pictures, volumes
 from hpchomog.specimens.images.folders import Folder, folder_of, unpacked
 from hpchomog.specimens.images.stack import Stack, decoding, mapped_stack, read_npz, some, stack_of, written
-from hpchomog.specimens.networks import named_arrays
 
 TINY = 1e-35  # no material comes near that in any usual unit
 SAMPLE = 1 << 20  # pairs, from the middle of the file
@@ -120,7 +119,7 @@ def _of_bare_values(name: str, file: IO[bytes], layout: Layout) -> Stack:
         _require_axis_order(stack)
         return stack
     head = formats.head_of(file)
-    if named_arrays.MARK.encode() in head:
+    if formats.NETWORK_MARK.encode() in head:
         raise InputError(f"{name} is a network; name that file itself, unpacked")
     is_table = formats.ending(name) in formats.TABLES
     if not is_table and (refusal := formats.foreign(name, head)):

@@ -15,10 +15,10 @@ from numpy import ndarray as Array
 
 from hpchomog.errors import InputError
 from hpchomog.labdata.text import read_text
+from hpchomog.specimens.images.formats import NETWORK_MARK
 from hpchomog.specimens.images.stack import decoding, read_npz
 from hpchomog.specimens.networks.extracted import as_ends, require_sound
 
-MARK = "throat.conns"
 HEADER_BYTES = 1 << 16
 BYTES_IN_MEMORY = 20  # for each byte of a CSV file, while it is read
 # OpenPNM writes "network.throat.conns[1]", or "net_01 | properties | throat.conns[1]".
@@ -35,7 +35,7 @@ def is_network(path: Path) -> bool:
             with zipfile.ZipFile(path) as archive:
                 return any(name.endswith(".npy") and KEY.fullmatch(name[:-4]) for name in archive.namelist())
         with path.open("rb") as file:
-            return MARK.encode() in file.read(HEADER_BYTES).replace(b"\0", b"")  # also in UTF-16
+            return NETWORK_MARK.encode() in file.read(HEADER_BYTES).replace(b"\0", b"")  # also in UTF-16
     except (OSError, zipfile.BadZipFile):  # the reader of images will name the fault
         return False
 
@@ -48,7 +48,7 @@ def read_properties(path: Path, room: float) -> dict[str, Array]:
 def _of_csv(path: Path, room: float) -> dict[str, Array]:
     """The columns of pores and of throats lie side by side, and the shorter ones end in empty cells."""
     lines = [line for line in read_text(path, "network", int(room / BYTES_IN_MEMORY)).splitlines() if line.strip()]
-    first = next((number for number, line in enumerate(lines) if MARK in line), 0)
+    first = next((number for number, line in enumerate(lines) if NETWORK_MARK in line), 0)
     separator = max(",;\t", key=lines[first].count)
     with decoding(path.name, "CSV"):
         names, *rows = csv.reader(lines[first:], delimiter=separator)
@@ -87,10 +87,10 @@ class NamedArrays:
         self.owners: dict[str, list[str]] = defaultdict(list)  # by key
         for match in filter(None, (KEY.fullmatch(str(key)) for key in arrays)):
             self.owners[match["key"]].append(match["owner"])
-        if len(self.owners[MARK]) > 1:
-            raise InputError(f"{name} holds {len(self.owners[MARK])} networks; save each in a file of its own")
+        if len(self.owners[NETWORK_MARK]) > 1:
+            raise InputError(f"{name} holds {len(self.owners[NETWORK_MARK])} networks; save each in a file of its own")
         coordinates = self._required("pore.coords", widths=(2, 3))
-        ends = as_ends(name, self._required(MARK, widths=(2,)), range(len(coordinates)), first=0)
+        ends = as_ends(name, self._required(NETWORK_MARK, widths=(2,)), range(len(coordinates)), first=0)
         self._is_kept = {"pore": np.ones(len(coordinates), bool)}
         is_void = self._pore_space(phase)
         self._is_kept = {"pore": is_void, "throat": is_void[ends].all(axis=1)}
@@ -157,7 +157,7 @@ class NamedArrays:
 
     def _numbers(self, key: str, owner: str | None) -> Array:
         if owner is None:
-            owner = min(self.owners[key], key=lambda each: each not in self.owners[MARK])
+            owner = min(self.owners[key], key=lambda each: each not in self.owners[NETWORK_MARK])
         try:
             values: Array = np.atleast_1d(np.ma.filled(np.ma.asarray(self._arrays[owner + key], float), np.nan))
             return values.reshape(len(values), -1)
