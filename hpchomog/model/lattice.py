@@ -17,6 +17,7 @@ from numpy import ndarray as Array
 from hpchomog.errors import InputError, unknown
 
 AXES = "xyz"
+_AXIS_NUMBERS = {name: number for number, letter in enumerate(AXES) for name in (letter, str(number))}
 
 
 class Boundary(NamedTuple):
@@ -138,11 +139,10 @@ def clear_cut_edges(lattice: Lattice, field: Array, has_last_plane: bool = True)
 
 def axis_number(axis: object) -> int:
     """Of an axis that is given by its letter or its number."""
-    numbers = {name: number for number, letter in enumerate(AXES) for name in (letter, str(number))}
     name = str(axis).strip().lower()
-    if name not in numbers:
+    if name not in _AXIS_NUMBERS:
         raise InputError(f"the axis must be x, y or z, or 0, 1 or 2, not {axis!r}")
-    return numbers[name]
+    return _AXIS_NUMBERS[name]
 
 
 def lattice_of_field(shape: tuple[int, ...], boundary: str, axis: object = 0) -> Lattice:

@@ -116,9 +116,5 @@ def choose(lattice: Lattice, is_for_one_field: bool = False) -> Kind:
     """The solver for a whole lattice, without PETSc."""
     if lattice.in_series:
         return Kind.SERIES
-    if (
-        lattice.sites
-        <= (limits.DIRECT_ALONE_UP_TO if is_for_one_field else limits.DIRECT_UP_TO)[max(2, lattice.extended_axes)]
-    ):
-        return Kind.DIRECT
-    return Kind.BUILTIN
+    most_sites = limits.DIRECT_ALONE_UP_TO if is_for_one_field else limits.DIRECT_UP_TO
+    return Kind.DIRECT if lattice.sites <= most_sites[max(2, lattice.extended_axes)] else Kind.BUILTIN

@@ -16,6 +16,7 @@ from hpchomog.solvers.slab import Slab
 
 KEEP_UP_TO = 1 << 21  # sites; the work arrays of the last such lattice are kept for the next call
 
+_SETTINGS = {solver: SolverSettings(solver, is_for_one_field=True, may_start_mpi=False) for solver in SOLVERS}
 _idle: dict[tuple[Lattice, str, int], Corrector] = {}
 
 
@@ -87,7 +88,7 @@ def solve_alone(
         lattice.require_matrix()
     if str(solver).lower() not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
-    kind = SolverSettings(solver.lower(), is_for_one_field=True, may_start_mpi=False).kind(lattice)
+    kind = _SETTINGS[solver.lower()].kind(lattice)
     if kind == "petsc":
         petsc.initialize(None)
     threads = threads_alone() if lattice.sites > limits.SITES_FOR_A_THREAD else 1
