@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray as Array
 
-from hpchomog.jit.compiler import nonallocating
+from hpchomog.jit.compiler import inlined, nonallocating
 from hpchomog.jit.crew import Crew, Thread, share
 from hpchomog.jit.simd import LANES, double, first_lanes, like, load, next_place, prefetch, store, total, where
 from hpchomog.solvers.lattice import checkerboard
@@ -99,11 +99,20 @@ class Level(Layout):
 @nonallocating
 def balance(level: LevelRecord, memory: Array, y: Array, x: Array, b: Array, start: int, stop: int) -> None:
     """Solve the equations of the black sites in these planes, given x on the red ones: y = (b + Σ a x) / Σ a."""
+    if level.half > CACHED:  # two loops are compiled, since this test within one would cost 2 %
+        _balance(level, memory, y, x, b, start, stop, True)
+    else:
+        _balance(level, memory, y, x, b, start, stop, False)
+
+
+@inlined
+def _balance(
+    level: LevelRecord, memory: Array, y: Array, x: Array, b: Array, start: int, stop: int, is_large: bool
+) -> None:
     a0, a1, x0, x1 = neighbours(level, BLACK, 0)
     a2, a3, x2, x3 = neighbours(level, BLACK, 1)
     a4, a5, x4, x5 = neighbours(level, BLACK, 2)
     inverse, is_3d = level.inverse + level.half, level.dim == 3
-    is_large = level.half > CACHED
     m, end = span(level, BLACK, start, stop)
     while m < end:
         if is_large:
@@ -135,11 +144,20 @@ def relax(
     out = x − ω excess / Σ a, which may be x itself, and b·out is returned. With `NO_RELAXATION`, out is the excess, and
     x·out is returned.
     """
+    if level.half > CACHED:
+        return _relax(level, memory, out, x, y, b, omega, start, stop, True)
+    return _relax(level, memory, out, x, y, b, omega, start, stop, False)
+
+
+@inlined
+def _relax(
+    level: LevelRecord, memory: Array, out: Array, x: Array, y: Array, b: Array, omega: float, start: int, stop: int,
+    is_large: bool,
+) -> float:  # fmt: skip
     a0, a1, y0, y1 = neighbours(level, RED, 0)
     a2, a3, y2, y3 = neighbours(level, RED, 1)
     a4, a5, y4, y5 = neighbours(level, RED, 2)
     inverse, is_3d, weight = level.inverse, level.dim == 3, like(omega, x)
-    is_large = level.half > CACHED
     m, end = span(level, RED, start, stop)
     product = double(0)
     while m < end:
