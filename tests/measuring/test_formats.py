@@ -353,7 +353,10 @@ def test_unequal_sides_are_noticed_anywhere_in_hdf5(place, attributes):
 def test_unequal_sides_are_noticed_in_other_formats(notes):
     scipy.io.savemat("a.mat", {"labels": LABELS, **notes})
     tifffile.imwrite("a.tif", LABELS, metadata=notes)
-    for name in ("a.mat", "a.tif"):
+    Path("slices").mkdir()
+    for number, plane in enumerate(LABELS):
+        tifffile.imwrite(f"slices/{number}.tif", plane, metadata=notes)
+    for name in ("a.mat", "a.tif", "slices"):
         assert_refused(name, r"\[2.0, 1.0, 1.0\].*--voxel", pore=0)
 
 

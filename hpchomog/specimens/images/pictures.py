@@ -91,7 +91,7 @@ def picture_stack(name: str, file: IO[bytes], told: tuple[int, ...] | None, room
 
 
 def stack_of_files(name: str, files: list[str], open_named: Callable[[str], IO[bytes]], room: float) -> Stack:
-    """Of one slice each. The voxel is that of the first, if it states all its sides."""
+    """Of one slice each. The voxel is that of the first, of which ImageJ and OME may state only the pixel."""
 
     def read(slice_name: str) -> Picture:
         with open_named(slice_name) as file:
@@ -102,8 +102,11 @@ def stack_of_files(name: str, files: list[str], open_named: Callable[[str], IO[b
 
     stack = _stacked(name, [functools.partial(read, each) for each in files], files.__getitem__)
     with open_named(files[0]) as file, _decoding(files[0]):
-        voxel = _tiff_voxel(_open(files[0], file), dim=3) if formats.signed(file) == "TIFF" else None
-    return stack._replace(voxel=voxel) if voxel and not voxel.doubt else stack
+        if formats.signed(file) != "TIFF":
+            return stack
+        tiff = _open(files[0], file)
+        voxel = _tiff_voxel(tiff, dim=3)
+        return stack._replace(voxel=voxel) if voxel and (tiff.is_shaped or not voxel.doubt) else stack
 
 
 def slices_of(name: str, file: IO[bytes], room: float) -> list[Slice]:
