@@ -23,7 +23,7 @@ from hpchomog.inverse import intervals, search
 from hpchomog.inverse.bounds import starting_point
 from hpchomog.inverse.diagnosis import UNFINISHED, screen
 from hpchomog.inverse.likelihood import search as likelihood_search
-from hpchomog.inverse.likelihood.check import Comparison, examine
+from hpchomog.inverse.likelihood.check import Comparison, examine, misfit_doubts
 from hpchomog.inverse.likelihood.estimates import Estimates
 from hpchomog.inverse.likelihood.forecast import Forecaster
 from hpchomog.inverse.outcome import Estimate, Outcome
@@ -147,7 +147,7 @@ class Fitting:
         model = problem.model_at(outcome.x)
         warnings = [*outcome.warnings, *([EFFORT_SPENT] if outcome.is_cut_short else [])]
         if comparison and outcome.verdict.converged:
-            warnings += comparison.check.doubts()
+            warnings += misfit_doubts(comparison.check)
         if outcome.history:
             periodic = () if settings.simulation.of_blocks else settings.simulation.lattices
             warnings += doubts(model, periodic, problem.scale in problem.unknowns)

@@ -52,14 +52,6 @@ class Check:
         p_value = f"p < {SIGNIFICANT:g}" if self.p_value < SIGNIFICANT else f"p = {self.p_value:.2g}"
         return f"gap {self.gap:.2f}, {p_value}"
 
-    def doubts(self) -> list[str]:
-        if not self.adequate or self.p_value >= DOUBTFUL:
-            return []
-        return [
-            f"the law misses the samples by more than chance ({self}), though too little to be rejected. Its tails, "
-            "and so its mean and variance, may be far off; --compare ranks the other families"
-        ]
-
 
 class Curves(NamedTuple):
     """The cumulative curves of one set, above any floor."""
@@ -198,6 +190,16 @@ def judge(profile: Profile, comparison: Comparison) -> Verdict:
             "--spacing and the units, or add correlation or coordination to --unknowns",
         )
     return CONVERGED
+
+
+def misfit_doubts(check: Check) -> list[str]:
+    """A warning for a law that has passed, although chance hardly explains its gap."""
+    if check.p_value >= DOUBTFUL:
+        return []
+    return [
+        f"the law misses the samples by more than chance ({check}), though too little to be rejected. Its tails, "
+        "and so its mean and variance, may be far off; --compare ranks the other families"
+    ]
 
 
 def examine(forecaster: Forecaster, samples: SampleSets, x: Array, verdict: Verdict) -> tuple[Comparison, Verdict]:
